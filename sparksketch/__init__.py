@@ -1,0 +1,3 @@
+"""Exact heavy hitters and mergeable streaming sketches for PySpark."""
+
+__version__ = "1.0.0"

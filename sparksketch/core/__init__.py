@@ -1,0 +1,1 @@
+"""What every sketch shares: keys, weights, hashing, bytes and errors."""

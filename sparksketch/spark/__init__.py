@@ -1,0 +1,1 @@
+"""Sources, the aggregate driver, and one module for each question answered."""

@@ -1,0 +1,44 @@
+"""One Spark session for the whole suite. The environment chooses the deployment that it tests."""
+
+import os
+import sys
+
+import pytest
+
+os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+os.environ["PYSPARK_PYTHON"] = sys.executable
+
+CONNECT = os.environ.get("SPARKSKETCH_TEST_CONNECT") == "1"
+SETTINGS = {
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.driver.host": "127.0.0.1",
+    "spark.connect.grpc.binding.address": "127.0.0.1",
+    "spark.driver.memory": "2g",
+    "spark.driver.maxResultSize": "16m",
+    # Tests are short: the optimising compiler would cost more than it saves.
+    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.sql.shuffle.partitions": "2",
+    "spark.sql.ansi.enabled": os.environ.get("SPARKSKETCH_TEST_ANSI", "true"),
+    "spark.sql.session.timeZone": os.environ.get("TZ", "UTC"),
+}
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    from pyspark.sql import SparkSession
+
+    builder = SparkSession.builder.config(map=SETTINGS)
+    builder.config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))
+    session = (builder.remote("local[2]") if CONNECT else builder.master("local[2]")).getOrCreate()
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def context(spark):
+    """The SparkContext, for tests of what only classic Spark has."""
+    if CONNECT:
+        pytest.skip("Spark Connect has no RDDs or SparkContext")
+    return spark.sparkContext
