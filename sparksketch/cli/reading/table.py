@@ -1,0 +1,60 @@
+"""Open the inputs, in whichever format, as the table that a command works on."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import sparksketch
+from sparksketch.cli.reading.failures import explain
+from sparksketch.cli.reading.formats import check
+from sparksketch.cli.reading.names import listing
+from sparksketch.cli.reading.options import Flags, Request
+from sparksketch.core.errors import InputError
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+@dataclass(frozen=True)
+class Table:
+    data: Any  # a DataFrame, or the direct source for Parquet
+    columns: list[str]  # the requested columns, in order, as `data` names them
+    weight: str | None
+
+
+def read(
+    spark: SparkSession,
+    paths: list[str],
+    args: argparse.Namespace,
+    columns: list[str],
+    weight: str | None,
+    notify: Callable[[str], None],
+) -> Table:
+    """Open the inputs. A later job may still meet a bad row: pass its error to `explain`."""
+    request = Request(check(paths, args), tuple(columns), weight, Flags.of(args), notify)
+    try:
+        if request.format in ("parquet", "orc", "table"):
+            return _read_typed(spark, paths, request)
+        from sparksketch.cli.reading.text_based import read_text_based  # imports pyspark
+
+        return read_text_based(spark, paths, request)
+    except Exception as error:
+        if not isinstance(error, InputError) and (explanation := explain(error)):
+            raise explanation from error
+        raise
+
+
+def _read_typed(spark: SparkSession, paths: list[str], request: Request) -> Table:
+    data: Any
+    if request.format == "parquet":
+        data = sparksketch.parquet(spark, paths) if request.keys else spark.read.parquet(*paths)
+    elif request.format == "orc":
+        data = spark.read.orc(paths)
+    else:
+        data = spark.table(paths[0])
+    if not request.keys:
+        raise InputError(f"pass --key with one of the columns {listing(data.columns)}")
+    return Table(data, list(request.keys), request.weight)
