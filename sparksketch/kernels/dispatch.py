@@ -1,0 +1,48 @@
+"""Choose between the two versions of a kernel."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import os
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+# Loading numba and compiling take about a second, so a kernel earns them by the rows it has seen.
+_ROWS_WORTH_COMPILING = 1_000_000
+_ROWS_PER_CALL = 500  # NumPy's fixed cost for a call, in rows
+
+
+@functools.cache
+def _compiled() -> ModuleType | None:
+    try:
+        return importlib.import_module("sparksketch.kernels.compiled")
+    except ImportError:
+        if os.environ.get("SPARKSKETCH_KERNELS") == "compiled":
+            raise
+        return None
+
+
+def dispatched(portable: Kernel) -> Kernel:
+    """Wrap a portable kernel, whose first argument has an entry per row, to switch when it pays.
+
+    The environment variable SPARKSKETCH_KERNELS, `portable` or `compiled`, overrides the choice.
+    """
+    rows_seen = 0
+
+    @functools.wraps(portable)
+    def kernel(*arguments: Any) -> Any:
+        nonlocal rows_seen
+        rows_seen += len(arguments[0]) + _ROWS_PER_CALL
+        choice = os.environ.get("SPARKSKETCH_KERNELS")
+        wanted = choice == "compiled" or (
+            choice != "portable" and rows_seen > _ROWS_WORTH_COMPILING
+        )
+        if wanted and (compiled := _compiled()):
+            return getattr(compiled, portable.__name__)(*arguments)
+        return portable(*arguments)
+
+    return cast(Kernel, kernel)

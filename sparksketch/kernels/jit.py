@@ -1,0 +1,65 @@
+"""How loops are compiled with numba."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, register_jitable
+
+# Inputs are declared read-only, so that one compilation serves Arrow's buffers and NumPy's.
+HASHES = types.Array(types.uint64, 1, "C", readonly=True)
+INTEGERS = types.Array(types.int64, 1, "C", readonly=True)
+BYTES = types.Array(types.uint8, 1, "C", readonly=True)
+WEIGHTS = types.Array(types.int64, 1, "A", readonly=True)  # unit weights have a stride of zero
+COEFFICIENTS = types.Array(types.uint64, 2, "C", readonly=True)
+TABLE = types.int64[:, ::1]
+BITMAPS = types.uint64[::1]
+INTEGER = types.int64
+WORD = types.uint64
+
+
+def loop(*argument_types: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a function at its first call, through a disk cache if there is a place for one."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.cache
+        def build() -> Callable[..., Any]:
+            options = {"nogil": True, "error_model": "numpy"}
+            try:
+                return numba.njit(argument_types, cache=True, **options)(function)
+            except Exception:  # a zip, a read-only folder, a full disk or a damaged cache
+                return numba.njit(argument_types, **options)(function)
+
+        return functools.wraps(function)(lambda *arguments: build()(*arguments))
+
+    return decorate
+
+
+def share(module: ModuleType) -> None:
+    """Let loops call a module's plain Python functions, so that each formula stands once."""
+    for _, function in inspect.getmembers(module, inspect.isfunction):
+        register_jitable(function)
+
+
+def _unaligned_load(bits: int) -> Callable[..., Any]:
+    @intrinsic
+    def load(typing_context: Any, data: Any, at: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            array = context.make_array(signature.args[0])(context, builder, arguments[0])
+            address = builder.gep(array.data, [arguments[1]])
+            value = builder.load(builder.bitcast(address, ir.IntType(bits).as_pointer()), align=1)
+            return builder.zext(value, ir.IntType(64))
+
+        return types.uint64(data, types.int64), generate
+
+    return load
+
+
+load_8, load_4, load_1 = _unaligned_load(64), _unaligned_load(32), _unaligned_load(8)
