@@ -1,0 +1,176 @@
+"""Turn lists, NumPy and pandas into Arrow, refusing what Arrow's inference would quietly alter."""
+
+from __future__ import annotations
+
+import datetime as dt
+import itertools
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparksketch.core.errors import KeyTypeError
+from sparksketch.core.key_types import MAX_NESTING, SUPPORTED
+from sparksketch.kernels.buffers import int64_array
+
+WIDEST_DECIMAL = pa.decimal256(76, 38)  # holds every Spark decimal exactly
+
+# In the order of testing: a bool is also an int, and a datetime is also a date.
+_PYTHON_KINDS: tuple[tuple[Any, str], ...] = (
+    (bool | np.bool_, "boolean"),
+    (np.datetime64, "datetime64"),
+    (np.timedelta64, "unsupported"),
+    (int | np.integer, "integer"),
+    (float | np.floating, "float"),
+    (str, "string"),
+    (bytes | bytearray | memoryview, "binary"),
+    (Decimal, "decimal"),
+    (dt.datetime, "timestamp"),
+    (dt.date, "date"),
+    (tuple, "struct"),
+    (list | np.ndarray, "array"),
+    (object, "unsupported"),
+)
+_ARROW_TYPES = {
+    "boolean": pa.bool_(),
+    "integer": pa.int64(),
+    "float": pa.float64(),
+    "string": pa.large_string(),
+    "binary": pa.large_binary(),
+    "decimal": WIDEST_DECIMAL,
+    "date": pa.date32(),
+}
+
+
+def to_arrow(values: Any) -> pa.Array:
+    """One Arrow array of the keys. A table of several columns becomes composite keys."""
+    if isinstance(values, pa.Array):
+        return values
+    if isinstance(values, pa.ChunkedArray):
+        return _join_chunks(values)
+    if isinstance(values, pa.Table | pa.RecordBatch):
+        return composite([to_arrow(column) for column in values.columns])
+    if isinstance(values, np.ndarray):
+        return _from_numpy(values)
+    if (pandas := sys.modules.get("pandas")) is not None:
+        if isinstance(values, pandas.DataFrame):
+            return composite([to_arrow(column) for _, column in values.items()])
+        if isinstance(values, pandas.Series | pandas.Index | pandas.api.extensions.ExtensionArray):
+            return _from_pandas(pandas.Series(values))
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise KeyTypeError(
+            f"expected a list or an array of keys, not a {type(values).__name__}; "
+            "for one key use add() or estimate()"
+        )
+    return _from_python(values if isinstance(values, list) else list(values))
+
+
+def composite(columns: Sequence[pa.Array]) -> pa.Array:
+    """Several columns as one struct; a single column as itself."""
+    return columns[0] if len(columns) == 1 else struct(columns)
+
+
+def struct(columns: Sequence[pa.Array], nulls: pa.Array | None = None) -> pa.Array:
+    if not columns:
+        raise KeyTypeError("a composite key needs at least one part")
+    return pa.StructArray.from_arrays(columns, list(map(str, range(len(columns)))), mask=nulls)
+
+
+def _join_chunks(chunked: pa.ChunkedArray) -> pa.Array:
+    if chunked.num_chunks == 1:
+        return chunked.chunk(0)
+    if pa.types.is_dictionary(chunked.type):
+        chunked = chunked.cast(chunked.type.value_type)
+    if pa.types.is_string(chunked.type):  # 32-bit offsets would overflow at 2 GiB
+        chunked = chunked.cast(pa.large_string())
+    elif pa.types.is_binary(chunked.type):
+        chunked = chunked.cast(pa.large_binary())
+    return pa.concat_arrays(chunked.chunks) if chunked.num_chunks else pa.nulls(0, chunked.type)
+
+
+def _from_numpy(values: np.ndarray) -> pa.Array:
+    if values.ndim != 1:
+        raise KeyTypeError(f"expected a one-dimensional array, not one of shape {values.shape}")
+    if values.dtype == np.int64 and type(values) is np.ndarray:
+        return int64_array(values)
+    if values.dtype.kind not in "biufM":  # Arrow would cut fixed-width text at its first NUL
+        return _from_python(values.tolist())
+    try:
+        return pa.array(values.astype(values.dtype.newbyteorder("="), copy=False))
+    except pa.ArrowException as error:
+        raise KeyTypeError(f"{values.dtype} cannot be a key: {SUPPORTED}") from error
+
+
+def _from_pandas(series: Any) -> pa.Array:
+    if not isinstance(series.dtype, np.dtype):
+        return to_arrow(pa.array(series))
+    if series.dtype == object:
+        return _from_python(series.where(series.notna(), None).tolist())
+    return _from_numpy(series.to_numpy())  # so that NaN stays a key, as it is in Spark
+
+
+def _from_python(values: list[Any], nesting: int = 0) -> pa.Array:
+    if nesting > MAX_NESTING:
+        raise KeyTypeError(f"a key may be nested at most {MAX_NESTING} levels deep")
+    classes = set(map(type, values)) - {type(None)}
+    if missing := {cls for cls in classes if cls.__name__ in ("NAType", "NaTType")}:
+        return _from_python([None if type(v) in missing else v for v in values], nesting)
+    kinds = {_kind(cls) for cls in classes}
+    if len(kinds) > 1:
+        raise KeyTypeError(f"keys must be of one type, but these mix {' and '.join(sorted(kinds))}")
+    if not kinds:
+        return pa.nulls(len(values))
+    kind = kinds.pop()
+    if kind == "struct":
+        return _from_tuples(values, nesting)
+    if kind == "array":
+        return _from_lists(values, nesting)
+    if kind == "timestamp":
+        return _from_datetimes(values)
+    if kind == "datetime64":
+        return _from_numpy(np.array(values, "datetime64"))
+    try:
+        return pa.array(values, _ARROW_TYPES[kind])
+    except (pa.ArrowException, OverflowError, UnicodeError, TypeError) as error:
+        cause = "it does not fit in 64 bits" if kind == "integer" else error
+        raise KeyTypeError(f"one {kind} key cannot be used: {cause}") from error
+
+
+def _kind(cls: type) -> str:
+    kind = next(kind for base, kind in _PYTHON_KINDS if issubclass(cls, base))
+    if kind == "unsupported":
+        raise KeyTypeError(f"a {cls.__name__} cannot be a key: {SUPPORTED}")
+    return kind
+
+
+def _null_mask(values: list[Any]) -> pa.Array:
+    return pa.array([value is None for value in values], pa.bool_())
+
+
+def _from_tuples(values: list[Any], nesting: int) -> pa.Array:
+    lengths = {len(value) for value in values if value is not None}
+    if len(lengths) > 1:
+        raise KeyTypeError(f"composite keys must be of one length, not {sorted(lengths)}")
+    blank = (None,) * lengths.pop()
+    columns = zip(*(blank if value is None else value for value in values), strict=True)
+    return struct([_from_python(list(part), nesting + 1) for part in columns], _null_mask(values))
+
+
+def _from_lists(values: list[Any], nesting: int) -> pa.Array:
+    lists = [() if value is None else value for value in values]
+    offsets = int64_array(np.cumsum([0, *map(len, lists)]))
+    elements = _from_python(list(itertools.chain.from_iterable(lists)), nesting + 1)
+    return pa.LargeListArray.from_arrays(offsets, elements, mask=_null_mask(values))
+
+
+def _from_datetimes(values: list[Any]) -> pa.Array:
+    present = [value for value in values if value is not None]
+    zones = {None if value.utcoffset() is None else "UTC" for value in present}
+    if len(zones) > 1:
+        raise KeyTypeError("keys mix datetimes with and without a time zone")
+    if any(getattr(value, "nanosecond", 0) for value in present):
+        raise KeyTypeError("timestamp keys hold microseconds, as in Spark; round the nanoseconds")
+    return pa.array(values, pa.timestamp("us", zones.pop()))

@@ -1,0 +1,127 @@
+"""The rows that a sketch is fed at one time."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparksketch import kernels
+from sparksketch.core.arrays import to_arrow
+from sparksketch.core.errors import ParameterError
+from sparksketch.core.keys import NO_KEYS, Keys
+from sparksketch.core.weights import check_room, exact_sum, ones, to_units, weights_to_arrow
+from sparksketch.kernels.buffers import fixed_view, int64_array
+
+PIECE_ROWS = 1 << 17  # the fingerprints of this many rows stay in the cache between kernels
+
+
+class Batch:
+    """Keys and their weights, with null keys and zero weights already set aside.
+
+    `weights` is a read-only int64 array in units of 10^-`scale`; it is float64 only for a sketch
+    that sets `takes_floats`. `nulls` counts the rows whose key was null.
+    """
+
+    def __init__(self, keys: Keys, weights: np.ndarray, scale: int = 0, nulls: int = 0) -> None:
+        self.keys = keys
+        self.weights = weights
+        self.scale = scale
+        self.nulls = nulls
+
+    @classmethod
+    def of(
+        cls, keys: Any, weights: Any = None, *, floats: bool = False, summed: bool = False
+    ) -> Batch:
+        """From lists or arrays. With `summed`, rows of one key may be added up into one."""
+        array = to_arrow(keys)
+        amounts = None if weights is None else weights_to_arrow(weights)
+        if amounts is not None and len(amounts) != len(array):
+            raise ParameterError(f"there are {len(array):,} keys but {len(amounts):,} weights")
+        if pa.types.is_dictionary(array.type) and (not summed or array.dictionary.null_count):
+            array = array.dictionary_decode()
+        if nulls := array.null_count:
+            array, amounts = _drop_null_keys(array, amounts)
+        units, scale = (ones(len(array)), 0) if amounts is None else to_units(amounts, floats)
+
+        if pa.types.is_dictionary(array.type):  # hash each value once, not once for each row
+            rows = cls(NO_KEYS, units)
+            if rows.has_negative or units.dtype != np.int64:
+                array = array.dictionary_decode()
+            else:
+                check_room(rows.mass)
+                indices = fixed_view(array.indices.cast(pa.int64()), np.int64)
+                array = array.dictionary
+                units = kernels.sum_by(indices, units, len(array))
+        if not _is_uniform(units) and not units.all():
+            counted = np.flatnonzero(units)
+            return cls(Keys.of(array).take(counted), units[counted], scale, nulls)
+        return cls(Keys.of(array), units, scale, nulls)
+
+    @classmethod
+    def concat(cls, parts: Sequence[Batch]) -> Batch:
+        """Join batches that share a scale."""
+        weights = np.concatenate([part.weights for part in parts])
+        return cls(Keys.concat([part.keys for part in parts]), weights, parts[0].scale)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @functools.cached_property
+    def total(self) -> Any:
+        """The sum of the weights, in units."""
+        if self.weights.dtype != np.int64:
+            return float(self.weights.sum())
+        if _is_uniform(self.weights):
+            return len(self.weights) * int(self.weights[0])
+        return exact_sum(self.weights)
+
+    @functools.cached_property
+    def has_negative(self) -> bool:
+        weights = self.weights[:1] if _is_uniform(self.weights) else self.weights
+        return bool(weights.min(initial=0) < 0)
+
+    @functools.cached_property
+    def mass(self) -> Any:
+        """The sum of the absolute weights: the most that any counter can move."""
+        if not self.has_negative:
+            return self.total
+        return self.total - 2 * exact_sum(self.weights[self.weights < 0])
+
+    def take(self, rows: np.ndarray) -> Batch:
+        return Batch(self.keys.take(rows), self.weights_of(rows), self.scale)
+
+    def slice(self, start: int, stop: int) -> Batch:
+        return Batch(self.keys.slice(start, stop), self.weights[start:stop], self.scale)
+
+    def weights_of(self, rows: np.ndarray) -> np.ndarray:
+        return self.weights[: len(rows)] if _is_uniform(self.weights) else self.weights[rows]
+
+    def distinct(self, rows: np.ndarray | None = None) -> Batch:
+        """One row for each key, of `rows` or of all, with its summed weight; that may be zero."""
+        numbers, firsts = self.keys.number(rows)
+        weights = self.weights if rows is None else self.weights_of(rows)
+        sums = kernels.sum_by(numbers, weights, len(firsts))
+        return Batch(self.keys.take(firsts), sums, self.scale)
+
+    def pieces(self) -> Iterator[Batch]:
+        if len(self) > PIECE_ROWS:
+            yield from (self.slice(at, at + PIECE_ROWS) for at in range(0, len(self), PIECE_ROWS))
+        elif len(self):
+            yield self
+
+
+def _is_uniform(weights: np.ndarray) -> bool:
+    return len(weights) > 0 and weights.strides == (0,)
+
+
+def _drop_null_keys(keys: pa.Array, weights: pa.Array | None) -> tuple[pa.Array, pa.Array | None]:
+    if str(keys.type) in ("string_view", "binary_view"):  # Arrow cannot filter views
+        keys = keys.cast(
+            pa.large_string() if str(keys.type) == "string_view" else pa.large_binary()
+        )
+    rows = int64_array(np.flatnonzero(keys.is_valid().to_numpy(zero_copy_only=False)))
+    return keys.take(rows), None if weights is None else weights.take(rows)

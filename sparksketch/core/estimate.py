@@ -1,0 +1,36 @@
+"""An answer with its error."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from typing import NamedTuple
+
+Number = int | float | Decimal
+
+
+class Estimate(NamedTuple):
+    """The truth lies in `lower..upper`, ends included, with probability `confidence` or more."""
+
+    value: Number
+    lower: Number
+    upper: Number
+    confidence: float
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __str__(self) -> str:
+        if self.confidence == 1 and self.lower == self.upper:
+            return f"{_grouped(self.value)} (exact)"
+        odds = "certainly" if self.confidence == 1 else f"{self.confidence * 100:.6g}% confidence"
+        return f"{_grouped(self.value)} ({_grouped(self.lower)} to {_grouped(self.upper)}, {odds})"
+
+    def _repr_html_(self) -> str:
+        value, _, bounds = str(self).partition(" ")
+        return f'<b>{value}</b> <span style="opacity:.7">{bounds}</span>'
+
+
+def _grouped(number: Number) -> str:
+    if isinstance(number, float):
+        return f"{number:,.0f}" if abs(number) >= 1e5 else f"{number:,.6g}"
+    return f"{number:,}"

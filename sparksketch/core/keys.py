@@ -1,0 +1,110 @@
+"""A column of canonical keys."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparksketch import kernels
+from sparksketch.core import canonical
+from sparksketch.core.arrays import to_arrow
+from sparksketch.core.checks import MAX_KEY_BYTES
+from sparksketch.core.errors import LimitError, ParameterError
+from sparksketch.core.hashing import fingerprint_seed
+from sparksketch.core.key_types import UNKNOWN, KeyType, key_type_of
+from sparksketch.kernels.buffers import byte_views, fixed_view, int64_array
+
+
+class Keys:
+    """Keys of one type, none null. Immutable, so that sketches may share them."""
+
+    def __init__(self, key_type: KeyType, values: pa.Array) -> None:
+        self.type = key_type
+        self.values = values
+        self._fingerprints: dict[int, np.ndarray] = {}
+
+    @classmethod
+    def of(cls, keys: Any) -> Keys:
+        """From a list, or a NumPy, pandas or Arrow array."""
+        array = to_arrow(keys)
+        if array.null_count:
+            raise ParameterError("null is not a key: null keys are skipped and counted in `nulls`")
+        key_type = key_type_of(array.type)
+        values = canonical.encode(array, key_type)
+        if not key_type.is_word:
+            _check_lengths(byte_views(values)[0])
+        return cls(key_type, values)
+
+    @classmethod
+    def concat(cls, parts: Sequence[Keys]) -> Keys:
+        """Join keys whose types are known to unify."""
+        parts = [part for part in parts if len(part)]
+        if len(parts) <= 1:
+            return parts[0] if parts else NO_KEYS
+        key_type = UNKNOWN
+        for part in parts:
+            key_type = key_type.unify(part.type) or key_type
+        return cls(key_type, pa.concat_arrays([part.values for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A slice would carry its parent's whole buffers along.
+        return Keys, (self.type, pa.concat_arrays([self.values]))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Keys:
+        return self
+
+    def fingerprints(self, seed: int = 0) -> np.ndarray:
+        """The 64-bit fingerprint of each key. Sketches that use one seed compute it once."""
+        if seed not in self._fingerprints:
+            self._fingerprints[seed] = kernels.hash_keys(self.values, fingerprint_seed(seed))
+        return self._fingerprints[seed]
+
+    def to_python(self) -> list[Any]:
+        return [canonical.decode(value, self.type) for value in self.values.to_pylist()]
+
+    def take(self, rows: np.ndarray) -> Keys:
+        taken = Keys(self.type, self.values.take(int64_array(rows)))
+        taken._fingerprints = {seed: hashes[rows] for seed, hashes in self._fingerprints.items()}
+        return taken
+
+    def slice(self, start: int, stop: int) -> Keys:
+        sliced = Keys(self.type, self.values[start:stop])
+        sliced._fingerprints = {s: hashes[start:stop] for s, hashes in self._fingerprints.items()}
+        return sliced
+
+    def number(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Number the distinct keys, of `rows` or of all: each row's number, each one's first row."""
+        rows = np.arange(len(self)) if rows is None else rows
+        return kernels.number_keys(rows, self.values, self.fingerprints())
+
+    def find_in(self, known: Keys) -> tuple[np.ndarray, np.ndarray]:
+        """The rows whose key is among the distinct keys `known`, and its position there."""
+        if not len(self) or not len(known):
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        return kernels.find_keys(
+            self.values, self.fingerprints(), known.values, known.fingerprints()
+        )
+
+    def order(self) -> np.ndarray:
+        """The rows in the order of their canonical forms, in which keys are stored."""
+        return fixed_view(pc.sort_indices(self.values), np.int64)
+
+
+NO_KEYS = Keys(UNKNOWN, int64_array(np.empty(0, np.int64)))
+
+
+def _check_lengths(offsets: np.ndarray) -> None:
+    if offsets[-1] - offsets[0] > MAX_KEY_BYTES:
+        longest = int(np.diff(offsets).max())
+        if longest > MAX_KEY_BYTES:
+            raise LimitError(
+                f"a key is {longest:,} bytes long, but the limit is {MAX_KEY_BYTES:,}; "
+                "use a digest of it, such as sha2(key, 256)"
+            )

@@ -1,0 +1,305 @@
+"""The base class of every sketch."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from sparksketch.core import format
+from sparksketch.core.batch import Batch
+from sparksketch.core.checks import MAX_COUNT
+from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.errors import (
+    CorruptSketchError,
+    IncompatibleSketchError,
+    InputError,
+    KeyTypeError,
+    SketchError,
+    WeightError,
+)
+from sparksketch.core.files import PathLike, local_path, write_atomically
+from sparksketch.core.key_types import UNKNOWN, KeyType
+from sparksketch.core.keys import Keys
+from sparksketch.core.weights import check_room, unscale
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_KINDS: dict[str, type[Sketch]] = {}
+
+
+class Sketch(ABC):
+    """A small summary of a stream of weighted keys, which merges with others of its kind.
+
+    This class handles key types, nulls, weights, overflow and the stored header. A subclass
+    supplies `parameters`, `_absorb` and `_combine`; to be stored, `_write` and `_read` too.
+    docs/architecture.md walks through one.
+    """
+
+    signed: bool = False
+    """Whether weights may be negative."""
+    takes_floats: ClassVar[bool] = False
+    """Whether fractional weights reach `_absorb` as floats, rather than as scaled integers."""
+    sums_rows: ClassVar[bool] = False
+    """Whether the rows of one key may be added up into one before `_absorb` sees them."""
+
+    _kind: ClassVar[str]
+    _key_type: KeyType = UNKNOWN
+    _total: Any = 0  # in units of 10^-_scale
+    _scale: int = 0
+    _nulls: int = 0
+    _reach: Any = 0  # no counter is further from zero than this
+
+    def __init_subclass__(cls) -> None:
+        built_in = cls.__module__.startswith("sparksketch.")
+        cls._kind = cls.__name__ if built_in else f"user.{cls.__name__}"
+        _KINDS[cls._kind] = cls
+
+    # What a subclass supplies
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        """The constructor's keyword arguments that make an empty sketch like this one."""
+        return {}
+
+    @abstractmethod
+    def _absorb(self, batch: Batch) -> None:
+        """Add a batch, which is not empty and whose weights are checked and in our units."""
+
+    @abstractmethod
+    def _combine(self, other: Self) -> None:
+        """Add a sketch with equal parameters and units, without changing or sharing its state."""
+
+    def _write(self, out: Writer) -> None:
+        raise SketchError(f"{type(self).__name__} cannot be stored: it defines no _write method")
+
+    def _read(self, source: Reader) -> None:
+        """Fill this empty sketch with what `_write` wrote. The total and key type are set."""
+        raise CorruptSketchError(f"a {type(self).__name__} cannot be stored, so this is not one")
+
+    def _rescale(self, factor: int) -> None:
+        """Multiply all that counts weight, because weights with more decimal places have come."""
+        raise WeightError(f"{type(self).__name__} takes only whole weights")
+
+    def _peak(self) -> int:
+        """The largest magnitude of any counter. Needed only where it can exceed the total."""
+        return 0
+
+    def _for_partition(self, index: int) -> Self:
+        """The empty sketch that a partition fills. Sketches that flip coins vary them by `index`."""
+        return self.empty()
+
+    def _merge_parameters(self) -> dict[str, Any]:
+        """What must be equal for two sketches to merge."""
+        return self.parameters
+
+    def _largest_nbytes(self) -> int:
+        """About how large this sketch can grow, which sets how many are merged at a time."""
+        return self.nbytes
+
+    # What every sketch offers
+
+    @property
+    def total(self) -> Any:
+        """The summed weight of all rows whose key was not null."""
+        return self._amount(self._total)
+
+    @property
+    def nulls(self) -> int:
+        """The number of rows skipped because their key was null."""
+        return self._nulls
+
+    @property
+    def key_type(self) -> str | None:
+        """The type of the keys, such as "integer"; None until the first one comes."""
+        return None if self._key_type == UNKNOWN else str(self._key_type)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the state in memory. The stored form is usually smaller."""
+        return sum(part.nbytes for part in vars(self).values() if isinstance(part, np.ndarray))
+
+    def update(self, keys: Any, weights: Any = None) -> Self:
+        """Add a list or a NumPy, pandas or Arrow array of keys. An error changes nothing."""
+        return self._feed(Batch.of(keys, weights, floats=self.takes_floats, summed=self.sums_rows))
+
+    def add(self, key: Any, weight: Any = 1) -> Self:
+        """Add one key. For many, `update` is thousands of times faster."""
+        return self.update([key], [weight])
+
+    def merge(self, other: Sketch) -> Self:
+        """Add another sketch's stream to this one. An error changes neither."""
+        other = self._aligned(other)
+        self._combine(other)
+        self._count(other._key_type, other._total, other._nulls, other._reach)
+        return self
+
+    def empty(self) -> Self:
+        """A sketch with the same parameters that has seen nothing."""
+        return type(self)(**self.parameters)
+
+    def copy(self) -> Self:
+        return copy.deepcopy(self)
+
+    def to_bytes(self) -> bytes:
+        header = format.Header(
+            self._kind, self.parameters, self._key_type, self._total, self._scale, self._nulls
+        )
+        return format.pack(header, self._write)
+
+    def save(self, path: PathLike) -> None:
+        """Write to a local file, atomically, replacing any that is there."""
+        write_atomically(path, self.to_bytes())
+
+    def __add__(self, other: Sketch) -> Self:
+        return self.copy().merge(other) if isinstance(other, Sketch) else NotImplemented
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __eq__(self, other: object) -> bool:
+        return self.to_bytes() == other.to_bytes() if isinstance(other, Sketch) else NotImplemented
+
+    def __repr__(self) -> str:
+        parameters = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
+        seen = f"{self._key_type} keys, total {self.total:,}" if self.key_type else "empty"
+        nulls = f", {self._nulls:,} nulls" if self._nulls else ""
+        return f"<{type(self).__name__}({parameters}): {seen}{nulls}>"
+
+    # Bookkeeping
+
+    def _feed(self, batch: Batch) -> Self:
+        self._check_key_type(batch.keys.type)
+        if batch.has_negative and not self.signed:
+            raise negative_weight(type(self).__name__)
+        factor = self._make_room(batch.scale, batch.mass)
+        if factor > 1 and len(batch):
+            batch = Batch(batch.keys, batch.weights * factor, self._scale, batch.nulls)
+        for piece in batch.pieces():
+            self._absorb(piece)
+        self._count(
+            batch.keys.type if len(batch) else UNKNOWN, batch.total, batch.nulls, batch.mass
+        )
+        return self
+
+    def _count(self, key_type: KeyType, total: Any, nulls: int, mass: Any) -> None:
+        self._key_type = self._key_type.unify(key_type) or self._key_type
+        self._total += total
+        self._nulls += nulls
+        self._reach += mass
+
+    def _make_room(self, scale: int, mass: Any) -> int:
+        """Prepare for `mass` more units of 10^-scale; return what converts those into ours."""
+        ours, theirs = 10 ** max(scale - self._scale, 0), 10 ** max(self._scale - scale, 0)
+        if not isinstance(self._reach + mass, float):
+            if self._reach * ours + mass * theirs > MAX_COUNT:
+                self._tighten_reach()
+            check_room(self._reach * ours + mass * theirs)
+        elif self._reach + mass == float("inf"):
+            raise WeightError("the total weight overflows a float")
+        if ours > 1:
+            self._rescale(ours if self._reach else 1)
+            self._total, self._reach, self._scale = self._total * ours, self._reach * ours, scale
+        return theirs
+
+    def _tighten_reach(self) -> None:
+        """Weights that cancelled have left `_reach` higher than any counter is."""
+        self._reach = max(abs(self._total), self._peak())
+
+    def _aligned(self, other: Sketch) -> Self:
+        """`other` in our units, once it is known that adding or subtracting it cannot fail."""
+        same = self._check_compatible(other)
+        if self._reach + same._reach > MAX_COUNT:
+            same._tighten_reach()
+        check_room(abs(self._nulls) + abs(same._nulls), "the number of nulls")
+        self._make_room(same._scale, same._reach)
+        if same is self or same._scale < self._scale:
+            same = same.copy()
+            same._make_room(self._scale, 0)
+        return same
+
+    def _check_compatible(self, other: Any) -> Self:
+        name = type(self).__name__
+        if getattr(other, "_kind", None) != self._kind:
+            raise IncompatibleSketchError(
+                f"cannot combine sketches of different kinds: {name} and {type(other).__name__}"
+            )
+        ours, theirs = self._merge_parameters(), other._merge_parameters()
+        ours = {**ours, "key type": self._key_type.unify(other._key_type) or self._key_type}
+        theirs = {**theirs, "key type": self._key_type.unify(other._key_type) or other._key_type}
+        if ours != theirs:
+            differing = (f"{k} ({v} and {theirs[k]})" for k, v in ours.items() if v != theirs[k])
+            raise IncompatibleSketchError(
+                f"cannot combine {name} sketches that differ in {' and in '.join(differing)}"
+            )
+        return other
+
+    def _check_key_type(self, key_type: KeyType) -> None:
+        if self._key_type.unify(key_type) is None:
+            raise KeyTypeError(
+                f"this {type(self).__name__} has the key type {self._key_type}, not {key_type}"
+            )
+
+    def _query(self, keys: Any) -> Keys:
+        """Canonical keys to look up, which must be of our type."""
+        queried = Keys.of(keys)
+        if (self._key_type.kind, queried.type.kind) == ("timestamp", "timestamp_ntz"):
+            # PySpark's collect() gives instants as naive local times.
+            queried = Keys.of([moment.astimezone() for moment in queried.to_python()])
+        self._check_key_type(queried.type)
+        return queried
+
+    def _amount(self, units: Any) -> Any:
+        """A count in our units as the user's number: an int, or a Decimal for decimal weights."""
+        return unscale(units, self._scale)
+
+
+def negative_weight(refuser: str) -> WeightError:
+    return WeightError(
+        f"{refuser} cannot take a negative weight; for a stream with deletions use "
+        "heavy_hitters(signed=True), CountMin(signed=True), CountSketch or GroupTesting"
+    )
+
+
+def from_bytes(data: bytes | bytearray | memoryview) -> Any:
+    """The sketch that `to_bytes` gave these bytes for. Nothing in them is ever executed."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise CorruptSketchError(f"a stored sketch is bytes, not {type(data).__name__}")
+    header, source = format.unpack(memoryview(data))
+    if header.kind not in _KINDS:
+        raise CorruptSketchError(
+            f"the sketch is of an unknown kind, {header.kind!r}; "
+            "upgrade sparksketch, or import the class if it is your own"
+        )
+    try:
+        sketch = _KINDS[header.kind](**header.parameters)
+    except (SketchError, TypeError) as error:
+        raise CorruptSketchError(f"the sketch is malformed: {error}") from None
+    source.require(sketch.parameters == header.parameters, "it lacks a parameter")
+    source.require(isinstance(header.total, int) or sketch.takes_floats, "its total is a float")
+    source.require(sketch.signed or min(header.total, header.nulls) >= 0, "a count is negative")
+    source.require(header.total == 0 or header.key_type != UNKNOWN, "it has weight but no keys")
+    sketch._key_type, sketch._total = header.key_type, header.total
+    sketch._scale, sketch._nulls = header.scale, header.nulls
+    sketch._read(source)
+    source.require(source.finished, "bytes follow its payload")
+    sketch._tighten_reach()
+    return sketch
+
+
+def load(path: PathLike) -> Any:
+    """The sketch that `save` wrote to a local file."""
+    file = local_path(path)
+    if file.is_dir():
+        raise InputError(f"{file} is a folder, not a stored sketch")
+    with file.open("rb") as stream:
+        data = stream.read(len(format.MAGIC))
+        if data == format.MAGIC:  # do not read the whole of a large file that is something else
+            data += stream.read()
+    try:
+        return from_bytes(data)
+    except CorruptSketchError as error:
+        raise type(error)(f"{file}: {error}") from None

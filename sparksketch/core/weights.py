@@ -1,0 +1,118 @@
+"""Weights as exact 64-bit integers: a decimal weight is `units` / 10^`scale`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparksketch.core.arrays import to_arrow
+from sparksketch.core.checks import MAX_COUNT
+from sparksketch.core.errors import CountOverflowError, KeyTypeError, WeightError
+from sparksketch.kernels.buffers import fixed_view
+
+MAX_SCALE = 38
+LARGEST_EXACT_FLOAT = 2**53
+FRACTIONAL_FLOAT = (
+    "a float weight must be a whole number up to 2^53, since floats do not add up exactly; "
+    "cast the weights to decimals, as in col(weight).cast('decimal(18, 4)') or Decimal('0.25')"
+)
+NOT_FINITE = "a weight is NaN or infinite"
+
+_ONE = np.ones(1, np.int64)
+
+
+def ones(count: int) -> np.ndarray:
+    """Unit weights that take no memory."""
+    view = np.ndarray(count, np.int64, _ONE.data, strides=(0,))
+    view.flags.writeable = False
+    return view
+
+
+def unscale(units: int, scale: int) -> int | Decimal:
+    return Decimal(f"{units}e-{scale}") if scale else units  # from text, so that nothing rounds
+
+
+def overflow(what: str) -> CountOverflowError:
+    return CountOverflowError(f"{what} overflows the 64 bits of a counter")
+
+
+def exact_sum(units: np.ndarray) -> int:
+    """The sum as a Python int, which cannot wrap around."""
+    return (int((units >> 32).sum()) << 32) + int((units & 0xFFFFFFFF).sum())
+
+
+def weights_to_arrow(weights: Any) -> pa.Array:
+    """Unlike keys, weights may mix integers with decimals or floats."""
+    if isinstance(weights, list | tuple) or not hasattr(weights, "__array__"):
+        if isinstance(weights, str) or not isinstance(weights, Iterable):
+            raise WeightError(f"expected a weight for each key, not {weights!r}")
+        try:
+            return pa.array(list(weights))
+        except OverflowError:
+            raise overflow("a weight") from None
+        except (pa.ArrowException, TypeError) as error:
+            raise WeightError(f"weights must be integers or decimals: {error}") from None
+    try:
+        return to_arrow(weights)
+    except KeyTypeError as error:
+        raise WeightError(f"weights must be integers or decimals: {error}") from None
+
+
+def to_units(weights: pa.Array, allow_floats: bool) -> tuple[np.ndarray, int]:
+    """The weights with nulls as zeros, and the smallest scale that holds them all.
+
+    They are int64 unless `allow_floats` is set and they are floats or decimals.
+    """
+    if pa.types.is_dictionary(weights.type):
+        weights = weights.dictionary_decode()
+    kind = weights.type
+    if pa.types.is_integer(kind) or pa.types.is_null(kind):
+        try:
+            units = _nulls_as_zeros(weights, fixed_view(weights.cast(pa.int64()), np.int64))
+        except pa.ArrowInvalid:
+            raise overflow("a weight") from None
+        return units, 0
+    if pa.types.is_decimal(kind) and not allow_floats:
+        return _decimal_units(weights)
+    if not pa.types.is_floating(kind) and not pa.types.is_decimal(kind):
+        raise WeightError(f"weights must be integers or decimals, not {kind}")
+    floats = _nulls_as_zeros(weights, fixed_view(weights.cast(pa.float64()), np.float64))
+    if not np.isfinite(floats).all():
+        raise WeightError(NOT_FINITE)
+    if allow_floats:
+        return floats, 0
+    if ((floats != np.rint(floats)) | (np.abs(floats) > LARGEST_EXACT_FLOAT)).any():
+        raise WeightError(FRACTIONAL_FLOAT)
+    return floats.astype(np.int64), 0
+
+
+def _nulls_as_zeros(weights: pa.Array, values: np.ndarray) -> np.ndarray:
+    if not weights.null_count:
+        return values
+    return np.where(weights.is_valid().to_numpy(zero_copy_only=False), values, 0)
+
+
+def _decimal_units(weights: pa.Array) -> tuple[np.ndarray, int]:
+    declared = max(weights.type.scale, 0)
+    # A wide column such as decimal(38, 18) fits in 64 bits only once its spare zeros are gone.
+    for scale in (declared, *range(declared)):
+        try:
+            limbs = fixed_view(weights.cast(pa.decimal256(76, scale)), np.int64, 4)
+        except pa.ArrowInvalid:
+            continue
+        units, *high = (_nulls_as_zeros(weights, limbs[limb::4]) for limb in range(4))
+        if all((limb == units >> 63).all() for limb in high):
+            while scale and not (units % 10).any():
+                units, scale = units // 10, scale - 1
+            if scale <= MAX_SCALE:
+                return units, scale
+    raise overflow("a decimal weight, counted in units of its last digit,")
+
+
+def check_room(units: int, what: str = "the total weight") -> None:
+    if units > MAX_COUNT:
+        raise overflow(what)
