@@ -1,3 +1,123 @@
-"""Exact heavy hitters and mergeable streaming sketches for PySpark."""
+"""Exact heavy hitters and mergeable streaming sketches for PySpark.
+
+Importing this package loads neither pyspark nor numba.
+"""
+
+from __future__ import annotations
+
+import importlib as _importlib
+from typing import TYPE_CHECKING, Any
+
+from sparksketch.core.batch import Batch
+from sparksketch.core.errors import (
+    CorruptSketchError,
+    CountOverflowError,
+    IncompatibleSketchError,
+    InputChangedError,
+    InputError,
+    KeyTypeError,
+    LimitError,
+    NewerFormatError,
+    ParameterError,
+    SketchError,
+    WeightError,
+)
+from sparksketch.core.estimate import Estimate
+from sparksketch.core.sketch import Sketch, from_bytes, load
+from sparksketch.distinct.flajolet_martin import FlajoletMartin
+from sparksketch.frequency.count_min import CountMin
+from sparksketch.frequency.count_sketch import CountSketch
+from sparksketch.frequency.exact_counts import ExactCounts
+from sparksketch.frequency.majority import Majority
+from sparksketch.frequency.misra_gries import MisraGries
+from sparksketch.report.hitters import HeavyHitters, Item
+
+if TYPE_CHECKING:
+    from sparksketch import functions, matrix
+    from sparksketch.spark.aggregate import aggregate, aggregate_many
+    from sparksketch.spark.aggregate_by import aggregate_by
+    from sparksketch.spark.count_distinct import count_distinct
+    from sparksketch.spark.functions import register
+    from sparksketch.spark.heavy_changes import heavy_changes
+    from sparksketch.spark.heavy_hitters import heavy_hitters
+    from sparksketch.spark.heavy_hitters_by import heavy_hitters_by
+    from sparksketch.spark.join_size import join_size
+    from sparksketch.spark.majority import majority
+    from sparksketch.spark.merge_by import collect_sketch, merge_by
+    from sparksketch.spark.parquet.source import parquet
+    from sparksketch.spark.sample import sample
+    from sparksketch.spark.ship import ship
+    from sparksketch.spark.skew_report import skew_report
+    from sparksketch.spark.sparse_approximation import sparse_approximation
+    from sparksketch.spark.top_k import top_k
 
 __version__ = "1.0.0"
+
+__all__ = [
+    "Batch",
+    "CorruptSketchError",
+    "CountMin",
+    "CountOverflowError",
+    "CountSketch",
+    "Estimate",
+    "ExactCounts",
+    "FlajoletMartin",
+    "HeavyHitters",
+    "IncompatibleSketchError",
+    "InputChangedError",
+    "InputError",
+    "Item",
+    "KeyTypeError",
+    "LimitError",
+    "Majority",
+    "MisraGries",
+    "NewerFormatError",
+    "ParameterError",
+    "Sketch",
+    "SketchError",
+    "WeightError",
+    "aggregate",
+    "aggregate_by",
+    "aggregate_many",
+    "collect_sketch",
+    "count_distinct",
+    "from_bytes",
+    "functions",
+    "heavy_changes",
+    "heavy_hitters",
+    "heavy_hitters_by",
+    "join_size",
+    "load",
+    "majority",
+    "matrix",
+    "merge_by",
+    "parquet",
+    "register",
+    "sample",
+    "ship",
+    "skew_report",
+    "sparse_approximation",
+    "top_k",
+]
+
+# The names that need pyspark live in the module of their own name under `spark`, but for these.
+_HOMES = {
+    "aggregate_many": "aggregate",
+    "collect_sketch": "merge_by",
+    "parquet": "parquet.source",
+    "register": "functions",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("functions", "matrix"):
+        return _importlib.import_module(f"sparksketch.{name}")
+    if name in __all__:
+        return getattr(
+            _importlib.import_module(f"sparksketch.spark.{_HOMES.get(name, name)}"), name
+        )
+    raise AttributeError(f"module 'sparksketch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

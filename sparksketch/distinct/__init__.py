@@ -1,0 +1,1 @@
+"""Sketches of how many different keys there are."""

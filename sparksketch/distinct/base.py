@@ -1,0 +1,43 @@
+"""What the distinct-count sketches share."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+
+from sparksketch.core.estimate import Estimate
+from sparksketch.core.sketch import Sketch
+from sparksketch.core.statistics import normal_margin
+
+
+class DistinctSketch(Sketch):
+    """Counts the keys that came with a weight above zero. How much above makes no difference."""
+
+    sums_rows = True
+
+    @abstractmethod
+    def estimate(self, confidence: float = 0.95) -> Estimate:
+        """The number of distinct keys, with bounds."""
+
+    def _rescale(self, factor: int) -> None:
+        pass
+
+    def _around(
+        self, value: float, relative_error: float, seen: int, confidence: float
+    ) -> Estimate:
+        """The interval for an estimate whose logarithm is about normal."""
+        spread = math.exp(normal_margin(confidence) * relative_error)
+        return self._clamped(value, value / spread, value * spread, seen, confidence)
+
+    def _clamped(
+        self, value: float, lower: float, upper: float, seen: int, confidence: float
+    ) -> Estimate:
+        """Whole numbers, between the keys that were surely `seen` and the units of weight."""
+        if not self._total:
+            return Estimate(0, 0, 0, 1.0)
+
+        def clamp(count: float) -> float:
+            return min(max(count, seen), self._total)
+
+        bounds = math.floor(clamp(lower)), math.ceil(clamp(upper))
+        return Estimate(round(clamp(value)), *bounds, float(confidence))

@@ -1,0 +1,123 @@
+"""Count-Min: the weight of any key, within a share of the total."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparksketch.core import checks, statistics
+from sparksketch.core.codec import Reader, Scalar
+from sparksketch.core.errors import ParameterError
+from sparksketch.core.estimate import Estimate
+from sparksketch.core.keys import Keys
+from sparksketch.core.sketch import Sketch
+from sparksketch.core.weights import exact_sum, unscale
+from sparksketch.frequency.point_table import PointTable
+from sparksketch.report.hitters import least_units
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class CountMin(PointTable):
+    """Adds each key's weight to one counter in each row, and reads back the smallest.
+
+    Guarantee: f <= estimate <= f + epsilon * total, with probability 1 - delta. With `signed`,
+    weights may be negative, and the median of the rows is within epsilon * ||f||_1.
+    Space: 8 bytes for each of e / epsilon × ln(1 / delta) counters, about 1 MB by default;
+    signed, the rows are 10 / epsilon wide. Give the errors, or `width` and `depth`.
+    """
+
+    _flips_signs = False
+
+    def __init__(
+        self,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        seed: int = 0,
+        *,
+        width: int | None = None,
+        depth: int | None = None,
+        signed: bool = False,
+    ) -> None:
+        self.signed = checks.flag("signed", signed)
+        epsilon = checks.error_or_size("epsilon", epsilon, "width", width, default=1e-4)
+        delta = checks.error_or_size("delta", delta, "depth", depth, default=0.01)
+        if width is None:
+            width = math.ceil(1 / (self._row_failure * epsilon))
+        if depth is None:
+            depth = statistics.median_depth(delta) if signed else math.ceil(-math.log(delta))
+        super().__init__(width, depth, seed)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return {**super().parameters, "signed": self.signed}
+
+    @property
+    def epsilon(self) -> float:
+        """The largest error, as a share of the stream's absolute weight."""
+        return 1 / (self._row_failure * self.width)
+
+    def inner_product(self, other: CountMin) -> Estimate:
+        """The sum over keys of f × g, which is the size of the streams' join. Never too low."""
+        other = self._check_compatible(other)
+        if self.signed:
+            raise ParameterError("a signed CountMin cannot bound an inner product; use AMS")
+        product = min(self._row_products(other))
+        excess = math.floor(Fraction(self.epsilon) * self._total * other._total)
+        value, lower = (unscale(n, self._scale + other._scale) for n in (product, product - excess))
+        return Estimate(value, max(lower, 0), value, 1 - self.delta)
+
+    def __sub__(self, other: Sketch) -> Self:
+        """The difference is always signed: the table cannot show that no weight fell below 0."""
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        difference = super().__sub__(other)
+        difference.signed = True
+        return difference
+
+    def _threshold(self, phi: Fraction) -> tuple[int, int, float]:
+        # Cancelling within buckets can only make a row's absolute sum less than ||f||_1.
+        whole = max(exact_sum(np.abs(row)) for row in self._table)
+        return least_units(phi, whole), whole, 0.0
+
+    # Without deletions no row reads too low, so the minimum replaces the median throughout.
+
+    @property
+    def _row_failure(self) -> float:
+        return super()._row_failure if self.signed else 1 / math.e
+
+    def _failure(self, row_failure: float) -> float:
+        return super()._failure(row_failure) if self.signed else row_failure**self.depth
+
+    def _row_failure_for(self, failure: float) -> float:
+        return super()._row_failure_for(failure) if self.signed else failure ** (1 / self.depth)
+
+    def _values(self, keys: Keys) -> np.ndarray:
+        return super()._values(keys) if self.signed else self._readings(keys).min(axis=0)
+
+    def _interval(self, value: int, margin: int) -> tuple[Any, Any, Any]:
+        if self.signed:
+            return super()._interval(value, margin)
+        return self._amount(value), self._amount(max(value - margin, 0)), self._amount(value)
+
+    def _margin(self, row_failure: float) -> tuple[int, float]:
+        if self.signed:
+            return super()._margin(row_failure)
+        markov = math.floor(self._total / Fraction(row_failure * self.width))
+        rank = math.floor(row_failure * self.width / 2)  # half, as a minimum has no slack to spare
+        return min(self._noise(rank), markov) if rank else markov, self._failure(row_failure)
+
+    def _cutoff(self, least: int, phi: Fraction) -> tuple[int, float]:
+        return super()._cutoff(least, phi) if self.signed else (least, 0.0)
+
+    def _read(self, source: Reader) -> None:
+        super()._read(source)
+        source.require(self.signed or self._table.min() >= 0, "a counter is negative")
+        source.require(
+            all(exact_sum(row) == self._total for row in self._table),
+            "a row does not add up to the total",
+        )

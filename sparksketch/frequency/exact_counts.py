@@ -1,0 +1,134 @@
+"""Exact weights: the second pass, and the baseline for the other sketches."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparksketch import kernels
+from sparksketch.core import checks
+from sparksketch.core.batch import Batch
+from sparksketch.core.codec import Reader, Writer
+from sparksketch.core.errors import ParameterError
+from sparksketch.core.estimate import Estimate
+from sparksketch.core.keys import Keys
+from sparksketch.core.sketch import Sketch
+from sparksketch.frequency.counters import KeyedCounters, read_distinct_keys
+from sparksketch.report.frames import Origin
+from sparksketch.report.hitters import HeavyHitters, least_units
+from sparksketch.report.text import label
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class ExactCounts(KeyedCounters):
+    """The exact weight of each of the given `keys`, or of every key.
+
+    Weights may be negative. Space: the keys and 8 bytes for each, so without `keys` it grows with
+    the data; beyond some millions of keys, `groupBy` is the tool.
+    """
+
+    signed = True
+
+    def __init__(self, keys: Any = None) -> None:
+        super().__init__()
+        self._watched: Keys | None = None
+        if keys is not None:
+            given = keys if isinstance(keys, Keys) else Keys.of(keys)
+            checks.candidates("ExactCounts", len(given))
+            distinct = given.take(given.number()[1])
+            self._watched = distinct.take(distinct.order())
+            if len(given):
+                self._key_type = given.type
+
+    def empty(self) -> Self:
+        blank = type(self)()
+        if self._watched is not None:
+            blank._watched = self._watched
+            blank._key_type = self._watched.type if len(self._watched) else blank._key_type
+        return blank
+
+    def estimate_many(self, keys: Any) -> list[Estimate]:
+        queried = self._query(keys)
+        if self._watched is not None:
+            unwatched = np.setdiff1d(np.arange(len(queried)), queried.find_in(self._watched)[0])
+            if len(unwatched):
+                [key] = queried.take(unwatched[:1]).to_python()
+                raise ParameterError(f"{label(key)} is not among the keys that this sketch counts")
+        counts = map(self._amount, self._counts_of(queried).tolist())
+        return [Estimate(count, count, count, 1.0) for count in counts]
+
+    def heavy_hitters(self, phi: float | None = None) -> HeavyHitters:
+        """The counted keys with |f| at least `phi` of the whole weight; without `phi`, all.
+
+        The counts are exact. The list is `exact` only if every key was counted.
+        """
+        counted = self._counters
+        whole = counted.mass + abs(self._total - counted.total)
+        least = 1 if phi is None else least_units(checks.share("phi", phi), whole)
+        return HeavyHitters(
+            self._items(least),
+            self.total,
+            self.nulls,
+            exact=self._watched is None,
+            _origin=Origin(self._key_type),
+            _whole=self._amount(whole),
+        )
+
+    def __sub__(self, other: Sketch) -> Self:
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        negated = self._check_compatible(other).copy()
+        negated._rescale(-1)
+        negated._total, negated._nulls = -other._total, -other._nulls
+        return self + negated
+
+    def _absorb(self, batch: Batch) -> None:
+        if self._watched is None:
+            self._enqueue(batch.distinct())
+        else:
+            self._absorb_watched(batch, self._watched)
+
+    def _absorb_watched(self, batch: Batch, watched: Keys) -> np.ndarray:
+        """Count the rows whose key is watched, and return them."""
+        rows, positions = batch.keys.find_in(watched)
+        sums = kernels.sum_by(positions, batch.weights_of(rows), len(watched))
+        self._enqueue(Batch(watched, sums).take(np.flatnonzero(sums)))
+        return rows
+
+    def _peak(self) -> int:
+        counts = self._counters.weights
+        return max(int(counts.max(initial=0)), -int(counts.min(initial=0)))
+
+    def _merge_parameters(self) -> dict[str, Any]:
+        if self._watched is None:
+            return {"keys": "all"}
+        out = Writer()
+        out.keys(self._watched)
+        return {
+            "keys": f"{len(self._watched):,} with digest {hashlib.sha256(out.data).hexdigest()[:16]}"
+        }
+
+    def _largest_nbytes(self) -> int:
+        if self._watched is None:
+            return checks.MAX_SKETCH_BYTES
+        return 2 * (self._watched.values.nbytes + 16 * len(self._watched))
+
+    def _write(self, out: Writer) -> None:
+        super()._write(out)
+        out.count(self._watched is not None)
+        if self._watched is not None:
+            out.keys(self._watched)
+
+    def _read(self, source: Reader) -> None:
+        super()._read(source)
+        counted = self._settled
+        if source.count():
+            self._watched = read_distinct_keys(source, self)
+            watched = len(counted.keys.find_in(self._watched)[0])
+            source.require(watched == len(counted), "it counts a key that it does not watch")
+        else:
+            source.require(counted.total == self._total, "its counters do not add up to its total")

@@ -1,0 +1,72 @@
+"""Results as Spark DataFrames. PySpark is imported only when one is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from sparksketch.core.errors import ParameterError
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql.types import DataType
+
+    from sparksketch.core.key_types import KeyType
+
+
+class Origin(NamedTuple):
+    """Where a result's keys came from, so that they can go back in the same type."""
+
+    key_type: KeyType
+    column_type: DataType | None = None
+    spark: SparkSession | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Origin, (self.key_type, self.column_type)  # a session cannot be pickled
+
+
+def to_frame(
+    rows: Sequence[Sequence[Any]], names: Sequence[str], origin: Origin, spark: SparkSession | None
+) -> DataFrame:
+    """Rows of a key and then numbers."""
+    from pyspark.sql import SparkSession, types
+
+    spark = spark or origin.spark or SparkSession.getActiveSession()
+    if spark is None:
+        raise ParameterError("there is no active Spark session; pass one, as in to_df(spark)")
+    decimals = [n for row in rows for n in row[1:] if isinstance(n, Decimal)]
+    number: DataType = types.LongType()
+    if decimals:
+        number = types.DecimalType(38, max(_places(n) for n in decimals))
+        rows = [(key, *map(Decimal, numbers)) for key, *numbers in rows]
+    key = origin.column_type or spark_type(origin.key_type, [row[0] for row in rows])
+    fields = [types.StructField(name, number if i else key) for i, name in enumerate(names)]
+    return spark.createDataFrame([tuple(row) for row in rows], types.StructType(fields))
+
+
+def spark_type(key_type: KeyType, keys: Sequence[Any]) -> DataType:
+    """A column type that holds these keys."""
+    from pyspark.sql import types
+
+    keys = [key for key in keys if key is not None]
+    if key_type.kind == "struct":
+        parts = (spark_type(t, [key[i] for key in keys]) for i, t in enumerate(key_type.children))
+        return types.StructType([types.StructField(f"_{i}", t) for i, t in enumerate(parts, 1)])
+    if key_type.kind == "array":
+        return types.ArrayType(spark_type(key_type.children[0], [e for key in keys for e in key]))
+    if key_type.kind == "decimal":
+        return types.DecimalType(38, max(map(_places, keys), default=0))
+    return {
+        "integer": types.LongType(),
+        "float": types.DoubleType(),
+        "boolean": types.BooleanType(),
+        "date": types.DateType(),
+        "timestamp": types.TimestampType(),
+        "timestamp_ntz": types.TimestampNTZType(),
+        "binary": types.BinaryType(),
+    }.get(key_type.kind, types.StringType())
+
+
+def _places(number: Decimal) -> int:
+    return max(-int(number.as_tuple().exponent), 0)

@@ -1,0 +1,114 @@
+"""The result of every question whose answer is a list of heavy keys."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+
+from sparksketch.core.canonical import sort_key
+from sparksketch.core.key_types import UNKNOWN
+from sparksketch.report.frames import Origin, to_frame
+from sparksketch.report.listing import Line, Listed, Listing
+
+if TYPE_CHECKING:
+    import pandas
+    from pyspark.sql import DataFrame, SparkSession
+
+
+class Item(NamedTuple):
+    """A key and its count, which lies in `lower..upper`."""
+
+    key: Any
+    count: Any  # type: ignore[assignment]
+    lower: Any
+    upper: Any
+
+    @classmethod
+    def _exact(cls, key: Any, count: Any) -> Item:
+        return cls(key, count, count, count)
+
+
+Ranked = TypeVar("Ranked", bound=Any)
+
+
+def ranked(items: Iterable[Ranked]) -> list[Ranked]:
+    """Largest first, by absolute count; ties by key."""
+    return sorted(items, key=lambda item: (-abs(item.count), sort_key(item.key)))
+
+
+def least_units(phi: Fraction, total: int) -> int:
+    """The smallest count that is at least `phi` of the total, and at least one."""
+    return max(-(-phi.numerator * total // phi.denominator), 1)
+
+
+@dataclass(repr=False)
+class HeavyHitters(Listed):
+    """Heavy keys, largest first and ties by key.
+
+    With `exact`, both the list and its counts are proved. Otherwise no heavy key is missing and
+    every count is within its bounds, with probability `confidence`; lighter keys may be listed.
+    `total` is the weight of all rows with a key, and `nulls` the number of rows without.
+    """
+
+    items: list[Any]
+    total: Any
+    nulls: int
+    exact: bool
+    confidence: float = 1.0
+    _origin: Origin = field(default=Origin(UNKNOWN), compare=False)
+    _whole: Any = field(default=None, compare=False)  # what shares are of, if not the total
+
+    _title: ClassVar[str] = "Heavy hitters"
+    _columns: ClassVar[tuple[str, ...]] = Item._fields
+
+    def __post_init__(self) -> None:
+        self.items = ranked(self.items)
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.items)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def to_df(self, spark: SparkSession | None = None) -> DataFrame:
+        """The items as a DataFrame, with a column for each of their fields."""
+        return to_frame(self.items, self._columns, self._origin, spark)
+
+    def to_pandas(self) -> pandas.DataFrame:
+        import pandas
+
+        return pandas.DataFrame(self.items, columns=list(self._columns))
+
+    def _listing(self, limit: int) -> Listing:
+        shown = self.items[:limit]
+        bounded = any(item.lower != item.upper for item in shown)
+        columns = ("count", "lower", "upper") if bounded else ("count",)
+        lines = [
+            Line(
+                item.key,
+                item[1 : 1 + len(columns)],
+                self._share(item.count),
+                (float(item.count), float(item.lower), float(item.upper)),
+            )
+            for item in shown
+        ]
+        omitted = len(self.items) - len(shown)
+        return Listing(self._heading(), self._facts(), columns, lines, omitted, "count")
+
+    def _share(self, count: Any) -> float:
+        whole = self.total if self._whole is None else self._whole
+        return float(count) / float(whole) if whole else 0.0
+
+    def _heading(self) -> str:
+        keys = f"{len(self.items):,} {'key' if len(self.items) == 1 else 'keys'}"
+        odds = "" if self.confidence == 1 else f", {self.confidence * 100:.4g}% confidence"
+        return f"{self._title}: {keys}, {'exact' if self.exact else 'approximate' + odds}"
+
+    def _facts(self) -> list[str]:
+        nulls = f"; {self.nulls:,} rows with a null key left out" if self.nulls else ""
+        return [f"Total {self.total:,}{nulls}"]

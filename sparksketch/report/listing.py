@@ -1,0 +1,133 @@
+"""One description of a ranked list of keys, drawn as text, as HTML or as a plot."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from html import escape
+from typing import Any, NamedTuple
+
+from sparksketch.core import checks
+from sparksketch.report import text
+
+SHOWN = 20
+_BLUE, _RED = "#4c78a8", "#e45756"
+
+
+class Line(NamedTuple):
+    key: Any
+    numbers: Sequence[Any]  # one for each of the listing's columns
+    share: float
+    bar: tuple[float, float, float]  # the plotted value, and its bounds
+
+
+class Listing(NamedTuple):
+    title: str
+    facts: Sequence[str]
+    columns: Sequence[str]
+    lines: Sequence[Line]
+    omitted: int
+    measure: str  # what the bars show
+
+
+class Listed(ABC):
+    """A result that lists keys."""
+
+    @abstractmethod
+    def _listing(self, limit: int) -> Listing: ...
+
+    def show(self, n: int = SHOWN) -> None:
+        """Print the first `n` keys."""
+        print(as_text(self._listing(checks.whole("n", n, 0))))
+
+    def plot(self, n: int = SHOWN, ax: Any = None) -> Any:
+        """Draw the first `n` keys as bars with their bounds, and return the matplotlib axes."""
+        return as_plot(self._listing(checks.whole("n", n)), ax)
+
+    def __str__(self) -> str:
+        return as_text(self._listing(SHOWN))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._listing(SHOWN))
+
+
+def as_text(listing: Listing) -> str:
+    parts = [listing.title, *listing.facts]
+    if listing.lines:
+        parts += ["", text.table(_header(listing), [_cells(line) for line in listing.lines])]
+    if listing.omitted:
+        parts.append(_more(listing))
+    return "\n".join(parts)
+
+
+def as_html(listing: Listing) -> str:
+    def row(tag: str, cells: Sequence[str], last: str = "") -> str:
+        key, *numbers = map(escape, cells)
+        return (
+            f'<tr><{tag} style="text-align:left">{key}</{tag}>'
+            + "".join(f'<{tag} style="text-align:right">{n}</{tag}>' for n in numbers)
+            + f"<{tag}>{last}</{tag}></tr>"
+        )
+
+    longest = max((abs(end) for line in listing.lines for end in line.bar), default=0) or 1
+    rows = "".join(row("td", _cells(line), _html_bar(line, longest)) for line in listing.lines)
+    return (
+        # The classes keep Jupyter from typesetting a key such as $x$ as mathematics.
+        f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(listing.title)}</b>'
+        + "".join(f'<div style="opacity:.7">{escape(fact)}</div>' for fact in listing.facts)
+        + (
+            f'<table style="margin-left:0"><thead>{row("th", _header(listing))}</thead>'
+            f"<tbody>{rows}</tbody></table>"
+            if rows
+            else ""
+        )
+        + (f"<div>{_more(listing)}</div>" if listing.omitted else "")
+        + "</div>"
+    )
+
+
+def _html_bar(line: Line, longest: float) -> str:
+    """Solid up to what is sure, pale up to what is possible."""
+    value, lower, upper = line.bar
+    sure, possible = max(lower, -upper, 0), max(upper, -lower)
+    box = f"height:10px;background:{_RED if value < 0 else _BLUE}"
+    return (
+        '<div style="display:flex;width:160px">'
+        f'<div style="{box};width:{sure / longest:.1%}"></div>'
+        f'<div style="{box};opacity:.35;width:{(possible - sure) / longest:.1%}"></div></div>'
+    )
+
+
+def as_plot(listing: Listing, ax: Any) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("plot() needs matplotlib: pip install matplotlib") from None
+    lines = listing.lines
+    if ax is None:
+        _, ax = pyplot.subplots(figsize=(7, 1.2 + 0.28 * len(lines)), layout="constrained")
+    values = [line.bar[0] for line in lines]
+    below = [line.bar[0] - line.bar[1] for line in lines]
+    above = [line.bar[2] - line.bar[0] for line in lines]
+    colours = [_RED if value < 0 else _BLUE for value in values]
+    bounds = [below, above] if any(below + above) else None
+    ax.barh(range(len(lines)), values, xerr=bounds, color=colours)
+    ax.set_yticks(range(len(lines)), [text.label(line.key, 40) for line in lines], parse_math=False)
+    ax.set_ylim(max(len(lines), 1) - 0.5, -0.5)
+    ax.set_xlabel(listing.measure)
+    ax.set_title(listing.title, loc="left", parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _header(listing: Listing) -> list[str]:
+    return ["key", *listing.columns, "share"]
+
+
+def _cells(line: Line) -> list[str]:
+    share = f"{line.share:.2%}" if abs(line.share) >= 1e-3 else f"{line.share:.4%}"
+    return [text.label(line.key), *(f"{number:,}" for number in line.numbers), share]
+
+
+def _more(listing: Listing) -> str:
+    return f"… and {listing.omitted:,} more"

@@ -1,0 +1,58 @@
+"""Show users' keys so that they stay text: never control codes, markup or formulas."""
+
+from __future__ import annotations
+
+import datetime as dt
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+
+def key_text(key: Any) -> str:
+    """A key as one would write it, in full and unescaped."""
+    if isinstance(key, tuple | list):
+        parts = ", ".join(repr(part) if isinstance(part, str) else key_text(part) for part in key)
+        return f"({parts})" if isinstance(key, tuple) else f"[{parts}]"
+    if isinstance(key, bytes | bytearray):
+        return "0x" + key.hex()
+    if isinstance(key, dt.datetime):
+        return key.isoformat(" ")
+    if isinstance(key, Decimal):
+        return f"{key:f}"
+    return "null" if key is None else str(key)
+
+
+def printable(text: str) -> str:
+    """The text with line breaks, control codes and invisible marks spelled out as escapes."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def label(key: Any, longest: int = 120) -> str:
+    """A key for people to read: printable, not too long, and quoted if its edges are blank."""
+    text = key_text(key)
+    if len(text) > longest:
+        text = text[: longest - 1] + "…"
+    return printable(text if text and text == text.strip() else f'"{text}"')
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Aligned columns of printable cells: the first to the left, the numbers to the right."""
+    widths = [max(map(_width, column)) for column in zip(header, *rows, strict=True)]
+
+    def line(cells: Sequence[str]) -> str:
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(cells, widths, strict=True)]
+        numbers = (gap + cell for gap, cell in zip(gaps[1:], cells[1:], strict=True))
+        return "  ".join([cells[0] + gaps[0], *numbers]).rstrip()
+
+    return "\n".join(map(line, [header, ["-" * width for width in widths], *rows]))
+
+
+def _width(text: str) -> int:
+    """Columns on a terminal, where East Asian characters take two and accents none."""
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )

@@ -1,0 +1,77 @@
+"""Every sketch, small enough to test quickly. Whatever is listed here joins the shared suites."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pytest
+
+import sparksketch as ss
+from tests.streams import norm
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    make: Callable  # seed -> an empty sketch
+    ask: Callable  # (sketch, true counts) -> [(Estimate, the truth that it should hold), ...]
+    widest: Callable  # true counts -> how wide an interval may be, by the sketch's guarantee
+    same_bytes: bool = True  # whatever the batches and the order of merges
+
+    def empty(self):
+        return self.make(0)
+
+
+def point_queries(sketch, totals):
+    """The heaviest key, and keys spread over the rest."""
+    keys = [key for key, _ in totals.most_common()]
+    keys = keys[:: max(len(keys) // 10, 1)]
+    return list(zip(sketch.estimate_many(keys), map(totals.get, keys), strict=True))
+
+
+def distinct_query(sketch, totals):
+    return [(sketch.estimate(), len(totals))]
+
+
+CATALOG = [
+    Entry(
+        "MisraGries",
+        lambda seed: ss.MisraGries(50),
+        point_queries,
+        lambda f: norm(f, 1) / 51,
+        same_bytes=False,
+    ),
+    Entry(
+        "Majority",
+        lambda seed: ss.Majority(),
+        point_queries,
+        lambda f: norm(f, 1) / 2,
+        same_bytes=False,
+    ),
+    Entry("ExactCounts", lambda seed: ss.ExactCounts(), point_queries, lambda f: 0),
+    Entry(
+        "CountMin",
+        lambda seed: ss.CountMin(0.01, 0.05, seed),
+        point_queries,
+        lambda f: 0.01 * norm(f, 1),
+    ),
+    Entry(
+        "CountMin-signed",
+        lambda seed: ss.CountMin(0.02, 0.05, seed, signed=True),
+        point_queries,
+        lambda f: 2 * 0.02 * norm(f, 1),
+    ),
+    Entry(
+        "CountSketch",
+        lambda seed: ss.CountSketch(0.15, 0.05, seed),
+        point_queries,
+        lambda f: 2 * 0.15 * norm(f, 2),
+    ),
+    Entry(
+        "FlajoletMartin",
+        lambda seed: ss.FlajoletMartin(0.05, seed),
+        distinct_query,
+        lambda f: 2 * 2 * 0.05 * len(f) + 2,
+    ),
+]
+
+every_sketch = pytest.mark.parametrize("entry", CATALOG, ids=lambda entry: entry.name)

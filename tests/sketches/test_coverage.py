@@ -1,0 +1,32 @@
+"""Intervals hold the truth as often as they claim, and are no wider than the guarantee."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.catalog import every_sketch
+from tests.streams import SHAPES, counts, signed_weights, stream
+
+SEEDS = 150
+ROWS = 4000
+SIGNIFICANCE = 1e-4  # an honest sketch fails one test in ten thousand
+
+
+@every_sketch
+@pytest.mark.parametrize("shape", SHAPES)
+def test_intervals_are_honest_and_tight(entry, shape):
+    keys = stream(shape, ROWS)
+    weights = signed_weights(ROWS) if entry.empty().signed else np.ones(ROWS, np.int64)
+    totals = counts(keys, weights)
+    answers = []
+    for seed in range(SEEDS):
+        cut = 1 + seed * 26
+        sketch = entry.make(seed).update(keys[:cut], weights[:cut])
+        answers += entry.ask(sketch + entry.make(seed).update(keys[cut:], weights[cut:]), totals)
+
+    assert all(e.lower <= e.value <= e.upper for e, _ in answers)
+    confidence = min(estimate.confidence for estimate, _ in answers)
+    misses = sum(not estimate.lower <= truth <= estimate.upper for estimate, truth in answers)
+    assert confidence >= 0.9
+    assert misses <= stats.binom.isf(SIGNIFICANCE, len(answers), 1 - confidence)
+    assert np.median([float(e.upper - e.lower) for e, _ in answers]) <= entry.widest(totals)
