@@ -28,8 +28,11 @@ from sparksketch.distinct.flajolet_martin import FlajoletMartin
 from sparksketch.frequency.count_min import CountMin
 from sparksketch.frequency.count_sketch import CountSketch
 from sparksketch.frequency.exact_counts import ExactCounts
+from sparksketch.frequency.group_testing import GroupTesting
 from sparksketch.frequency.majority import Majority
 from sparksketch.frequency.misra_gries import MisraGries
+from sparksketch.moments.ams import AMS
+from sparksketch.moments.cauchy_norm import CauchyNorm
 from sparksketch.report.hitters import HeavyHitters, Item
 
 if TYPE_CHECKING:
@@ -54,7 +57,9 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 
 __all__ = [
+    "AMS",
     "Batch",
+    "CauchyNorm",
     "CorruptSketchError",
     "CountMin",
     "CountOverflowError",
@@ -62,6 +67,7 @@ __all__ = [
     "Estimate",
     "ExactCounts",
     "FlajoletMartin",
+    "GroupTesting",
     "HeavyHitters",
     "IncompatibleSketchError",
     "InputChangedError",

@@ -16,6 +16,7 @@ class Entry:
     ask: Callable  # (sketch, true counts) -> [(Estimate, the truth that it should hold), ...]
     widest: Callable  # true counts -> how wide an interval may be, by the sketch's guarantee
     same_bytes: bool = True  # whatever the batches and the order of merges
+    lists_heavy_keys: bool = False  # so it has nothing to say of a stream without any
 
     def empty(self):
         return self.make(0)
@@ -30,6 +31,11 @@ def point_queries(sketch, totals):
 
 def distinct_query(sketch, totals):
     return [(sketch.estimate(), len(totals))]
+
+
+def heavy_queries(sketch, totals):
+    result = sketch.heavy_hitters(keys=list(totals))
+    return [(ss.Estimate(*item[1:], result.confidence), totals[item.key]) for item in result]
 
 
 CATALOG = [
@@ -71,6 +77,25 @@ CATALOG = [
         lambda seed: ss.FlajoletMartin(0.05, seed),
         distinct_query,
         lambda f: 2 * 2 * 0.05 * len(f) + 2,
+    ),
+    Entry(
+        "AMS",
+        lambda seed: ss.AMS(0.2, 0.05, seed),
+        lambda sketch, f: [(sketch.estimate(), sum(weight**2 for weight in f.values()))],
+        lambda f: 2.2 * 0.2 * norm(f, 2) ** 2,
+    ),
+    Entry(
+        "CauchyNorm",
+        lambda seed: ss.CauchyNorm(0.2, 0.05, seed),
+        lambda sketch, f: [(sketch.estimate(), sum(map(abs, f.values())))],
+        lambda f: 2 * 0.2 * norm(f, 1),
+    ),
+    Entry(
+        "GroupTesting",
+        lambda seed: ss.GroupTesting(0.1, 0.05, seed),
+        heavy_queries,
+        lambda f: 2 * 0.1 / 8 * norm(f, 1),
+        lists_heavy_keys=True,
     ),
 ]
 

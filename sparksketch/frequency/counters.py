@@ -74,9 +74,12 @@ class KeyedCounters(Sketch):
         counts[rows] = self._counters.weights[positions]
         return counts
 
+    def _reaching(self, least: int) -> Batch:
+        return self._counters.take(np.flatnonzero(np.abs(self._counters.weights) >= least))
+
     def _items(self, least: int, slack: int = 0) -> list[Item]:
         """The keys whose absolute count may reach `least`, if each may be `slack` too low."""
-        heavy = self._counters.take(np.flatnonzero(np.abs(self._counters.weights) >= least - slack))
+        heavy = self._reaching(least - slack)
         return [
             Item(key, self._amount(count), self._amount(count), self._amount(count + slack))
             for key, count in zip(heavy.keys.to_python(), heavy.weights.tolist(), strict=True)

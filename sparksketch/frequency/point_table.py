@@ -67,7 +67,7 @@ class PointTable(HashedTable):
                 "raise phi, or use a smaller epsilon"
             )
         tried, found = 0, []
-        for keys in map(self._query, _batches(domain)):
+        for keys in map(self._query, in_batches(domain)):
             tried += len(keys)
             found.append(keys.take(np.flatnonzero(np.abs(self._values(keys)) >= max(cutoff, 1))))
         heavy = Keys.concat(found)
@@ -128,7 +128,8 @@ class PointTable(HashedTable):
         self._noise_by_rank.clear()
 
 
-def _batches(domain: Any) -> Iterator[Any]:
+def in_batches(domain: Any) -> Iterator[Any]:
+    """A collection of keys, which may be lazy, in pieces that are lists or arrays."""
     if isinstance(domain, range):
         for start in range(0, len(domain), PIECE_ROWS):
             part = domain[start : start + PIECE_ROWS]

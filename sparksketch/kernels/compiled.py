@@ -9,18 +9,22 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import register_jitable
 
-from sparksketch.kernels import families, jit, xxh64
+from sparksketch.kernels import cauchy, families, jit, xxh64
 from sparksketch.kernels.buffers import byte_views, fixed_view
 from sparksketch.kernels.jit import (
+    BIT_COUNTERS,
     BITMAPS,
     BYTES,
     COEFFICIENTS,
     HASHES,
     INTEGER,
     INTEGERS,
+    REGISTERS,
     TABLE,
+    VARIATES,
     WEIGHTS,
     WORD,
     load_1,
@@ -29,6 +33,7 @@ from sparksketch.kernels.jit import (
     loop,
 )
 
+jit.share(cauchy)
 jit.share(families)
 jit.share(xxh64)
 
@@ -274,3 +279,70 @@ def add_to_signed_rows(
 def set_rank_bits(hashes: Array, bitmaps: Array) -> None:
     for i in range(len(hashes)):
         bitmaps[families.scale_down(hashes[i], len(bitmaps))] |= families.rank_bit(hashes[i])
+
+
+@loop(HASHES, REGISTERS)
+def raise_registers(hashes: Array, registers: Array) -> None:
+    for i in range(len(hashes)):
+        at = families.scale_down(hashes[i], len(registers))
+        rank = np.uint8(trailing_zeros(hashes[i] | families.LAST_RANK_BIT) + U(1))
+        registers[at] = max(registers[at], rank)
+
+
+@loop(HASHES, HASHES)
+def highest_ranks(hashes: Array, salts: Array) -> np.ndarray:
+    ranks = np.empty(len(salts), np.uint8)
+    for copy in range(len(salts)):
+        highest = U(0)
+        for i in range(len(hashes)):
+            highest = max(highest, families.rank_bit(families.rehash(hashes[i], salts[copy])))
+        ranks[copy] = trailing_zeros(highest) + U(1)
+    return ranks
+
+
+@loop(HASHES, HASHES)
+def lowest_hashes(hashes: Array, salts: Array) -> np.ndarray:
+    minima = np.empty(len(salts), U)
+    for copy in range(len(salts)):
+        lowest = ~U(0)
+        for i in range(len(hashes)):
+            lowest = min(lowest, families.rehash(hashes[i], salts[copy]))
+        minima[copy] = lowest
+    return minima
+
+
+@loop(HASHES, WEIGHTS, HASHES, BIT_COUNTERS, COEFFICIENTS)
+def add_to_bit_counters(
+    hashes: Array, weights: Array, codes: Array, table: Array, placing: Array
+) -> None:
+    depth, width, _ = table.shape
+    for row in range(depth):
+        a, b, c = placing[row]
+        for i in range(len(hashes)):
+            bucket = families.row_bucket(hashes[i], a, b, c, width)
+            code, weight = codes[i], weights[i]
+            for bit in range(64):
+                table[row, bucket, bit] += weight & -np.int64((code >> U(bit)) & U(1))
+            table[row, bucket, 64] += weight
+
+
+@loop(HASHES, WEIGHTS, TABLE, COEFFICIENTS, VARIATES)
+def add_cauchy(hashes: Array, weights: Array, table: Array, salts: Array, body: Array) -> None:
+    for row in range(len(table)):
+        run_salt, tail_salt = salts[row]
+        counters = np.zeros(cauchy.ROW, np.int64)  # known not to overlap `body`, so loops vectorise
+        for i in range(len(hashes)):
+            layout, weight = families.rehash(hashes[i], run_salt), weights[i]
+            for run in range(cauchy.RUNS):
+                start, first = cauchy.run_start(layout, U(run)), U(run * cauchy.RUN)
+                if weight == 1:
+                    for j in range(cauchy.RUN):
+                        counters[first + U(j)] += body[start + U(j)]
+                else:
+                    for j in range(cauchy.RUN):
+                        counters[first + U(j)] += weight * body[start + U(j)]
+            at, tail = cauchy.tail(families.rehash(hashes[i], tail_salt))
+            replaced = body[cauchy.run_start(layout, at // U(cauchy.RUN)) + at % U(cauchy.RUN)]
+            counters[at] += weight * (np.int64(tail) - replaced)
+        for j in range(cauchy.ROW):
+            table[row, j] += counters[j]

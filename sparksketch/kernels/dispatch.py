@@ -26,9 +26,10 @@ def _compiled() -> ModuleType | None:
         return None
 
 
-def dispatched(portable: Kernel) -> Kernel:
+def dispatched(portable: Kernel, row_cost: int = 1) -> Kernel:
     """Wrap a portable kernel, whose first argument has an entry per row, to switch when it pays.
 
+    A kernel that does far more for each row than the others has a `row_cost` above one.
     The environment variable SPARKSKETCH_KERNELS, `portable` or `compiled`, overrides the choice.
     """
     rows_seen = 0
@@ -36,7 +37,7 @@ def dispatched(portable: Kernel) -> Kernel:
     @functools.wraps(portable)
     def kernel(*arguments: Any) -> Any:
         nonlocal rows_seen
-        rows_seen += len(arguments[0]) + _ROWS_PER_CALL
+        rows_seen += len(arguments[0]) * row_cost + _ROWS_PER_CALL
         choice = os.environ.get("SPARKSKETCH_KERNELS")
         wanted = choice == "compiled" or (
             choice != "portable" and rows_seen > _ROWS_WORTH_COMPILING

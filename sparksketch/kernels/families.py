@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from sparksketch.kernels import xxh64
+
 U = np.uint64
 LOW_HALF = U(0xFFFFFFFF)
 MERSENNE = U(2**31 - 1)
@@ -51,3 +53,8 @@ def rank_bit(hashes: np.ndarray) -> np.ndarray:
     """2 to the power of the number of trailing zeros."""
     capped = hashes | LAST_RANK_BIT
     return capped & (~capped + U(1))
+
+
+def rehash(hashes: np.ndarray, salt: U | np.ndarray) -> np.ndarray:
+    """Another hash of the same keys for each salt, for sketches that hold independent copies."""
+    return xxh64.avalanche(hashes ^ salt)

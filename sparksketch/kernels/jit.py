@@ -20,7 +20,10 @@ BYTES = types.Array(types.uint8, 1, "C", readonly=True)
 WEIGHTS = types.Array(types.int64, 1, "A", readonly=True)  # unit weights have a stride of zero
 COEFFICIENTS = types.Array(types.uint64, 2, "C", readonly=True)
 TABLE = types.int64[:, ::1]
+BIT_COUNTERS = types.int64[:, :, ::1]
 BITMAPS = types.uint64[::1]
+REGISTERS = types.uint8[::1]
+VARIATES = types.Array(types.int32, 1, "C", readonly=True)
 INTEGER = types.int64
 WORD = types.uint64
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparksketch.kernels import families, xxh64
+from sparksketch.kernels import cauchy, families, xxh64
 from sparksketch.kernels.buffers import byte_views, fixed_view, int64_array
+
+_CHUNK_CELLS = 1 << 16  # a temporary array of this many words stays in the cache
 
 
 def hash_keys(keys: pa.Array, seed: int) -> np.ndarray:
@@ -84,6 +88,70 @@ def add_to_signed_rows(
 def set_rank_bits(hashes: np.ndarray, bitmaps: np.ndarray) -> None:
     """In the bitmap that each hash's high bits choose, set the bit of its trailing zeros."""
     np.bitwise_or.at(bitmaps, _buckets(hashes, len(bitmaps)), families.rank_bit(hashes))
+
+
+def ranks(hashes: np.ndarray) -> np.ndarray:
+    """One more than the number of trailing zeros."""
+    return np.frexp(families.rank_bit(hashes).astype(np.float64))[1].astype(np.uint8)
+
+
+def raise_registers(hashes: np.ndarray, registers: np.ndarray) -> None:
+    """Raise the register that each hash's high bits choose to the hash's rank."""
+    np.maximum.at(registers, _buckets(hashes, len(registers)), ranks(hashes))
+
+
+def highest_ranks(hashes: np.ndarray, salts: np.ndarray) -> np.ndarray:
+    """For each salt, the highest rank among the rehashed keys, of which there is at least one."""
+    bits = np.zeros(len(salts), np.uint64)
+    for rows in _chunks(len(hashes), len(salts)):
+        rehashed = families.rehash(hashes[rows, None], salts)
+        np.maximum(bits, families.rank_bit(rehashed).max(axis=0), out=bits)
+    return ranks(bits)
+
+
+def lowest_hashes(hashes: np.ndarray, salts: np.ndarray) -> np.ndarray:
+    """For each salt, the smallest of the rehashed keys."""
+    lowest = ~np.zeros(len(salts), np.uint64)
+    for rows in _chunks(len(hashes), len(salts)):
+        np.minimum(lowest, families.rehash(hashes[rows, None], salts).min(axis=0), out=lowest)
+    return lowest
+
+
+def add_to_bit_counters(
+    hashes: np.ndarray,
+    weights: np.ndarray,
+    codes: np.ndarray,
+    table: np.ndarray,
+    placing: np.ndarray,
+) -> None:
+    """In one bucket of every row, add each weight to counter 64 and to those of its code's ones."""
+    ones = [np.flatnonzero(codes & np.uint64(1 << bit)) for bit in range(64)]
+    for row, (a, b, c) in zip(table, placing, strict=True):
+        buckets = families.row_bucket(hashes, a, b, c, len(row)).view(np.int64)
+        np.add.at(row[:, 64], buckets, weights)
+        for bit, rows in enumerate(ones):
+            np.add.at(row[:, bit], buckets[rows], weights[rows])
+
+
+def add_cauchy(
+    hashes: np.ndarray, weights: np.ndarray, table: np.ndarray, salts: np.ndarray, body: np.ndarray
+) -> None:
+    """Add each weight, times a Cauchy variate of its key, to every counter. Sums wrap around."""
+    runs = np.lib.stride_tricks.sliding_window_view(body, cauchy.RUN)
+    for rows in _chunks(len(hashes), cauchy.RUN):
+        amounts = weights[rows]
+        for counters, (run_salt, tail_salt) in zip(table, salts, strict=True):
+            layout = families.rehash(hashes[rows], run_salt)
+            starts = cauchy.run_start(layout[:, None], np.arange(cauchy.RUNS, dtype=np.uint64))
+            variates = runs[starts.view(np.int64)].reshape(-1, cauchy.ROW).astype(np.int64)
+            at, tail = cauchy.tail(families.rehash(hashes[rows], tail_salt))
+            variates[np.arange(len(at)), at.view(np.int64)] = tail.view(np.int64)
+            counters += np.einsum("i,ij->j", amounts, variates)
+
+
+def _chunks(rows: int, cells_per_row: int) -> Iterator[slice]:
+    step = max(_CHUNK_CELLS // cells_per_row, 1)
+    return (slice(start, start + step) for start in range(0, rows, step))
 
 
 def _buckets(hashes: np.ndarray, size: int) -> np.ndarray:

@@ -17,6 +17,8 @@ SIGNIFICANCE = 1e-4  # an honest sketch fails one test in ten thousand
 def test_intervals_are_honest_and_tight(entry, shape):
     keys = stream(shape, ROWS)
     weights = signed_weights(ROWS) if entry.empty().signed else np.ones(ROWS, np.int64)
+    if entry.lists_heavy_keys:
+        weights[[10, -10]] = ROWS, -ROWS
     totals = counts(keys, weights)
     answers = []
     for seed in range(SEEDS):

@@ -1,0 +1,236 @@
+"""Group testing: the heavy keys of a stream with deletions, spelt out by counters of their bits."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparksketch import kernels
+from sparksketch.core import canonical, checks, hashing
+from sparksketch.core.batch import Batch
+from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.errors import InputError, LimitError, ParameterError
+from sparksketch.core.key_types import UNKNOWN, KeyType
+from sparksketch.core.keys import Keys
+from sparksketch.core.linear import LinearSketch
+from sparksketch.core.statistics import ROW_FAILURE, median_depth
+from sparksketch.core.weights import exact_sum
+from sparksketch.frequency.count_min import CountMin
+from sparksketch.frequency.point_table import in_batches
+from sparksketch.kernels import families
+from sparksketch.kernels.buffers import fixed_view, int64_array
+from sparksketch.moments.cauchy_norm import CauchyNorm
+from sparksketch.report.frames import Origin
+from sparksketch.report.hitters import HeavyHitters, Item, least_units
+
+# Stored sketches freeze these, since the table's shape follows from them.
+_BITS = 64
+_BUCKETS_PER_HITTER = 4  # so a heavy key outweighs the rest of its bucket 3 times in 4
+_PRECISION = 8  # a count is within phi / 8 of the norm
+_NORM_ERROR = 0.15  # 1 / 1.15² - 2 / 8 is above a half, which keeps out the keys below phi / 2
+_RISKS = 3  # delta is shared by a missed key, a wrong count and a wrong norm
+
+_SMALLEST_DELTA = 1e-8
+
+
+class _Parts(NamedTuple):
+    """Views of the one table, so that merging, subtracting and rescaling need know no parts."""
+
+    groups: np.ndarray  # (row, bucket, a counter for each bit and one for the whole bucket)
+    check: CountMin
+    norm: CauchyNorm
+
+
+class _Nameless(Keys):
+    """Keys of which only the fingerprints are known."""
+
+    def fingerprints(self, seed: int = 0) -> np.ndarray:
+        return fixed_view(self.values, np.uint64)
+
+
+class GroupTesting(LinearSketch):
+    """Hashes keys into buckets that count each of their bits, so a dominant key can be read off.
+
+    Guarantee: with probability 1 - delta, `heavy_hitters` lists every key with |f| >= phi ||f||_1
+    and none below half of that, each within phi ||f||_1 / 8 of its weight. Weights may be negative,
+    and `a - b` finds the keys that changed most, however small the change beside the totals.
+    Space: about 30 kB / phi, so 3 MB by default. Without deletions, `MisraGries` is far smaller.
+    """
+
+    def __init__(self, phi: float = 0.01, delta: float = 0.01, seed: int = 0) -> None:
+        self.phi = float(checks.share("phi", phi))
+        self.delta = checks.probability("delta", delta)
+        self.seed = checks.seed(seed)
+        if self.delta < _SMALLEST_DELTA:
+            raise LimitError(f"delta is {delta}, but the limit is {_SMALLEST_DELTA}")
+        described = f"a GroupTesting with phi={phi}"
+        checks.sketch_size(described, 8 * _BITS / max(self.phi, 1e-150))
+
+        share, risk = self._share, Fraction(self.delta) / _RISKS
+        depth = next(d for d in itertools.count(1) if _BUCKETS_PER_HITTER**d * share * risk >= 1)
+        width = math.ceil(_BUCKETS_PER_HITTER / share)
+        self._groups_shape = depth, width, _BITS + 1
+        check_depth = median_depth(float(risk) / (depth * width))
+        self._check_shape = check_depth, round(math.ceil(_PRECISION / share) / ROW_FAILURE)
+        self._norm_shape = self._empty_norm()._shape
+        checks.sketch_size(described, self.nbytes)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return {"phi": self.phi, "delta": self.delta, "seed": self.seed}
+
+    def heavy_hitters(self, keys: Any = None) -> HeavyHitters:
+        """The heavy keys, with bounds on their weights.
+
+        Integers, floats, booleans, dates and timestamps come from the sketch alone. Of other keys
+        it holds only fingerprints: give `keys`, a collection that includes them, to name them.
+        """
+        if self._key_type.is_word:
+            return self._named(self._recover())
+        if keys is None:
+            raise ParameterError(
+                f"a GroupTesting holds only the fingerprints of {self._key_type} keys; "
+                "pass keys=, a collection that includes the heavy ones, to name them"
+            )
+        wanted, found = self._heavy_fingerprints(), []
+        for part in in_batches(keys):
+            offered = Batch.of(part).keys
+            self._check_key_type(offered.type)
+            found.append(self._among(offered, wanted))
+        return self._named(Keys.concat(found))
+
+    def _heavy_fingerprints(self) -> np.ndarray:
+        """The `Keys.fingerprints(seed)` of the heavy keys, sorted."""
+        return np.sort(self._recover().fingerprints(self.seed))
+
+    def _named(self, keys: Keys) -> HeavyHitters:
+        """The result, given keys that include the heavy ones. Others and repeats are ignored."""
+        wanted = self._heavy_fingerprints()
+        heavy = self._among(keys, wanted)
+        if len(heavy) < len(wanted):
+            raise InputError(
+                f"{len(wanted) - len(heavy):,} of the {len(wanted):,} heavy keys are not among "
+                "the keys given to name them"
+            )
+        parts = self._parts()
+        margin, counts = _margin(parts.check), parts.check._values(heavy).tolist()
+        items = [
+            Item(key, *map(self._amount, (count, count - margin, count + margin)))
+            for key, count in zip(heavy.to_python(), counts, strict=True)
+        ]
+        origin, whole = Origin(self._key_type), self._amount(self._norm(parts)[0])
+        return HeavyHitters(items, self.total, self.nulls, False, 1 - self.delta, origin, whole)
+
+    def _among(self, keys: Keys, fingerprints: np.ndarray) -> Keys:
+        """One key for each of the fingerprints that occurs."""
+        rows = np.flatnonzero(np.isin(keys.fingerprints(self.seed), fingerprints))
+        return keys.take(rows[np.unique(keys.fingerprints(self.seed)[rows], return_index=True)[1]])
+
+    def _recover(self) -> Keys:
+        """The candidates that the Count-Min confirms."""
+        parts = self._parts()
+        candidates = self._candidates(parts.groups)
+        cutoff = max(least_units(self._share, self._norm(parts)[1]) - _margin(parts.check), 1)
+        codes = fixed_view(candidates.values, np.int64)
+        heavy = codes[np.abs(parts.check._values(candidates)) >= cutoff]
+        if self._key_type.is_word:
+            heavy = heavy[[_is_key(code, self._key_type) for code in heavy.tolist()]]
+        return self._keys_of(heavy)
+
+    def _candidates(self, groups: np.ndarray) -> Keys:
+        """Each bucket's vote on every bit, if the key that it spells belongs in that bucket."""
+        spelt = []
+        for row, (a, b, c) in zip(groups, self._placing, strict=True):
+            ones, whole = row[:, :_BITS], row[:, _BITS:]
+            bits = np.abs(ones) > np.abs(whole - ones)
+            codes = np.packbits(bits, axis=1, bitorder="little").view("<i8").ravel()
+            fingerprints = self._keys_of(codes).fingerprints(self.seed)
+            homes = families.row_bucket(fingerprints, a, b, c, len(row)).view(np.int64)
+            spelt.append(codes[(homes == np.arange(len(row))) & row.any(axis=1)])
+        return self._keys_of(np.unique(np.concatenate(spelt)))
+
+    def _keys_of(self, codes: np.ndarray) -> Keys:
+        return (Keys if self._key_type.is_word else _Nameless)(self._key_type, int64_array(codes))
+
+    def _norm(self, parts: _Parts) -> tuple[int, int]:
+        """||f||_1 and a lower bound on it. A row's absolute sum is one, exact if nothing cancels."""
+        value, lower, _ = parts.norm._norm()
+        at_least = max(exact_sum(np.abs(row)) for row in parts.check._table)
+        if at_least == abs(self._total) >= lower:  # no sign of weights of both signs
+            return at_least, at_least
+        return max(value, at_least), max(lower, at_least)
+
+    @property
+    def _share(self) -> Fraction:
+        return Fraction(str(self.phi))
+
+    @property
+    def _placing(self) -> np.ndarray:
+        # Not the Count-Min's own hashes: it must be independent of the candidates that it checks.
+        return hashing.random_words(self.seed, "groups", 3 * self._groups_shape[0]).reshape(-1, 3)
+
+    @property
+    def _shapes(self) -> tuple[tuple[int, ...], ...]:
+        return self._groups_shape, self._check_shape, self._norm_shape
+
+    @property
+    def _shape(self) -> tuple[int]:
+        return (sum(map(math.prod, self._shapes)),)
+
+    def _tables(self) -> list[np.ndarray]:
+        ends = np.cumsum([math.prod(shape) for shape in self._shapes[:-1]])
+        return list(map(np.reshape, np.split(self._table, ends), self._shapes))
+
+    def _empty_norm(self) -> CauchyNorm:
+        return CauchyNorm(_NORM_ERROR, self.delta / _RISKS, self.seed)
+
+    def _parts(self) -> _Parts:
+        depth, width = self._check_shape
+        check = CountMin(width=width, depth=depth, seed=self.seed, signed=True)
+        norm = self._empty_norm()
+        groups, check._table, norm._table = self._tables()
+        norm._scale = self._scale
+        return _Parts(groups, check, norm)
+
+    def _absorb(self, batch: Batch) -> None:
+        batch, parts = batch.distinct(), self._parts()
+        fingerprints = batch.keys.fingerprints(self.seed)
+        is_word = batch.keys.type.is_word
+        codes = fixed_view(batch.keys.values, np.uint64) if is_word else fingerprints
+        kernels.add_to_bit_counters(fingerprints, batch.weights, codes, parts.groups, self._placing)
+        parts.check._absorb(batch)
+        parts.norm._absorb_distinct(batch)
+
+    def _peak(self) -> int:
+        groups, check, norm = self._parts()
+        return max(int(groups.max()), -int(groups.min()), check._peak(), norm._peak())
+
+    def _write(self, out: Writer) -> None:
+        for table in self._tables():  # apart, as only the norm's counters need all their 8 bytes
+            out.table(table)
+
+    def _read(self, source: Reader) -> None:
+        self._table = np.concatenate([source.table(math.prod(shape)) for shape in self._shapes])
+        groups, check, norm = self._parts()
+        rows = (*groups[:, :, _BITS], *check._table, norm._plain_sums)
+        source.require(
+            all(exact_sum(row) == self._total for row in rows), "a row does not add up to the total"
+        )
+        source.require(self._key_type != UNKNOWN or not self._table.any(), "it has no key type")
+
+
+def _margin(check: CountMin) -> int:
+    return check._margin(ROW_FAILURE)[0]
+
+
+def _is_key(code: int, key_type: KeyType) -> bool:
+    """Noise may spell a word that is no date or boolean."""
+    try:
+        canonical.decode(code, key_type)
+    except ValueError:
+        return False
+    return True

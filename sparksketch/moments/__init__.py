@@ -1,0 +1,1 @@
+"""Sketches of a stream's length and norms."""
