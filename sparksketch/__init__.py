@@ -24,7 +24,11 @@ from sparksketch.core.errors import (
 )
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.sketch import Sketch, from_bytes, load
+from sparksketch.distinct.adaptive_sampling import AdaptiveSampling
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
+from sparksketch.distinct.hyperloglog import HyperLogLog
+from sparksketch.distinct.min_value import MinValue
+from sparksketch.distinct.trailing_zeros import TrailingZeros
 from sparksketch.frequency.count_min import CountMin
 from sparksketch.frequency.count_sketch import CountSketch
 from sparksketch.frequency.exact_counts import ExactCounts
@@ -33,7 +37,9 @@ from sparksketch.frequency.majority import Majority
 from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.moments.ams import AMS
 from sparksketch.moments.cauchy_norm import CauchyNorm
+from sparksketch.moments.morris import Morris
 from sparksketch.report.hitters import HeavyHitters, Item
+from sparksketch.sampling.reservoir import Reservoir
 
 if TYPE_CHECKING:
     from sparksketch import functions, matrix
@@ -58,6 +64,7 @@ __version__ = "1.0.0"
 
 __all__ = [
     "AMS",
+    "AdaptiveSampling",
     "Batch",
     "CauchyNorm",
     "CorruptSketchError",
@@ -69,6 +76,7 @@ __all__ = [
     "FlajoletMartin",
     "GroupTesting",
     "HeavyHitters",
+    "HyperLogLog",
     "IncompatibleSketchError",
     "InputChangedError",
     "InputError",
@@ -76,11 +84,15 @@ __all__ = [
     "KeyTypeError",
     "LimitError",
     "Majority",
+    "MinValue",
     "MisraGries",
+    "Morris",
     "NewerFormatError",
     "ParameterError",
+    "Reservoir",
     "Sketch",
     "SketchError",
+    "TrailingZeros",
     "WeightError",
     "aggregate",
     "aggregate_by",

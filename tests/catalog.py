@@ -1,5 +1,6 @@
 """Every sketch, small enough to test quickly. Whatever is listed here joins the shared suites."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -36,6 +37,17 @@ def distinct_query(sketch, totals):
 def heavy_queries(sketch, totals):
     result = sketch.heavy_hitters(keys=list(totals))
     return [(ss.Estimate(*item[1:], result.confidence), totals[item.key]) for item in result]
+
+
+def share_query(sketch, totals):
+    """A sample states no bounds, so these are Hoeffding's: on the share of the lower keys."""
+    if not (sample := sketch.sample()):
+        return []
+    middle = sorted(totals)[len(totals) // 2]
+    share = sum(key < middle for key in sample) / len(sample)
+    margin = math.sqrt(math.log(2 / 0.05) / (2 * len(sample)))
+    truth = sum(weight for key, weight in totals.items() if key < middle) / totals.total()
+    return [(ss.Estimate(share, share - margin, share + margin, 0.95), truth)]
 
 
 CATALOG = [
@@ -96,6 +108,51 @@ CATALOG = [
         heavy_queries,
         lambda f: 2 * 0.1 / 8 * norm(f, 1),
         lists_heavy_keys=True,
+    ),
+    Entry(
+        "HyperLogLog",
+        lambda seed: ss.HyperLogLog(9, seed),
+        distinct_query,
+        lambda f: 2 * 2 * 1.04 / math.sqrt(2**9) * len(f) + 2,
+    ),
+    Entry(
+        "TrailingZeros",
+        lambda seed: ss.TrailingZeros(65, seed),
+        distinct_query,
+        lambda f: (3 - 1 / 3) * 2 * len(f),
+    ),
+    Entry(
+        "MinValue",
+        lambda seed: ss.MinValue(100, seed),
+        distinct_query,
+        lambda f: 2 * 2.1 / math.sqrt(100) * len(f) + 2,
+    ),
+    Entry(
+        "AdaptiveSampling",
+        lambda seed: ss.AdaptiveSampling(400, seed),
+        distinct_query,
+        lambda f: 2 * 2 * 1.42 / math.sqrt(400) * len(f) + 2,
+    ),
+    Entry(
+        "Morris",
+        lambda seed: ss.Morris(128, seed),
+        lambda sketch, f: [(sketch.estimate(), f.total())],
+        lambda f: 2 * 2.1 / math.sqrt(2 * 128) * norm(f, 1),
+        same_bytes=False,
+    ),
+    Entry(
+        "Reservoir",
+        lambda seed: ss.Reservoir(200, seed=seed),
+        share_query,
+        lambda f: 0.2,
+        same_bytes=False,
+    ),
+    Entry(
+        "Reservoir-replace",
+        lambda seed: ss.Reservoir(200, replace=True, seed=seed),
+        share_query,
+        lambda f: 0.2,
+        same_bytes=False,
     ),
 ]
 

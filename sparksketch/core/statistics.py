@@ -58,3 +58,10 @@ def median_depth(delta: float) -> int:
     """The fewest rows, an odd number, whose median fails with probability `delta` at most."""
     odd_depths = itertools.count(1, 2)
     return next(d for d in odd_depths if median_failure(d, ROW_FAILURE) <= delta * (1 + 1e-12))
+
+
+def gamma_quantile(shape: float, deviations: float) -> float:
+    """The quantile that matches this many normal deviations: its cube root is nearly normal."""
+    if not shape:
+        return 0.0
+    return shape * max(1 - 1 / (9 * shape) + deviations / (3 * math.sqrt(shape)), 0) ** 3

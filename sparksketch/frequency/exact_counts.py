@@ -108,9 +108,8 @@ class ExactCounts(KeyedCounters):
             return {"keys": "all"}
         out = Writer()
         out.keys(self._watched)
-        return {
-            "keys": f"{len(self._watched):,} with digest {hashlib.sha256(out.data).hexdigest()[:16]}"
-        }
+        digest = hashlib.sha256(out.data).hexdigest()[:16]
+        return {"keys": f"{len(self._watched):,} with digest {digest}"}
 
     def _largest_nbytes(self) -> int:
         if self._watched is None:

@@ -157,7 +157,7 @@ class GroupTesting(LinearSketch):
         return (Keys if self._key_type.is_word else _Nameless)(self._key_type, int64_array(codes))
 
     def _norm(self, parts: _Parts) -> tuple[int, int]:
-        """||f||_1 and a lower bound on it. A row's absolute sum is one, exact if nothing cancels."""
+        """||f||_1 and a lower bound on it. A row's absolute sum is one, exact if none cancel."""
         value, lower, _ = parts.norm._norm()
         at_least = max(exact_sum(np.abs(row)) for row in parts.check._table)
         if at_least == abs(self._total) >= lower:  # no sign of weights of both signs

@@ -85,7 +85,7 @@ class PointTable(HashedTable):
 
     @abstractmethod
     def _threshold(self, phi: Fraction) -> tuple[int, int, float]:
-        """A weight that every heavy key reaches, the norm behind it, and the risk that it is off."""
+        """A weight that every heavy key reaches, the norm behind it, and the risk it is off."""
 
     @property
     def _row_failure(self) -> float:

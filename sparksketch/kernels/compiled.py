@@ -293,7 +293,7 @@ def raise_registers(hashes: Array, registers: Array) -> None:
 def highest_ranks(hashes: Array, salts: Array) -> np.ndarray:
     ranks = np.empty(len(salts), np.uint8)
     for copy in range(len(salts)):
-        highest = U(0)
+        highest: Array = U(0)
         for i in range(len(hashes)):
             highest = max(highest, families.rank_bit(families.rehash(hashes[i], salts[copy])))
         ranks[copy] = trailing_zeros(highest) + U(1)
@@ -304,7 +304,7 @@ def highest_ranks(hashes: Array, salts: Array) -> np.ndarray:
 def lowest_hashes(hashes: Array, salts: Array) -> np.ndarray:
     minima = np.empty(len(salts), U)
     for copy in range(len(salts)):
-        lowest = ~U(0)
+        lowest: Array = ~U(0)
         for i in range(len(hashes)):
             lowest = min(lowest, families.rehash(hashes[i], salts[copy]))
         minima[copy] = lowest

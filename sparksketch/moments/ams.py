@@ -60,10 +60,10 @@ class AMS(HashedTable):
     def variance(self, domain_size: int) -> Estimate:
         """The variance of f over `domain_size` possible keys, of which the absent have f = 0."""
         size = checks.whole("domain_size", domain_size)
-        *moments, confidence = self.estimate()
         mean = Fraction(self.total) / size
-        value, lower, upper = (float(max(Fraction(f2) / size - mean**2, 0)) for f2 in moments)
-        return Estimate(value, lower, upper, confidence)
+        variances = (Fraction(f2) / size - mean**2 for f2 in self.estimate()[:3])
+        value, lower, upper = (max(float(variance), 0.0) for variance in variances)
+        return Estimate(value, lower, upper, 1 - self.delta)
 
     def inner_product(self, other: AMS) -> Estimate:
         """The sum over keys of f × g, which is the size of the streams' join.

@@ -52,7 +52,7 @@ class CauchyNorm(LinearSketch):
                 f"the limits of a CauchyNorm are epsilon={SMALLEST_EPSILON} and "
                 f"delta={SMALLEST_DELTA}; for an exact norm use groupBy"
             )
-        # Two keys may draw the same run of variates, so one run must not be able to sway the median.
+        # Two keys may draw the same run of variates, so one run must not sway the median.
         fewest = math.ceil(cauchy.RUN * self._deviations**2)
         if counters is None:
             gap = math.atan((1 + epsilon) / _ARITHMETIC_ERROR) * 2 / math.pi - 0.5

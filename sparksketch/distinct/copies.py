@@ -1,0 +1,63 @@
+"""Distinct counts made of independent copies, each of which sees every key."""
+
+from __future__ import annotations
+
+import functools
+from abc import abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from sparksketch.core import checks, hashing
+from sparksketch.core.batch import Batch
+from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.distinct.base import DistinctSketch
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_MOST_COPIES = 2**16
+
+
+class CopiedSketch(DistinctSketch):
+    """Each copy scores keys by a hash of its own, and keeps the record; 0 until a key comes."""
+
+    _best_score: ClassVar[int]
+
+    def __init__(self, copies: int, seed: int) -> None:
+        self.copies = checks.whole("copies", copies, high=_MOST_COPIES)
+        self.seed = checks.seed(seed)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return {"copies": self.copies, "seed": self.seed}
+
+    @property
+    def nbytes(self) -> int:
+        return 8 * self.copies
+
+    @abstractmethod
+    def _top_scores(self, fingerprints: np.ndarray, salts: np.ndarray) -> np.ndarray:
+        """For each salt, the highest score of any key, in 1..`_best_score`."""
+
+    @functools.cached_property
+    def _records(self) -> np.ndarray:
+        return np.zeros(self.copies, np.int64)
+
+    def _absorb(self, batch: Batch) -> None:
+        fingerprints = batch.distinct().keys.fingerprints(self.seed)
+        salts = hashing.random_words(self.seed, "copies", self.copies)
+        self._records = np.maximum(self._records, self._top_scores(fingerprints, salts))
+
+    def _combine(self, other: Self) -> None:
+        self._records = np.maximum(self._records, other._records)
+
+    def _write(self, out: Writer) -> None:
+        out.table(self._records)
+
+    def _read(self, source: Reader) -> None:
+        self._records = source.table(self.copies)
+        low, high = (1, self._best_score) if self._total else (0, 0)
+        source.require(
+            low <= self._records.min() and self._records.max() <= high, "a record is out of range"
+        )

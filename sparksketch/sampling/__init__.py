@@ -1,0 +1,1 @@
+"""Sketches that keep some of the rows themselves."""
