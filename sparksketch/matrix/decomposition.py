@@ -1,0 +1,153 @@
+"""A matrix approximated by some of its own columns and rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from sparksketch.core import checks
+from sparksketch.core.errors import InputError, LimitError, ParameterError
+from sparksketch.matrix import algebra, vectors
+from sparksketch.matrix.algebra import Floats, Indices
+from sparksketch.matrix.approximation import Approximation
+from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
+from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed, survey
+from sparksketch.spark.jobs import cached, described
+from sparksketch.spark.sample import coins_for, seed_or_fresh
+
+# The driver holds dense arrays of columns × rows and rows × rows: 32 MB each at most.
+_MAX_DENSE_CELLS = 4_000_000
+# Eigenvalues of RRᵀ below this share of the largest are rounding noise from dependent rows.
+_NEGLIGIBLE_EIGENVALUE = 1e-10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CUR(Approximation):
+    """Factors with CUR ≈ A. Their error is the spectral norm of the difference.
+
+    So a product with a vector x is off by at most the error times ‖x‖₂. A column or row that
+    was drawn several times is held once, with a larger scale, so neither factor outgrows A.
+
+    Attributes:
+        c: The rescaled columns, as a lazy DataFrame of (row, column, value).
+        u: The NumPy array that links them: (columns of `c`) × (rows of `r`).
+        r: The rescaled rows, as a lazy DataFrame of (row, column, value).
+        shape: The shape of A.
+        column_indices: The column of A behind each column of `c`.
+        row_indices: The row of A behind each row of `r`.
+    """
+
+    c: DataFrame = field(repr=False)
+    u: Floats = field(repr=False)
+    r: DataFrame = field(repr=False)
+    shape: tuple[int, int]
+    column_indices: Indices = field(repr=False)
+    row_indices: Indices = field(repr=False)
+
+    def matvec(self, vector: Any) -> Any:
+        """C(U(R·vector)), also written `factors @ vector`.
+
+        A list or an array gives a NumPy array. A DataFrame of (row, value) gives a lazy DataFrame
+        of the same form, and neither vector reaches the driver.
+
+        Each product reads A twice, unless you have cached `c` and `r`.
+        """
+        height, width = self.shape
+        spark = self.c.sparkSession
+        with described(spark, "multiply CUR factors by a vector"):
+            if vectors.is_distributed(vector):
+                return self._times(vectors.from_frame(vector, width)).drop("column")
+            vectors.check_fits_driver(height)
+            product = self._times(vectors.from_array(spark, vector, width))
+            return algebra.to_dense(product, height, 1).ravel()
+
+    def __matmul__(self, vector: Any) -> Any:
+        return self.matvec(vector)
+
+    def _times(self, vector: DataFrame) -> DataFrame:
+        along_rows = algebra.to_dense(algebra.times(self.r, vector), len(self.row_indices), 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = self.u @ along_rows.ravel()
+        if not np.isfinite(weights).all():
+            raise InputError("the product overflows; scale the vector down")
+        return algebra.times(self.c, algebra.from_vector(self.c.sparkSession, weights))
+
+
+def cur(
+    a: Any,
+    columns: int,
+    rows: int,
+    *,
+    shape: tuple[int, int] | None = None,
+    seed: int | None = None,
+) -> CUR:
+    """Approximate `a` from `columns` of its columns and `rows` of its rows.
+
+    Both are drawn independently, in proportion to their squared lengths, which gives
+    E‖A − CUR‖₂ ≤ ‖A‖_F (1/rows^¼ + √(rows/columns)). That is at most 2‖A‖_F / rows^¼ once
+    columns ≥ rows^1.5; with fewer columns, more rows can make the answer worse.
+
+    Give `shape` if the last rows or columns of `a` have no entries.
+    """
+    columns = checks.whole("columns", columns, 1, MAX_SAMPLES)
+    rows = checks.whole("rows", rows, 1, MAX_SAMPLES)
+    if rows * max(rows, columns) > _MAX_DENSE_CELLS:
+        raise LimitError(
+            f"{columns:,} columns and {rows:,} rows are too many for the driver: neither "
+            f"columns × rows nor rows × rows may exceed {_MAX_DENSE_CELLS:,}"
+        )
+    declared = None if shape is None else _checked_shape(shape)
+    seed = seed_or_fresh(seed)
+    entries = entries_of(a, "the matrix")
+
+    with (
+        described(entries.sparkSession, f"CUR from {columns:,} columns and {rows:,} rows"),
+        cached(summed(entries)) as cells,
+    ):
+        found = survey(cells, "the matrix")
+        shape = _shape_holding(found, declared)
+        drawn_rows = draw_rows(cells, rows, coins_for("rows", seed))
+        drawn_columns = draw_rows(algebra.transposed(cells), columns, coins_for("columns", seed))
+        row_indices, row_scales = drawn_rows.merged(found.norm)
+        column_indices, column_scales = drawn_columns.merged(found.norm)
+        # At a norm of 1, neither RRᵀ nor its inverse can overflow.
+        unit_r = algebra.scaled_rows(cells, row_indices, row_scales / found.norm)
+        link = _link(unit_r, len(row_indices), column_indices, column_scales) / found.norm
+
+    return CUR(
+        c=algebra.scaled_columns(entries, column_indices, column_scales),
+        u=link,
+        r=algebra.scaled_rows(entries, row_indices, row_scales),
+        shape=shape,
+        column_indices=column_indices,
+        row_indices=row_indices,
+        rms_error=found.norm * (rows**-0.25 + math.sqrt(rows / columns)),
+        seed=seed,
+    )
+
+
+def _link(r: DataFrame, height: int, columns: Indices, scales: Floats) -> Floats:
+    """U = (RD)ᵀ(RRᵀ)⁺, where D picks and scales the columns, so that C = AD."""
+    gram = algebra.to_dense(algebra.times(r, algebra.transposed(r)), height, height)
+    crossings = algebra.to_dense(algebra.scaled_columns(r, columns, scales), height, len(columns))
+    return crossings.T @ np.linalg.pinv(gram, _NEGLIGIBLE_EIGENVALUE, hermitian=True)
+
+
+def _checked_shape(shape: Any) -> tuple[int, int]:
+    if not isinstance(shape, tuple | list) or len(shape) != 2:
+        raise ParameterError(f"shape must be a pair (height, width), not {shape!r}")
+    height, width = (checks.whole("each side of shape", side, 1, MAX_SIDE) for side in shape)
+    return height, width
+
+
+def _shape_holding(found: Survey, declared: tuple[int, int] | None) -> tuple[int, int]:
+    height, width = declared or (found.height, found.width)
+    if height < found.height or width < found.width:
+        raise InputError(
+            f"the entries need a shape of ({found.height}, {found.width}), but shape is {declared}"
+        )
+    return height, width

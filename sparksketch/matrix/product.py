@@ -1,0 +1,74 @@
+"""A matrix product estimated from a sample of its terms."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from sparksketch.core import checks
+from sparksketch.core.errors import InputError
+from sparksketch.matrix.algebra import scaled_columns, scaled_rows, times, transposed
+from sparksketch.matrix.approximation import Approximation
+from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
+from sparksketch.matrix.entries import MAX_SIDE, entries_of, summed, survey
+from sparksketch.spark.jobs import cached, described
+from sparksketch.spark.sample import coins_for, seed_or_fresh
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Product(Approximation):
+    """An unbiased estimate of AB. Its error is the Frobenius norm of the difference.
+
+    Attributes:
+        entries: The estimate, as a lazy DataFrame of (row, column, value).
+        shape: (the rows of A, the columns of B).
+    """
+
+    entries: DataFrame = field(repr=False)
+    shape: tuple[int, int]
+
+
+def multiply(
+    a: Any, b: Any, samples: int, *, inner_size: int | None = None, seed: int | None = None
+) -> Product:
+    """Estimate AB from `samples` columns of `a` and the matching rows of `b`.
+
+    Columns are drawn independently, in proportion to their squared lengths, which gives
+    E‖AB − estimate‖²_F ≤ ‖A‖²_F ‖B‖²_F / samples.
+
+    The last column of `a` and the last row of `b` must have the same index. Where trailing ones
+    have no entries, give their true number as `inner_size`.
+    """
+    samples = checks.whole("samples", samples, 1, MAX_SAMPLES)
+    if inner_size is not None:
+        inner_size = checks.whole("inner_size", inner_size, 1, MAX_SIDE)
+    seed = seed_or_fresh(seed)
+    left, right = entries_of(a, "matrix a"), entries_of(b, "matrix b")
+
+    with (
+        described(left.sparkSession, f"multiply matrices from {samples:,} samples"),
+        cached(summed(left)) as cells,
+    ):
+        in_a, in_b = survey(cells, "matrix a"), survey(summed(right), "matrix b")
+        _check_inner_size(in_a.width, in_b.height, inner_size)
+        draws = draw_rows(transposed(cells), samples, coins_for("columns", seed))
+
+    indices, scales = draws.merged(in_a.norm)
+    return Product(
+        entries=times(scaled_columns(left, indices, scales), scaled_rows(right, indices, scales)),
+        shape=(in_a.height, in_b.width),
+        rms_error=in_a.norm * in_b.norm / math.sqrt(samples),
+        seed=seed,
+    )
+
+
+def _check_inner_size(columns: int, rows: int, declared: int | None) -> None:
+    mismatch = f"the shapes do not match: a has {columns:,} columns and b has {rows:,} rows"
+    needed = max(columns, rows)
+    if declared is None and columns != rows:
+        raise InputError(f"{mismatch}; if the missing ones are all zero, pass inner_size={needed}")
+    if declared is not None and declared < needed:
+        raise InputError(f"{mismatch}, but inner_size is {declared:,}")

@@ -1,0 +1,62 @@
+"""A few rescaled rows that stand in for a whole matrix."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from sparksketch.core import checks
+from sparksketch.matrix.algebra import Floats, Indices, scaled_rows
+from sparksketch.matrix.approximation import Approximation
+from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
+from sparksketch.matrix.entries import entries_of, summed, survey
+from sparksketch.spark.jobs import cached, described
+from sparksketch.spark.sample import coins_for, seed_or_fresh
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RowSample(Approximation):
+    """A matrix R with RᵀR ≈ AᵀA. Its error is the Frobenius norm of the difference.
+
+    Attributes:
+        entries: R, as a lazy DataFrame of (row, column, value) with a row for each draw.
+        shape: (samples, the columns of A).
+        indices: The row of A behind each row of R. A row may be drawn more than once.
+        scales: What each of those rows was multiplied by.
+    """
+
+    entries: DataFrame = field(repr=False)
+    shape: tuple[int, int]
+    indices: Indices = field(repr=False)
+    scales: Floats = field(repr=False)
+
+
+def sample_rows(a: Any, samples: int, *, seed: int | None = None) -> RowSample:
+    """Draw `samples` rows of `a` independently, in proportion to their squared lengths.
+
+    They are rescaled so that RᵀR is an unbiased estimate of AᵀA, with
+    E‖AᵀA − RᵀR‖²_F ≤ ‖A‖⁴_F / samples.
+    """
+    samples = checks.whole("samples", samples, 1, MAX_SAMPLES)
+    seed = seed_or_fresh(seed)
+    entries = entries_of(a, "the matrix")
+
+    with (
+        described(entries.sparkSession, f"sample {samples:,} rows of a matrix"),
+        cached(summed(entries)) as cells,
+    ):
+        found = survey(cells, "the matrix")
+        draws = draw_rows(cells, samples, coins_for("rows", seed))
+
+    scales = draws.scales(found.norm)
+    return RowSample(
+        entries=scaled_rows(entries, draws.indices, scales),
+        shape=(samples, found.width),
+        indices=draws.indices,
+        scales=scales,
+        rms_error=found.norm**2 / math.sqrt(samples),
+        seed=seed,
+    )
