@@ -194,7 +194,7 @@ def test_weights_are_exact_however_late_the_first_fraction(inputs):
 @pytest.mark.parametrize(
     ("weights", "cause"),
     [
-        (["1,234", "7"], "'1,234' may have a decimal mark or a thousands separator"),
+        (["1,234", "7"], "the weight '1,234' in "),
         (["1,5", "2.5"], "mix decimal marks"),
         (["9223372036854775808"], "does not fit in 64 bits"),
         (["1e-19"], "more than 18 decimal places"),
@@ -205,9 +205,16 @@ def test_doubtful_weights_are_refused(inputs, weights, cause):
     assert cause in inputs.refusal(weight="n")
 
 
+def test_whole_weights_are_longs(inputs):
+    inputs.write("t.csv", 'k,n\na,9223372036854775807\nb,2.0\nc,1e3\nd, -4 \ne,""\n')
+    table = inputs.table(weight="n")
+    assert table.data.dtypes == [("k", "string"), ("n", "bigint")]
+    assert dict(table.data.collect()) == {"a": 2**63 - 1, "b": 2, "c": 1000, "d": -4, "e": None}
+
+
 def test_flags_override_detection(inputs):
     inputs.write("t.csv", 'note\n"a:1,234\n')
-    flags = "--skip-lines 1 --no-header --delimiter : --quotes none --decimal point".split()  # noqa: SIM905
+    flags = ["--skip-lines=1", "--no-header", "--delimiter=:", "--quotes=none", "--decimal=point"]
     assert inputs.rows(*flags, keys=["1", "2"], weight="2") == {('"a', "1,234", 1234): 1}
 
 

@@ -105,3 +105,8 @@ def test_records_do_not_depend_on_where_chunks_end():
     values = [{"a": '],\\"', "b": [1, {}]}, {}, {"c": 1.5}]
     assert [json.loads(text) for text in json_records(json.dumps(values, indent=1))] == values
     assert list(lines_of("a\r\nb\rc\n\nd")) == ["a\r\n", "b\r", "c\n", "\n", "d"]
+
+
+def test_a_row_of_totals_is_pointed_out(capsys):
+    layout("k,n\na,1\nTotal,1\n,\n", "k")
+    assert "the last row looks like totals, but is counted: 'Total,1'" in capsys.readouterr().out

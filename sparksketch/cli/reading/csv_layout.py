@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _COMMON_DELIMITERS = ",;\t|"
 _EXCEL_DELIMITER_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*\s*', re.IGNORECASE)
+_TOTALS_LABEL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _SAMPLED_RECORDS = 200
 
 
@@ -151,6 +152,8 @@ def detect_layout(head: Head, request: Request) -> Layout | None:
     header = reading.header
     if header is not None:
         _refuse_doubtful_header(header, head, request)
+    if head.is_whole and header is not None:
+        _warn_of_totals(lines, reading.dialect, head, request)
     names = _names(reading)
     padded = [row for row in reading.rows if row is header or row in reading.body[:20]]
     return Layout(
@@ -187,6 +190,17 @@ def _refuse_doubtful_header(header: _Row, head: Head, request: Request) -> None:
         raise InputError(
             f"{head.file}: pass --no-header if {request.columns[0]} is a column's number "
             f"and {header.text[:160]!r} is data, or --header if it is a column's name"
+        )
+
+
+def _warn_of_totals(lines: list[str], dialect: Dialect, head: Head, request: Request) -> None:
+    """Only a warning, since "Total" may well be a key."""
+    filled = (line for line in reversed(lines) if line.strip(f" \r\n{dialect.delimiter}"))
+    last = next(filled, "").rstrip("\r\n")
+    label = next(filter(None, map(dialect.text_of, dialect.cells(last) or [])), "")
+    if _TOTALS_LABEL.fullmatch(label):
+        request.notify(
+            f"{head.file}: the last row looks like totals, but is counted: {last[:160]!r}"
         )
 
 

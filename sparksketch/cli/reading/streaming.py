@@ -64,9 +64,10 @@ def _decode(runs: Iterator[bytes], separator: bytes, encoding: str) -> Iterator[
     yield decoder.decode(next(runs)).lstrip("\ufeff")
     for run in runs:
         yield decoder.decode(separator + run)
-    # Spark drops a separator at the very end, which in big-endian text is part of a character.
+    # Spark drops a separator at the very end: a line break, or in big-endian text its last byte.
     is_cut = encoding.endswith("-be") and decoder.getstate()[0]
-    yield decoder.decode(separator if is_cut else b"", final=True)
+    is_line_break = separator == "\n".encode(encoding)
+    yield decoder.decode(separator if is_cut or is_line_break else b"", final=True)
 
 
 def _keep_bad_bytes(error: UnicodeError) -> tuple[str, int]:

@@ -51,19 +51,23 @@ class Notation:
 
 @dataclass(frozen=True)
 class _Kind:
-    """The weights that are numbers in the same styles."""
+    """The weights that are numbers in the same styles, and the shape and file of one of them."""
 
     places: dict[str, int]  # by style
     is_ambiguous: bool
-    file: File
-    example: str
+    uri: str
+    shape: str
+
+    def example(self, rows: DataFrame) -> str:
+        alike = rows.where((F.col("file") == self.uri) & (_shape() == self.shape))
+        return f"{alike.select('weight').take(1)[0][0]!r} in {File.of_uri(self.uri)}"
 
 
 def detect_notation(rows: DataFrame, delimiter: str, request: Request) -> Notation:
     """Scan every weight, since the first fraction or decimal comma may come at the very end."""
     declared = request.flags.decimal
     kinds = _census(rows, {declared: _STYLES[declared]} if declared else _STYLES)
-    mark = declared or _decimal_mark(kinds, delimiter, request)
+    mark = declared or _decimal_mark(rows, kinds, delimiter, request)
     return Notation(_STYLES[mark], max((kind.places.get(mark, 0) for kind in kinds), default=0))
 
 
@@ -74,89 +78,101 @@ def json_notation(rows: DataFrame) -> Notation:
 
 def with_weights(rows: DataFrame, notation: Notation) -> DataFrame:
     """Replace the weight's text by its number; where there is none, the row has a problem."""
-    text, number = _text(), F.col("number")
-    is_small = matches(text, _SMALL_INTEGER)
-    normalised = F.when(is_small, text).otherwise(notation.style.normalised(text))
-    parsed = computed_once(rows, *rows.columns, number=normalised, is_small=is_small)
-    places = notation.places
-    weight = F.expr(f"try_cast(number AS decimal({19 + places}, {places}))")
-    is_unusual = ~F.col("is_small") & (text != "")
-    in_range = F.coalesce(weight.between(-_MAX_WEIGHT, _MAX_WEIGHT), F.lit(False))
-    remedy = "; check --decimal" if notation.style.grouping else ""
-    problem = first_problem(
-        (is_unusual & number.isNull(), f"has a weight that is not a number{remedy}"),
-        (
-            is_unusual & (_places(number) > MAX_PLACES),
-            f"has a weight with more than {MAX_PLACES} decimal places",
+    style, places = notation.style, notation.places
+    text, number = F.col("weight"), F.col("number")
+    # Nearly every weight is of this form, which needs no further check.
+    plain = matches(text, f"{_SMALL_INTEGER}(?:[{style.mark}][0-9]{{1,{MAX_PLACES}}})?")
+    parsed = computed_once(
+        computed_once(rows, *rows.columns, is_plain=plain),
+        *rows.columns,
+        "is_plain",
+        number=F.when(F.col("is_plain"), F.replace(text, F.lit(style.mark), F.lit("."))).otherwise(
+            style.normalised(_trimmed(text))
         ),
-        (is_unusual & ~in_range, "has a weight that does not fit in 64 bits"),
     )
+    weight = F.expr(f"try_cast(number AS decimal({19 + places}, {places}))")
+    in_range = F.coalesce(weight.between(-_MAX_WEIGHT, _MAX_WEIGHT), F.lit(False))
+    remedy = "; check --decimal" if style.grouping else ""
+    problem = first_problem(
+        (number.isNull(), f"has a weight that is not a number{remedy}"),
+        (_places(number) > MAX_PLACES, f"has a weight with more than {MAX_PLACES} decimal places"),
+        (~in_range, "has a weight that does not fit in 64 bits"),
+    )
+    if not places:
+        weight = F.coalesce(
+            F.expr("try_cast(number AS long)"),
+            F.expr("try_cast(try_cast(number AS decimal(19, 0)) AS long)"),
+        )
+    is_unusual = ~F.col("is_plain") & (_trimmed(text) != "")
     return parsed.withColumns(
-        {
-            "problem": F.coalesce("problem", problem),
-            "weight": weight if places else F.when(in_range, weight.cast("long")),
-        }
-    ).drop("number", "is_small")
+        {"problem": F.coalesce("problem", F.when(is_unusual, problem)), "weight": weight}
+    ).drop("number", "is_plain")
 
 
 def _census(rows: DataFrame, styles: dict[str, Style]) -> list[_Kind]:
-    text = _text()
-    unusual = rows.where(F.col("problem").isNull() & ~matches(text, _SMALL_INTEGER))
+    unusual = rows.where(F.col("problem").isNull() & ~matches(F.col("weight"), _SMALL_INTEGER))
+    shapes = unusual.select("file", _shape().alias("shape")).distinct()
+    shape = F.col("shape")
     numbers = computed_once(
-        unusual,
+        shapes,
         "file",
-        "weight",
-        **{name: style.normalised(text) for name, style in styles.items()},
+        "shape",
+        **{name: style.normalised(_trimmed(shape)) for name, style in styles.items()},
     )
     readings = [F.col(name) for name in styles]
     places = [F.when(_places(reading) <= MAX_PLACES, _places(reading)) for reading in readings]
     groups = numbers.groupBy(
         F.array(*(reading.isNotNull() for reading in readings)),
         readings[0] != readings[-1],
-        F.col("weight").contains(","),
-    ).agg(F.array(*map(F.max, places)), F.min(F.struct("file", "weight")))
+        shape.contains(","),
+    ).agg(F.array(*map(F.max, places)), F.min(F.struct("file", "shape")))
     return [
         _Kind(
             {name: n or 0 for name, n, fits in zip(styles, most, valid, strict=True) if fits},
             bool(differs),
-            File.of_uri(uri),
-            example,
+            *example,
         )
-        for valid, differs, _, most, (uri, example) in groups.collect()
+        for valid, differs, _, most, example in groups.collect()
         if any(valid)
     ]
 
 
-def _decimal_mark(kinds: list[_Kind], delimiter: str, request: Request) -> str:
+def _shape() -> Column:
+    """A weight with its non-zero digits made alike. Shapes are few, and decide the notation."""
+    text = F.col("weight")
+    has_exponent = text.contains("e") | text.contains("E")
+    return F.when(has_exponent, text).otherwise(F.translate(text, "23456789", "1" * 8))
+
+
+def _decimal_mark(rows: DataFrame, kinds: list[_Kind], delimiter: str, request: Request) -> str:
     proofs = {next(iter(kind.places)): kind for kind in kinds if len(kind.places) == 1}
     doubts = [kind for kind in kinds if kind.is_ambiguous]
-    doubt = max(doubts, key=lambda kind: "," in kind.example, default=None)
+    doubt = max(doubts, key=lambda kind: "," in kind.shape, default=None)
     advice = "pass --decimal point or --decimal comma"
     if len(proofs) > 1:
-        point, comma = proofs["point"], proofs["comma"]
         raise InputError(
-            f"the weights mix decimal marks: {point.example!r} in {point.file} and "
-            f"{comma.example!r} in {comma.file}; correct them, or {advice} with --skip-bad-rows"
+            f"the weights mix decimal marks: {proofs['point'].example(rows)} and "
+            f"{proofs['comma'].example(rows)}; correct them, or {advice} with --skip-bad-rows"
         )
     if proofs:
         ((mark, proof),) = proofs.items()
     elif doubt is None:
         return "point"
-    elif delimiter == "," and "," not in doubt.example:
+    elif delimiter == "," and "," not in doubt.shape:
         # Those who write 1.234 for a thousand and more do not separate cells with commas.
         mark, proof = "point", doubt
     else:
         raise InputError(
-            f"{doubt.file}: the weight {doubt.example!r} may have a decimal mark or a "
-            f"thousands separator; {advice}"
+            f"the weight {doubt.example(rows)} may have a decimal mark or a thousands separator; "
+            + advice
         )
-    if mark == "comma" or doubt or "," in proof.example:
-        request.notify(f"{proof.file}: weights such as {proof.example!r} use a decimal {mark}")
+    if mark == "comma" or not proofs or any("," in kind.shape for kind in kinds):
+        request.notify(f"{File.of_uri(proof.uri)}: weights are read with a decimal {mark}")
     return mark
 
 
-def _text() -> Column:
-    return F.btrim(F.col("weight"), F.lit(_BLANKS))
+def _trimmed(text: Column) -> Column:
+    return F.btrim(text, F.lit(_BLANKS))
 
 
 def _places(number: Column) -> Column:
