@@ -5,7 +5,6 @@ import shutil
 import numpy as np
 import pytest
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 from scipy import optimize, stats
 
 from sparksketch.core.errors import InputError, ParameterError, WeightError
@@ -133,7 +132,7 @@ def test_rows_of_any_types_and_names_come_back_unchanged(spark):
     rows = sample(source, 2)
 
     def as_text(frame):
-        return sorted(frame.select(F.struct("*").cast(T.StringType())).collect())
+        return sorted(frame.select(F.hex(F.struct("*").cast("string"))).collect())
 
     assert rows.dtypes == source.dtypes
     assert rows.schema["day"] == source.schema["day"]
