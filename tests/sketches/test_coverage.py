@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from tests.catalog import every_sketch
+from tests.sketches.evidence import SIGNIFICANCE
 from tests.streams import SHAPES, counts, signed_weights, stream
 
 SEEDS = 150
 ROWS = 4000
-SIGNIFICANCE = 1e-4  # an honest sketch fails one test in ten thousand
 
 
 @every_sketch
