@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from sparksketch.spark.majority import majority
     from sparksketch.spark.merge_by import collect_sketch, merge_by
     from sparksketch.spark.parquet.source import parquet
+    from sparksketch.spark.recover_keys import recover_keys
     from sparksketch.spark.sample import sample
     from sparksketch.spark.ship import ship
     from sparksketch.spark.skew_report import skew_report
@@ -110,6 +111,7 @@ __all__ = [
     "matrix",
     "merge_by",
     "parquet",
+    "recover_keys",
     "register",
     "sample",
     "ship",

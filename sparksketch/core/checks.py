@@ -82,5 +82,5 @@ def _is_number(value: Any) -> bool:
     if isinstance(value, Decimal):
         return value.is_finite()
     if isinstance(value, numbers.Rational):
-        return not isinstance(value, bool) and abs(value.numerator) <= value.denominator
+        return not isinstance(value, bool) and abs(int(value.numerator)) <= int(value.denominator)
     return isinstance(value, numbers.Real) and math.isfinite(value)

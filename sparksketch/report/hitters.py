@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 from sparksketch.core.canonical import sort_key
+from sparksketch.core.estimate import Estimate
 from sparksketch.core.key_types import UNKNOWN
 from sparksketch.report.frames import Origin, to_frame
 from sparksketch.report.listing import Line, Listed, Listing
@@ -21,7 +22,7 @@ class Item(NamedTuple):
     """A key and its count, which lies in `lower..upper`."""
 
     key: Any
-    count: Any  # type: ignore[assignment]
+    count: Any
     lower: Any
     upper: Any
 
@@ -112,3 +113,15 @@ class HeavyHitters(Listed):
     def _facts(self) -> list[str]:
         nulls = f"; {self.nulls:,} rows with a null key left out" if self.nulls else ""
         return [f"Total {self.total:,}{nulls}"]
+
+
+@dataclass(repr=False, kw_only=True)
+class SparseApproximation(HeavyHitters):
+    """The largest keys as a sparse vector. `residual` is the norm of all that it leaves out."""
+
+    residual: Estimate
+
+    _title = "Sparse approximation"
+
+    def _facts(self) -> list[str]:
+        return [*super()._facts(), f"Residual norm {self.residual}"]

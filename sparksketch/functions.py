@@ -1,0 +1,10 @@
+"""Column functions that answer from a column of stored sketches."""
+
+from sparksketch.spark.functions import (
+    distinct_estimate,
+    frequency,
+    frequent_items,
+    merge_sketches,
+)
+
+__all__ = ["distinct_estimate", "frequency", "frequent_items", "merge_sketches"]

@@ -1,0 +1,37 @@
+"""The result of comparing two periods."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from sparksketch.report.hitters import HeavyHitters
+from sparksketch.report.listing import Line, Listing
+
+
+class Change(NamedTuple):
+    """A key's exact counts. Read as an `Item`, its count and both bounds are its change."""
+
+    key: Any
+    before: Any
+    after: Any
+    change: Any
+
+    count = lower = upper = property(lambda self: self.change)  # type: ignore[misc]
+
+
+class HeavyChanges(HeavyHitters):
+    """The keys that changed most, largest first. `total` is the total absolute change."""
+
+    _title = "Heavy changes"
+    _columns = Change._fields
+
+    def _listing(self, limit: int) -> Listing:
+        lines = [
+            Line(item.key, item[1:], abs(self._share(item.change)), (float(item.change),) * 3)
+            for item in self.items[:limit]
+        ]
+        omitted = len(self.items) - len(lines)
+        return Listing(self._heading(), self._facts(), self._columns[1:], lines, omitted, "change")
+
+    def _facts(self) -> list[str]:
+        return [fact.replace("Total", "Total absolute change") for fact in super()._facts()]

@@ -1,0 +1,41 @@
+"""The result of sizing a join."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sparksketch.core.estimate import Estimate
+from sparksketch.report.hitters import ranked
+from sparksketch.report.listing import Line, Listed, Listing
+
+
+class Contribution(NamedTuple):
+    """A hot key: the rows that it makes in the join, and the rows that it has on each side."""
+
+    key: Any
+    count: int  # type: ignore[assignment]
+    left: int
+    right: int
+
+
+class JoinSize(Listed, Estimate):
+    """An `Estimate` of a join's rows. `items` are the hot keys in it, the largest first."""
+
+    items: list[Contribution]
+
+    @classmethod
+    def _of(cls, estimate: Estimate, items: Sequence[Contribution]) -> JoinSize:
+        size = cls(*estimate)
+        size.items = ranked(items)
+        return size
+
+    def _listing(self, limit: int) -> Listing:
+        lines = [
+            Line(key, (left, right, rows), rows / float(self.value), (rows, rows, rows))
+            for key, rows, left, right in self.items[:limit]
+        ]
+        title = f"Rows in the join: {Estimate.__str__(self)}"
+        facts = [f"Of these, {sum(item.count for item in self.items):,} are counted exactly"]
+        omitted = len(self.items) - len(lines)
+        return Listing(title, facts, ("left", "right", "rows"), lines, omitted, "rows in the join")

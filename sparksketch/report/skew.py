@@ -1,0 +1,59 @@
+"""The result of asking how skewed a key is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sparksketch.core.estimate import Estimate
+from sparksketch.report.hitters import HeavyHitters
+from sparksketch.report.listing import Listed, Listing
+from sparksketch.report.text import printable
+
+
+@dataclass(repr=False)
+class SkewReport(Listed):
+    """`partition_rows` is how many rows each partition of a shuffle on the key would receive."""
+
+    key: str
+    distinct: Estimate
+    hot: HeavyHitters
+    partition_rows: list[int]
+
+    @property
+    def rows(self) -> int:
+        return sum(self.partition_rows)
+
+    @property
+    def nulls(self) -> int:
+        return self.hot.nulls
+
+    @property
+    def null_share(self) -> float:
+        return self._share(self.nulls)
+
+    @property
+    def shares(self) -> list[float]:
+        """Each hot key's share of all rows, in the order of `hot.items`."""
+        return [self._share(item.count) for item in self.hot.items]
+
+    @property
+    def imbalance(self) -> float:
+        """The largest partition over the mean one: 1 is even."""
+        return self._share(max(self.partition_rows)) * len(self.partition_rows) or 1.0
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _share(self, rows: int) -> float:
+        return rows / self.rows if self.rows else 0.0
+
+    def _listing(self, limit: int) -> Listing:
+        hot = self.hot._listing(limit)
+        facts = [
+            f"Rows: {self.rows:,}, of which {self.nulls:,} ({self.null_share:.2%}) have a null key",
+            f"Distinct keys: {self.distinct}",
+            f"Shuffled into {len(self.partition_rows):,} partitions, the largest would have "
+            f"{max(self.partition_rows):,} rows, {self.imbalance:.1f} times the mean",
+        ]
+        lines = [line._replace(share=s) for line, s in zip(hot.lines, self.shares, strict=False)]
+        return hot._replace(title=f"Skew of {printable(self.key)}", facts=facts, lines=lines)

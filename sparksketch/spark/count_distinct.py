@@ -1,0 +1,63 @@
+"""How many different keys are there?"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+from sparksketch.core import checks
+from sparksketch.core.estimate import Estimate
+from sparksketch.distinct.flajolet_martin import FlajoletMartin
+from sparksketch.kernels.families import LAST_RANK_BIT
+from sparksketch.spark.columns import collect_arrow
+from sparksketch.spark.fold import Job
+from sparksketch.spark.frame_scan import FrameScan
+from sparksketch.spark.sources import open_scan
+
+_MOST_BITMAPS_IN_SQL = 1 << 18  # each is a row for the driver
+
+# The kinds of key that Spark's xxhash64 hashes as we do, once they are in this form.
+_HASHED_AS: dict[str, Callable[[Column], Column]] = {
+    **dict.fromkeys(("string", "binary", "timestamp", "timestamp_ntz"), lambda key: key),
+    **dict.fromkeys(("integer", "boolean"), lambda key: key.cast("long")),
+    "float": lambda key: key.cast("double"),
+    "date": lambda key: F.unix_date(key).cast("long"),
+}
+
+
+def count_distinct(
+    data: Any, key: Any, *, relative_error: float = 0.01, confidence: float = 0.95
+) -> Estimate:
+    """The number of distinct keys other than null, with a standard error of `relative_error`."""
+    sketch = FlajoletMartin(relative_error)
+    checks.probability("confidence", confidence)
+    scan = open_scan(data, (key, None))
+    in_sql = (
+        scan.selections[0].key_type.kind in _HASHED_AS and sketch.bitmaps <= _MOST_BITMAPS_IN_SQL
+    )
+    if in_sql and isinstance(scan, FrameScan):
+        _fill_in_sql(sketch, scan)
+    else:
+        [sketch] = scan.fold([Job(sketch)], "distinct count")
+    return sketch.estimate(confidence)
+
+
+def _fill_in_sql(sketch: FlajoletMartin, scan: FrameScan) -> None:
+    """The bitmaps are a small `groupBy`, so the JVM builds them, bit for bit as the kernel does."""
+    key, key_type = F.col("key0"), scan.selections[0].key_type
+    fingerprint = F.xxhash64(F.lit(sketch.seed).cast("long"), _HASHED_AS[key_type.kind](key))
+    hashed = scan.rows.where(key.isNotNull()).select(fingerprint.alias("hash"))
+    bitmap = F.shiftright(F.shiftrightunsigned("hash", 32) * sketch.bitmaps, 32)
+    capped = F.col("hash").bitwiseOR(int(LAST_RANK_BIT))
+    grouped = hashed.groupBy(bitmap.alias("bitmap")).agg(
+        F.bit_or(capped.bitwiseAND(-capped)).alias("bits"), F.count(F.lit(1)).alias("rows")
+    )
+    with scan.described("distinct count"):
+        filled = collect_arrow(grouped)
+    sketch._bits[filled["bitmap"].to_numpy()] = filled["bits"].to_numpy().astype(np.uint64)
+    rows = int(filled["rows"].to_numpy().sum())
+    sketch._count(key_type, rows, 0, rows)

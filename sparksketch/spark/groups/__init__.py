@@ -1,0 +1,1 @@
+"""A sketch for each group, built before the shuffle and merged after it."""

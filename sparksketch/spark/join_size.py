@@ -1,0 +1,64 @@
+"""How many rows will an inner join have?"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from sparksketch.core.batch import Batch
+from sparksketch.core.estimate import Estimate
+from sparksketch.frequency.exact_counts import ExactCounts
+from sparksketch.moments.ams import AMS
+from sparksketch.report.joins import Contribution, JoinSize
+from sparksketch.spark import columns
+from sparksketch.spark.fold import Job
+from sparksketch.spark.hitters import fastest
+from sparksketch.spark.hitters.goals import Goal
+from sparksketch.spark.scan import Scan, require_comparable
+from sparksketch.spark.sources import as_frame, open_scan
+
+_HOT = Goal(phi=Fraction(1, 2000))
+_WIDTH, _DEPTH = 1 << 16, 5
+
+
+def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
+    """An `Estimate` of the rows of `left.join(right, on)`, whose `items` are its hottest keys.
+
+    `on` is a column or a list of columns that both sides have, or a dict from the left's names to
+    the right's. Keys that are hot on either side are counted exactly and only the rest sketched,
+    so skew tightens the bounds. As in SQL, a key with a null in it matches nothing.
+    """
+    sketch = AMS(width=_WIDTH, depth=_DEPTH, seed=seed)
+    keys = (list(on), list(on.values())) if isinstance(on, Mapping) else (on, on)
+    scans = _joinable(left, keys[0]), _joinable(right, keys[1])
+    require_comparable(*scans)
+
+    hot = ExactCounts([item.key for scan in scans for item in fastest.find(scan, _HOT).items])
+    (left_hot, left_rest), (right_hot, right_rest) = (_split(s, hot, sketch) for s in scans)
+
+    ours = left_hot._counters
+    counts = ours.keys.to_python(), ours.weights.tolist(), right_hot._counts_of(ours.keys).tolist()
+    items = [Contribution(key, m * n, m, n) for key, m, n in zip(*counts, strict=True) if n]
+    counted = sum(item.count for item in items)
+    rest = Estimate(0, 0, 0, 1.0)
+    if left_rest.total and right_rest.total:
+        rest = left_rest.inner_product(right_rest)
+    value, lower, upper = (counted + max(rows, 0) for rows in rest[:3])
+    return JoinSize._of(Estimate(value, lower, upper, rest.confidence), items)
+
+
+def _joinable(data: Any, key: Any) -> Scan:
+    if len(columns.as_list(key)) > 1:
+        frame = as_frame(data)
+        present = (part.column.isNotNull() for part in columns.find_keys(frame, key))
+        data = frame.where(functools.reduce(operator.and_, present))
+    return open_scan(data, (key, None))
+
+
+def _split(scan: Scan, hot: ExactCounts, sketch: AMS) -> tuple[ExactCounts, AMS]:
+    """The hot keys' counts, and a sketch of all other keys."""
+    counts, everything = scan.fold([Job(hot), Job(sketch)], "join size")
+    return counts, everything._feed(Batch(counts._counters.keys, -counts._counters.weights))

@@ -1,0 +1,88 @@
+"""The same rows as each kind of source, and Spark's own `groupBy` as the judge."""
+
+import datetime as dt
+import math
+from contextlib import contextmanager
+
+import pytest
+from pyspark.sql import functions as F
+
+import sparksketch as ss
+from tests.conftest import CONNECT
+
+SOURCES = ("frame", "rdd", "parquet")
+every_source = pytest.mark.parametrize("source", SOURCES)
+
+
+class Table:
+    """Rows written as Parquet once, to be read as a DataFrame, as an RDD or directly."""
+
+    def __init__(self, frame, path):
+        frame.write.parquet(str(path))
+        self.spark, self.path = frame.sparkSession, str(path)
+        self.frame = self.spark.read.parquet(self.path)
+
+    def call(self, function, source, key, *arguments, weight=None, **options):
+        if source == "rdd":
+            if CONNECT:
+                pytest.skip("Spark Connect has no RDDs")
+            data, key, weight = self.frame.rdd, _getter(key), weight and _getter(weight)
+        else:
+            data = self.frame if source == "frame" else ss.parquet(self.spark, self.path)
+        return function(data, key, *arguments, **options, **({"weight": weight} if weight else {}))
+
+
+def _getter(key):
+    if isinstance(key, str):
+        return lambda row: row[key]
+    return lambda row: tuple(row[part] for part in key)
+
+
+def grouped(frame, key, weight=None):
+    """(key, count) by `groupBy`, without nulls, largest first and ties by key."""
+    key = F.struct(*key) if isinstance(key, list) else F.col(key)
+    count = F.sum(weight) if weight else F.count(F.lit(1))
+    counts = frame.groupBy(key.alias("key")).agg(count.alias("count"))
+    return counts.where("key is not null and count != 0").orderBy(F.abs("count").desc(), "key")
+
+
+def true_counts(frame, key, weight=None):
+    return [tuple(row) for row in grouped(frame, key, weight).collect()]
+
+
+def heavy(counts, phi):
+    total = sum(count for _, count in counts)
+    return [
+        (key, count) for key, count in counts if count * phi.denominator >= total * phi.numerator
+    ]
+
+
+def comparable(value):
+    """Spark's rows and our keys in one form, in which NaN equals NaN and instants have a zone."""
+    if isinstance(value, tuple | list):
+        return [comparable(part) for part in value]
+    if isinstance(value, float) and math.isnan(value):
+        return "NaN"
+    if isinstance(value, dt.datetime) and value.tzinfo:
+        return value.astimezone().replace(tzinfo=None)
+    return bytes(value) if isinstance(value, bytearray) else value
+
+
+@contextmanager
+def setting(spark, name, value):
+    before = spark.conf.get(name, None)
+    spark.conf.set(name, value)
+    try:
+        yield
+    finally:
+        spark.conf.unset(name) if before is None else spark.conf.set(name, before)
+
+
+@contextmanager
+def counting_jobs(spark):
+    """A function that tells how many jobs have started inside the block."""
+    if CONNECT:
+        pytest.skip("Spark Connect does not list jobs")
+    scheduler = spark.sparkContext._jsc.sc().dagScheduler()
+    before = scheduler.numTotalJobs()
+    yield lambda: scheduler.numTotalJobs() - before

@@ -1,0 +1,242 @@
+"""Exact heavy hitters and top k equal `groupBy` on every source, by every method."""
+
+from decimal import Decimal
+from fractions import Fraction
+
+import pytest
+from chispa import assert_df_equality
+from pyspark.sql import functions as F
+
+import sparksketch as ss
+from tests.collisions import SPARK_DEFAULT_SEED, colliding_keys
+from tests.spark.support import (
+    Table,
+    counting_jobs,
+    every_source,
+    grouped,
+    heavy,
+    true_counts,
+)
+from tests.streams import pairs
+
+METHODS = ("auto", "misra_gries", "count_min")
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
+@every_source
+@every_method
+@pytest.mark.parametrize(("key", "weight"), [("user", None), ("url", "size")])
+def test_heavy_hitters_equal_group_by(events, source, method, key, weight):
+    truth = true_counts(events.frame, key, weight)
+    hot = events.call(ss.heavy_hitters, source, key, 0.002, weight=weight, method=method)
+    assert pairs(hot) == heavy(truth, Fraction("0.002"))
+    assert (hot.exact, hot.total, hot.nulls) == (True, sum(n for _, n in truth), 600)
+    assert all(item.lower == item.count == item.upper for item in hot.items)
+
+
+@every_source
+@pytest.mark.parametrize(("key", "weight"), [("url", None), ("user", "size")])
+def test_top_k_equals_group_by(events, source, key, weight):
+    top = events.call(ss.top_k, source, key, 25, weight=weight)
+    expected = grouped(events.frame, key, weight).limit(25)
+    assert top.exact
+    assert_df_equality(top.to_df().select("key", "count"), expected, ignore_nullable=True)
+
+
+@every_source
+def test_decimal_weights_and_composite_keys(events, source):
+    truth = true_counts(events.frame, ["url", "day"], "price")
+    hot = events.call(ss.heavy_hitters, source, ["url", "day"], 0.004, weight="price")
+    assert pairs(hot) == heavy(truth, Fraction("0.004"))
+    assert (None, 0) in dict(pairs(hot))
+    assert isinstance(hot.total, Decimal)
+    assert hot.to_df().first()[1:] == (truth[0][1],) * 3
+
+
+@every_source
+@pytest.mark.parametrize("method", ["auto", "count_min"])
+def test_one_pass_gives_intervals(events, source, method):
+    truth = true_counts(events.frame, "user")
+    hot = events.call(ss.heavy_hitters, source, "user", 0.01, verify=False, method=method)
+    assert not hot.exact
+    assert {key for key, _ in heavy(truth, Fraction("0.01"))} <= {item.key for item in hot.items}
+    for item in hot.items:
+        assert item.lower <= dict(truth)[item.key] <= item.upper <= item.lower + hot.total / 2048
+
+
+@pytest.fixture(scope="module")
+def late_riser(spark, tmp_path_factory):
+    """No sample of first rows sees the key -1, which is heavy; -2 is one row short of heavy."""
+    key = F.expr("case when id >= 59400 then -1 when id >= 58801 then -2 else id end")
+    frame = spark.range(60_000, numPartitions=1).select(key.alias("key"))
+    return Table(frame, tmp_path_factory.mktemp("late") / "table")
+
+
+@every_source
+def test_a_wrong_guess_costs_a_second_pass_and_nothing_else(late_riser, source):
+    assert pairs(late_riser.call(ss.heavy_hitters, source, "key", 0.01)) == [(-1, 600)]
+    assert pairs(late_riser.call(ss.top_k, source, "key", 2)) == [(-1, 600), (-2, 599)]
+
+
+def test_a_right_guess_proves_the_answer_in_one_pass(spark, events):
+    source = ss.parquet(spark, events.path)
+    with counting_jobs(spark) as jobs:
+        assert ss.heavy_hitters(source, "user", 0.01).exact
+        assert jobs() == 1
+
+
+@every_source
+def test_colliding_fingerprints_do_not_merge_keys(spark, table_of, source):
+    ours, sparks = colliding_keys(300), colliding_keys(300, SPARK_DEFAULT_SEED)
+    rows = [(key,) for keys in (ours, sparks) for key in keys + keys[:1] * 90 + keys[1:2] * 40]
+    table = table_of(rows, "key binary")
+    assert table.frame.select(F.xxhash64("key")).distinct().count() == 301
+    assert table.frame.select(F.xxhash64(F.lit(0).cast("long"), "key")).distinct().count() == 301
+    expected = [(bytes(key), n) for key, n in true_counts(table.frame, "key")]
+    for method in METHODS:
+        assert (
+            pairs(table.call(ss.heavy_hitters, source, "key", 0.04, method=method)) == expected[:4]
+        )
+    assert pairs(table.call(ss.top_k, source, "key", 6)) == expected[:6]
+
+
+@every_source
+def test_flat_data(table_of, source):
+    table = table_of([(key,) for key in [*range(1000)] * 10 + [7]], "key long")
+    assert pairs(table.call(ss.top_k, source, "key", 1)) == [(7, 11)]
+    nothing = table.call(ss.heavy_hitters, source, "key", 0.01)
+    assert (nothing.items, nothing.exact, nothing.total) == ([], True, 10_001)
+
+
+@every_source
+def test_top_k_of_all_distinct_keys_ends_in_a_group_by(spark, tmp_path, source):
+    keys = spark.range(-1, 150_000, numPartitions=2).select(F.abs("id").alias("key"))
+    top = Table(keys, tmp_path / "flat").call(ss.top_k, source, "key", 3)
+    assert (pairs(top), top.exact, top.total) == ([(1, 2), (0, 1), (2, 1)], True, 150_001)
+
+
+@every_source
+def test_the_threshold_is_exact(table_of, source):
+    table = table_of([(k,) for k in "a" * 50 + "b" * 30 + "c" * 7 + "defghijklmnop"], "key string")
+    for method in METHODS:
+        hot = table.call(ss.heavy_hitters, source, "key", 0.07, method=method)
+        assert pairs(hot) == [("a", 50), ("b", 30), ("c", 7)]
+
+
+@every_source
+def test_zero_and_null_weights(table_of, source):
+    table = table_of([("a", 1)] * 100 + [("b", 500), ("c", 0), ("d", None)], "key string, w int")
+    hot = table.call(ss.heavy_hitters, source, "key", 0.5, weight="w")
+    assert (pairs(hot), hot.total) == ([("b", 500)], 600)
+    assert pairs(table.call(ss.top_k, source, "key", 9, weight="w")) == [("b", 500), ("a", 100)]
+
+
+@every_source
+def test_faulty_weights_raise_our_errors(table_of, source):
+    rows = [("a", 2**63 - 1, 3, 2.0, 1.0, 2.0), ("b", 1, -1, 0.5, float("nan"), 3.0)]
+    table = table_of(rows, "key string, big long, minus int, half double, nan double, whole float")
+    for weight, error, cause in [
+        ("big", OverflowError, "overflow"),
+        ("minus", ss.WeightError, "negative"),
+        ("half", ss.WeightError, "cast"),
+        ("nan", ss.WeightError, "NaN"),
+    ]:
+        with pytest.raises(error, match=cause):
+            table.call(ss.heavy_hitters, source, "key", 0.5, weight=weight)
+    assert pairs(table.call(ss.heavy_hitters, source, "key", 0.5, weight="whole")) == [("b", 3)]
+
+
+@every_source
+def test_null_is_not_the_empty_string(table_of, source):
+    table = table_of([(None,)] * 6 + [("",)] * 3 + [("null",)], "key string")
+    hot = table.call(ss.heavy_hitters, source, "key", 0.01)
+    assert (pairs(hot), hot.nulls, hot.total) == ([("", 3), ("null", 1)], 6, 4)
+
+
+@every_source
+def test_composite_keys_keep_their_parts_apart(table_of, source):
+    keys = [(None, "a"), ("a", None), ("a", "bc"), ("ab", "c")]
+    table = table_of(keys, "x string, y string")
+    assert pairs(table.call(ss.top_k, source, ["x", "y"], 9)) == [(key, 1) for key in keys]
+    assert table.call(ss.count_distinct, source, ["x", "y"]).value == 4
+
+
+def test_a_merge_does_not_lose_the_leader(context):
+    parts = [["a"] * 4 + ["b"] * 4 + ["c"] * 5, ["d"] * 30]
+    for order in (parts, parts[::-1]):
+        rdd = context.parallelize(order, 2).flatMap(iter)
+        assert 20 <= ss.aggregate(rdd, None, ss.MisraGries(3)).estimate("d").value <= 30
+        assert pairs(ss.heavy_hitters(rdd, None, 0.5, method="misra_gries")) == [("d", 30)]
+
+
+@every_method
+def test_no_data(spark, method):
+    nothing = ss.heavy_hitters(spark.range(9).where("id < 0"), "id", 0.1, method=method)
+    assert (nothing.items, nothing.total, nothing.exact) == ([], 0, True)
+    assert nothing.to_df().count() == len(nothing.to_pandas()) == 0
+    assert ss.heavy_hitters(spark.range(2, numPartitions=10), "id", 0.6, method=method).total == 2
+
+
+def test_no_partitions(context):
+    assert ss.heavy_hitters(context.emptyRDD(), None, 0.1).items == []
+    assert ss.top_k(context.emptyRDD(), None, 1).items == []
+    assert ss.count_distinct(context.emptyRDD(), None).value == 0
+
+
+def changing_keys(marker, later):
+    """Gives a×6, b×4 the first time that it is called, and `later` from then on."""
+
+    def keys():
+        is_first = not marker.exists()
+        marker.touch()
+        return list("aaaaaabbbb" if is_first else later)
+
+    return keys
+
+
+@every_method
+@pytest.mark.parametrize("later", ["cccccccccc", "aaaaabbbbb"])
+def test_a_frame_that_changes_is_an_error(spark, tmp_path, method, later):
+    keys = changing_keys(tmp_path / "read", later)
+    produce = F.udf(lambda _: keys(), "array<string>").asNondeterministic()
+    frame = spark.range(1, numPartitions=1).select(F.explode(produce("id")).alias("key"))
+    with pytest.raises(ss.InputChangedError):
+        ss.heavy_hitters(frame, "key", 0.3, method=method)
+
+
+@every_method
+def test_an_rdd_that_changes_is_an_error(context, tmp_path, method):
+    keys = changing_keys(tmp_path / "read", "cccccccccc")
+    with pytest.raises(ss.InputChangedError):
+        ss.heavy_hitters(
+            context.parallelize([0], 1).flatMap(lambda _: keys()), None, 0.3, method=method
+        )
+
+
+def test_a_change_outside_the_heavy_buckets_is_an_error_too(spark, tmp_path):
+    def keys(_):
+        (tmp_path / str(reads := len(list(tmp_path.iterdir())))).touch()
+        return [*range(20_000), *[-1] * 5000, 10**6 + reads]
+
+    produce = F.udf(keys, "array<long>").asNondeterministic()
+    frame = spark.range(1, numPartitions=1).select(F.explode(produce("id")).alias("key"))
+    with pytest.raises(ss.InputChangedError):
+        ss.heavy_hitters(frame, "key", 0.1)
+
+
+@every_source
+def test_majority_means_more_than_half(table_of, source):
+    table = table_of(
+        [("a", 1, 3), ("b", 1, 2), ("a", 1, 3), ("c", 1, 5)], "key string, x int, y int"
+    )
+    assert table.call(ss.majority, source, "x") == 1
+    assert table.call(ss.majority, source, "key") is None
+    assert table.call(ss.majority, source, "key", weight="y") is None  # the vote's survivor is a
+    assert table.call(ss.majority, source, "y", weight="y") is None
+
+
+def test_a_key_may_be_an_expression(spark):
+    lines = spark.createDataFrame([("to be or not to be",)], "line string")
+    words = F.explode(F.split("line", " "))
+    assert pairs(ss.top_k(lines, words, 2)) == [("be", 2), ("to", 2)]
+    assert pairs(ss.top_k(lines, [words, F.length("line")], 1)) == [(("be", 18), 2)]

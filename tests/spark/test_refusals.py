@@ -1,0 +1,94 @@
+"""A wrong call is refused with its cause before any job starts."""
+
+import pytest
+from pyspark.sql import functions as F
+
+import sparksketch as ss
+from tests.conftest import CONNECT
+from tests.spark.support import Table, counting_jobs
+
+COLUMNS = "the columns are id, name, tags"
+WRONG_CALLS = [
+    (ss.InputError, f"'nmae'; {COLUMNS}", lambda d: ss.heavy_hitters(d, "nmae", 0.1)),
+    (ss.InputError, COLUMNS, lambda d: ss.top_k(d, "id", 1, weight="size")),
+    (ss.InputError, COLUMNS, lambda d: ss.count_distinct(d, ["id", "nope"])),
+    (ss.WeightError, "'name' has type string", lambda d: ss.top_k(d, "id", 1, weight="name")),
+    (ss.KeyTypeError, "'tags' has type map", lambda d: ss.heavy_hitters(d, "tags", 0.1)),
+    (
+        ss.KeyTypeError,
+        "integer, not string",
+        lambda d: ss.aggregate(d, "name", ss.CountMin().add(1)),
+    ),
+    (ss.ParameterError, "phi", lambda d: ss.heavy_hitters(d, "id", 0)),
+    (ss.ParameterError, "phi", lambda d: ss.heavy_hitters(d, "id", float("nan"))),
+    (ss.ParameterError, "phi", lambda d: ss.heavy_hitters(d, "id", "0.1")),
+    (ss.LimitError, "candidate", lambda d: ss.heavy_hitters(d, "id", 1e-9)),
+    (ss.LimitError, "candidate", lambda d: ss.top_k(d, "id", 10**9)),
+    (ss.ParameterError, "k must", lambda d: ss.top_k(d, "id", 0)),
+    (ss.ParameterError, "method", lambda d: ss.heavy_hitters(d, "id", 0.1, method="fast")),
+    (ss.ParameterError, "norm", lambda d: ss.heavy_hitters(d, "id", 0.1, norm=3)),
+    (ss.ParameterError, "verify", lambda d: ss.heavy_hitters(d, "id", 0.1, norm=2, verify=False)),
+    (ss.LimitError, "relative_error", lambda d: ss.count_distinct(d, "id", relative_error=1e-9)),
+    (ss.ParameterError, "empty", lambda d: ss.count_distinct(d, [])),
+    (ss.ParameterError, "column name", lambda d: ss.count_distinct(d, len)),
+    (ss.ParameterError, "expected a sketch", lambda d: ss.aggregate(d, "id", ss.CountMin)),
+    (ss.ParameterError, r"\(key, sketch\)", lambda d: ss.aggregate_many(d, {"a": "id"})),
+]
+
+
+@pytest.fixture(scope="module")
+def people(spark, tmp_path_factory):
+    frame = spark.createDataFrame(
+        [(1, "a", {"x": 1})], "id long, name string, tags map<string,int>"
+    )
+    return Table(frame, tmp_path_factory.mktemp("people") / "table")
+
+
+@pytest.mark.parametrize(("error", "cause", "call"), WRONG_CALLS)
+def test_wrong_calls(spark, people, error, cause, call):
+    def refuse():
+        for data in (people.frame, ss.parquet(spark, people.path)):
+            with pytest.raises(error, match=cause):
+                call(data)
+
+    if CONNECT:
+        return refuse()
+    with counting_jobs(spark) as jobs:
+        refuse()
+        assert jobs() == 0
+    return None
+
+
+def test_a_wrong_expression_names_the_columns(people):
+    with pytest.raises(ss.InputError, match=r"nope.*id, name, tags"):
+        ss.top_k(people.frame, F.upper("nope"), 1)
+    with pytest.raises(ss.InputError, match="explode"):
+        ss.aggregate_many(
+            people.frame,
+            {"a": (F.explode(F.array("id", "id")), ss.CountMin()), "b": ("id", ss.CountMin())},
+        )
+
+
+def test_wrong_data(spark, tmp_path):
+    with pytest.raises(ss.ParameterError, match="DataFrame, an RDD or ss.parquet"):
+        ss.top_k([1, 2], "id", 1)
+    with pytest.raises(ss.InputError, match="foreachBatch"):
+        ss.top_k(spark.readStream.format("rate").load(), "value", 1)
+    with pytest.raises(ss.InputError, match="missing"):
+        ss.parquet(spark, tmp_path / "missing")
+
+
+def test_an_rdd_takes_functions(context):
+    with pytest.raises(ss.ParameterError, match="functions"):
+        ss.top_k(context.parallelize([1]), "id", 1)
+    with pytest.raises(ss.KeyTypeError, match="mix integer and string"):
+        ss.count_distinct(context.parallelize([7, "7"], 1), None)
+
+
+def test_a_collation_is_refused(spark, tmp_path):
+    if spark.version < "4":
+        pytest.skip("collations came with Spark 4")
+    table = Table(spark.sql("select 'a' collate utf8_lcase as name"), tmp_path / "table")
+    for data in (table.frame, ss.parquet(spark, table.path)):
+        with pytest.raises(ss.KeyTypeError, match="'name' has the collation UTF8_LCASE"):
+            ss.top_k(data, "name", 1)
