@@ -31,7 +31,7 @@ def point_queries(sketch, totals):
 
 
 def distinct_query(sketch, totals):
-    return [(sketch.estimate(), len(totals))]
+    return [(sketch.estimate(confidence=0.95), len(totals))]
 
 
 def heavy_queries(sketch, totals):
@@ -136,7 +136,7 @@ CATALOG = [
     Entry(
         "Morris",
         lambda seed: ss.Morris(128, seed),
-        lambda sketch, f: [(sketch.estimate(), f.total())],
+        lambda sketch, f: [(sketch.estimate(confidence=0.95), f.total())],
         lambda f: 2 * 2.1 / math.sqrt(2 * 128) * norm(f, 1),
         same_bytes=False,
     ),

@@ -41,24 +41,24 @@ class AdaptiveSampling(DistinctSketch):
     def parameters(self) -> dict[str, Scalar]:
         return {"capacity": self.capacity, "seed": self.seed}
 
-    def estimate(self, confidence: float = 0.95) -> Estimate:
+    def estimate(self, confidence: float = 0.99) -> Estimate:
         scaled = _scaled_up(len(self._hashes), self._level, confidence)
         if not self._level:
             return scaled
         value, lower, upper = map(float, scaled[:3])
         return self._clamped(value, lower, upper, self.capacity + 1, confidence)
 
-    def intersection(self, other: AdaptiveSampling, confidence: float = 0.95) -> Estimate:
+    def intersection(self, other: AdaptiveSampling, confidence: float = 0.99) -> Estimate:
         """The number of keys that are in both sketches."""
         shared, _, _, level = self._overlap(other)
         return _scaled_up(shared, level, confidence)
 
-    def difference(self, other: AdaptiveSampling, confidence: float = 0.95) -> Estimate:
+    def difference(self, other: AdaptiveSampling, confidence: float = 0.99) -> Estimate:
         """The number of keys that are in this sketch and not in the other."""
         _, only_ours, _, level = self._overlap(other)
         return _scaled_up(only_ours, level, confidence)
 
-    def jaccard(self, other: AdaptiveSampling, confidence: float = 0.95) -> Estimate:
+    def jaccard(self, other: AdaptiveSampling, confidence: float = 0.99) -> Estimate:
         """The share of the keys in either sketch that are in both; 1 if both are empty."""
         deviations = normal_margin(confidence)
         shared, only_ours, only_theirs, level = self._overlap(other)

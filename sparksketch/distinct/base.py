@@ -16,7 +16,7 @@ class DistinctSketch(Sketch):
     sums_rows = True
 
     @abstractmethod
-    def estimate(self, confidence: float = 0.95) -> Estimate:
+    def estimate(self, confidence: float = 0.99) -> Estimate:
         """The number of distinct keys, with bounds."""
 
     def _rescale(self, factor: int) -> None:

@@ -61,7 +61,7 @@ class FlajoletMartin(DistinctSketch):
     def nbytes(self) -> int:
         return 8 * self.bitmaps
 
-    def estimate(self, confidence: float = 0.95) -> Estimate:
+    def estimate(self, confidence: float = 0.99) -> Estimate:
         checks.probability("confidence", confidence)
         ones = self._ones_by_rank()
         if not ones.any():

@@ -52,7 +52,7 @@ class HyperLogLog(DistinctSketch):
     def relative_error(self) -> float:
         return _ERROR_CONSTANT * (1 + 1 / self._size) / math.sqrt(self._size)
 
-    def estimate(self, confidence: float = 0.95) -> Estimate:
+    def estimate(self, confidence: float = 0.99) -> Estimate:
         checks.probability("confidence", confidence)
         ranks = self._entries & _RANK_MASK if self._registers is None else self._registers
         used = int(np.count_nonzero(ranks))

@@ -25,7 +25,7 @@ class MinValue(CopiedSketch):
     def __init__(self, copies: int = 256, seed: int = 0) -> None:
         super().__init__(copies, seed)
 
-    def estimate(self, confidence: float = 0.95) -> Estimate:
+    def estimate(self, confidence: float = 0.99) -> Estimate:
         deviations = normal_margin(confidence)
         if not self._total:
             return Estimate(0, 0, 0, 1.0)

@@ -28,7 +28,7 @@ class TrailingZeros(CopiedSketch):
     def __init__(self, copies: int = 65, seed: int = 0) -> None:
         super().__init__(checks.whole("copies", copies, high=_MOST_COPIES), seed)
 
-    def estimate(self, confidence: float = 0.95) -> Estimate:
+    def estimate(self, confidence: float = 0.99) -> Estimate:
         risk = (1 - checks.probability("confidence", confidence)) / 2
         zeros = int(np.sort(self._records)[(self.copies - 1) // 2]) - 1
         value = 2 ** (zeros + 0.5)

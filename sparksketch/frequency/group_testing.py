@@ -83,33 +83,36 @@ class GroupTesting(LinearSketch):
     def parameters(self) -> dict[str, Scalar]:
         return {"phi": self.phi, "delta": self.delta, "seed": self.seed}
 
-    def heavy_hitters(self, keys: Any = None) -> HeavyHitters:
-        """The heavy keys, with bounds on their weights.
+    def heavy_hitters(self, phi: float | None = None, *, keys: Any = None) -> HeavyHitters:
+        """The heavy keys, with bounds on their weights. `phi` may be raised above the sketch's.
 
         Integers, floats, booleans, dates and timestamps come from the sketch alone. Of other keys
         it holds only fingerprints: give `keys`, a collection that includes them, to name them.
         """
+        share = self._share if phi is None else checks.share("phi", phi)
+        if share < self._share:
+            raise ParameterError(f"phi={phi} is too small for a sketch built with phi={self.phi}")
         if self._key_type.is_word:
-            return self._named(self._recover())
+            return self._named(self._recover(share), share)
         if keys is None:
             raise ParameterError(
                 f"a GroupTesting holds only the fingerprints of {self._key_type} keys; "
                 "pass keys=, a collection that includes the heavy ones, to name them"
             )
-        wanted, found = self._heavy_fingerprints(), []
+        wanted, found = self._heavy_fingerprints(share), []
         for part in in_batches(keys):
             offered = Batch.of(part).keys
             self._check_key_type(offered.type)
             found.append(self._among(offered, wanted))
-        return self._named(Keys.concat(found))
+        return self._named(Keys.concat(found), share)
 
-    def _heavy_fingerprints(self) -> np.ndarray:
+    def _heavy_fingerprints(self, share: Fraction) -> np.ndarray:
         """The `Keys.fingerprints(seed)` of the heavy keys, sorted."""
-        return np.sort(self._recover().fingerprints(self.seed))
+        return np.sort(self._recover(share).fingerprints(self.seed))
 
-    def _named(self, keys: Keys) -> HeavyHitters:
+    def _named(self, keys: Keys, share: Fraction) -> HeavyHitters:
         """The result, given keys that include the heavy ones. Others and repeats are ignored."""
-        wanted = self._heavy_fingerprints()
+        wanted = self._heavy_fingerprints(share)
         heavy = self._among(keys, wanted)
         if len(heavy) < len(wanted):
             raise InputError(
@@ -130,11 +133,11 @@ class GroupTesting(LinearSketch):
         rows = np.flatnonzero(np.isin(keys.fingerprints(self.seed), fingerprints))
         return keys.take(rows[np.unique(keys.fingerprints(self.seed)[rows], return_index=True)[1]])
 
-    def _recover(self) -> Keys:
+    def _recover(self, share: Fraction) -> Keys:
         """The candidates that the Count-Min confirms."""
         parts = self._parts()
         candidates = self._candidates(parts.groups)
-        cutoff = max(least_units(self._share, self._norm(parts)[1]) - _margin(parts.check), 1)
+        cutoff = max(least_units(share, self._norm(parts)[1]) - _margin(parts.check), 1)
         codes = fixed_view(candidates.values, np.int64)
         heavy = codes[np.abs(parts.check._values(candidates)) >= cutoff]
         if self._key_type.is_word:

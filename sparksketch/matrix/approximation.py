@@ -20,7 +20,7 @@ class Approximation:
     rms_error: float
     seed: int
 
-    def error_bound(self, confidence: float = 0.95) -> float:
+    def error_bound(self, confidence: float = 0.99) -> float:
         """A bound that the error stays within, with probability at least `confidence`."""
         # Markov's inequality on the squared error, which assumes nothing about the matrix.
         return self.rms_error / math.sqrt(1 - checks.probability("confidence", confidence))

@@ -49,7 +49,7 @@ class Morris(CoinSketch):
     def nbytes(self) -> int:
         return self.copies
 
-    def estimate(self, confidence: float = 0.95) -> Estimate:
+    def estimate(self, confidence: float = 0.99) -> Estimate:
         """The total weight, from the registers alone."""
         deviations = normal_margin(confidence)
         if not self._levels.any():

@@ -30,7 +30,7 @@ _HASHED_AS: dict[str, Callable[[Column], Column]] = {
 
 
 def count_distinct(
-    data: Any, key: Any, *, relative_error: float = 0.01, confidence: float = 0.95
+    data: Any, key: Any, *, relative_error: float = 0.01, confidence: float = 0.99
 ) -> Estimate:
     """The number of distinct keys other than null, with a standard error of `relative_error`."""
     sketch = FlajoletMartin(relative_error)

@@ -5,22 +5,21 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Mapping
-from fractions import Fraction
 from typing import Any
 
 from sparksketch.core.batch import Batch
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.keys import Keys
 from sparksketch.frequency.exact_counts import ExactCounts
+from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.moments.ams import AMS
 from sparksketch.report.joins import Contribution, JoinSize
 from sparksketch.spark import columns
 from sparksketch.spark.fold import Job
-from sparksketch.spark.hitters import fastest
-from sparksketch.spark.hitters.goals import Goal
 from sparksketch.spark.scan import Scan, require_comparable
 from sparksketch.spark.sources import as_frame, open_scan
 
-_HOT = Goal(phi=Fraction(1, 2000))
+_HOT_KEYS = 1 << 14
 _WIDTH, _DEPTH = 1 << 16, 5
 
 
@@ -36,7 +35,8 @@ def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
     scans = _joinable(left, keys[0]), _joinable(right, keys[1])
     require_comparable(*scans)
 
-    hot = ExactCounts([item.key for scan in scans for item in fastest.find(scan, _HOT).items])
+    summaries = (scan.fold([Job(MisraGries(_HOT_KEYS))], "hot keys")[0] for scan in scans)
+    hot = ExactCounts(Keys.concat([summary._counters.keys for summary in summaries]))
     (left_hot, left_rest), (right_hot, right_rest) = (_split(s, hot, sketch) for s in scans)
 
     ours = left_hot._counters

@@ -23,9 +23,9 @@ def recover_keys(data: Any, key: Any, sketch: GroupTesting) -> HeavyHitters:
         raise ParameterError(f"expected a GroupTesting sketch, not {sketch!r}")
     scan = open_scan(data, (key, None))
     sketch._check_key_type(scan.selections[0].key_type)
-    wanted, seed = sketch._heavy_fingerprints(), sketch.seed
+    wanted, seed = sketch._heavy_fingerprints(sketch._share), sketch.seed
     bearers = Job(ExactCounts(), keep=lambda keys: np.isin(keys.fingerprints(seed), wanted))
     [found] = scan.fold([bearers], "naming heavy keys")
-    named = sketch._named(found._counters.keys)
+    named = sketch._named(found._counters.keys, sketch._share)
     named._origin = scan.origin(sketch._key_type)
     return named

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import sparksketch as ss
 from tests.catalog import every_sketch
 from tests.sketches.evidence import SIGNIFICANCE
 from tests.streams import SHAPES, counts, signed_weights, stream
@@ -32,3 +33,13 @@ def test_intervals_are_honest_and_tight(entry, shape):
     assert confidence >= 0.9
     assert misses <= stats.binom.isf(SIGNIFICANCE, len(answers), 1 - confidence)
     assert np.median([float(e.upper - e.lower) for e, _ in answers]) <= entry.widest(totals)
+
+
+@pytest.mark.parametrize("kind", [ss.FlajoletMartin, ss.HyperLogLog, ss.AdaptiveSampling])
+@pytest.mark.parametrize("distinct", [300, 20_000])
+def test_distinct_counts_are_honest_at_their_defaults(kind, distinct):
+    keys = np.tile(np.arange(distinct), 2)  # twice, so that the total does not cap the estimate
+    estimates = [kind(seed=seed).update(keys).estimate() for seed in range(600)]
+    misses = sum(not estimate.lower <= distinct <= estimate.upper for estimate in estimates)
+    assert min(estimate.confidence for estimate in estimates) >= 0.99
+    assert misses <= stats.binom.isf(SIGNIFICANCE, len(estimates), 0.01)

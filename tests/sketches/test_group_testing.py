@@ -70,12 +70,21 @@ def test_other_keys_are_named_from_a_collection(as_key):
     for collection in keys, iter(keys), [None, *keys, *keys]:
         assert [item.key for item in sketch.heavy_hitters(keys=collection)] == keys[:2]
     heavy = ss.Batch.of(keys[:2]).keys
-    assert sketch._heavy_fingerprints().tolist() == sorted(heavy.fingerprints(3).tolist())
-    assert sketch._named(heavy) == sketch.heavy_hitters(keys)
+    assert sketch._heavy_fingerprints(sketch._share).tolist() == sorted(
+        heavy.fingerprints(3).tolist()
+    )
+    assert sketch._named(heavy, sketch._share) == sketch.heavy_hitters(keys=keys)
 
     with pytest.raises(ss.ParameterError, match="pass keys="):
         sketch.heavy_hitters()
     with pytest.raises(ss.InputError, match="1 of the 2 heavy keys"):
-        sketch.heavy_hitters(keys[1:])
+        sketch.heavy_hitters(keys=keys[1:])
     with pytest.raises(ss.KeyTypeError):
-        sketch.heavy_hitters([1.5])
+        sketch.heavy_hitters(keys=[1.5])
+
+
+def test_phi_may_be_raised_but_not_lowered():
+    sketch = ss.GroupTesting(0.1).update([1, 2, 3], [70, -20, 10])
+    assert pairs(sketch.heavy_hitters(0.5)) == [(1, 70)]
+    with pytest.raises(ss.ParameterError, match="too small"):
+        sketch.heavy_hitters(0.01)

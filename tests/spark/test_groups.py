@@ -155,7 +155,7 @@ def test_column_functions_give_bounds(sketch_row):
         ss.functions.frequent_items("mg"),
         ss.functions.frequent_items("mg", 0.5, key_type="bigint"),
     ).collect()
-    assert answers[0].asDict() == {"value": 3, "lower": 3, "upper": 3, "confidence": 0.95}
+    assert answers[0].asDict() == {"value": 3, "lower": 3, "upper": 3, "confidence": 0.99}
     assert answers[1][:3] == (2, 2, 2)
     assert answers[2].value == Decimal("0.25")
     assert answers[3:] == ([("5", 3, 3, 4), ("6", 1, 1, 2)], [(5, 3, 3, 4)])
