@@ -10,7 +10,7 @@ from sparksketch.core.errors import ParameterError
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
-    from pyspark.sql.types import DataType
+    from pyspark.sql.types import DataType, StructType
 
     from sparksketch.core.key_types import KeyType
 
@@ -35,14 +35,24 @@ def to_frame(
     spark = spark or origin.spark or SparkSession.getActiveSession()
     if spark is None:
         raise ParameterError("there is no active Spark session; pass one, as in to_df(spark)")
-    decimals = [n for row in rows for n in row[1:] if isinstance(n, Decimal)]
-    number: DataType = types.LongType()
-    if decimals:
-        number = types.DecimalType(38, max(_places(n) for n in decimals))
+    schema = frame_schema(rows, names, origin)
+    if isinstance(schema[1].dataType, types.DecimalType):
         rows = [(key, *map(Decimal, numbers)) for key, *numbers in rows]
-    key = origin.column_type or spark_type(origin.key_type, [row[0] for row in rows])
-    fields = [types.StructField(name, number if i else key) for i, name in enumerate(names)]
-    return spark.createDataFrame([tuple(row) for row in rows], types.StructType(fields))
+    return spark.createDataFrame([tuple(row) for row in rows], schema)
+
+
+def frame_schema(rows: Sequence[Sequence[Any]], names: Sequence[str], origin: Origin) -> StructType:
+    from pyspark.sql import types
+
+    places = [_places(n) for row in rows for n in row[1:] if isinstance(n, Decimal)]
+    count = types.DecimalType(38, max(places)) if places else types.LongType()
+    schema = types.StructType()
+    schema.add(
+        names[0], origin.column_type or spark_type(origin.key_type, [row[0] for row in rows])
+    )
+    for name in names[1:]:
+        schema.add(name, types.DoubleType() if name in ("share", "confidence") else count)
+    return schema
 
 
 def spark_type(key_type: KeyType, keys: Sequence[Any]) -> DataType:

@@ -1,0 +1,38 @@
+# Every target creates the virtual environment, and installs what it needs, if that is not done.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-all lint bench dist java
+
+demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in real flights
+	@$(BIN)/python examples/flights.py
+
+test: $(VENV)/.test  ## The tests that need only local Spark
+	$(BIN)/python -m pytest -q
+
+test-all: test  ## Those, then each deployment for real
+	$(BIN)/python -m pytest -q -m deployment
+
+lint: $(VENV)/.test $(VENV)/.lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench  ## Beside Spark's built-ins, on 40 million rows
+	$(BIN)/python -m benchmarks.speed
+
+dist: $(VENV)/.dist  ## dist/sparksketch.zip for --py-files, and a wheel
+	$(BIN)/python -m build --wheel --outdir dist
+	$(BIN)/python -c "from sparksketch.spark.ship import zipped; open('dist/sparksketch.zip', 'wb').write(zipped())"
+
+java:
+	@$(PYTHON) -I sparksketch/cli/java.py
+
+$(BIN)/python: | java
+	$(PYTHON) -m venv $(VENV)
+
+# A stamp for each extra of pyproject.toml.
+$(VENV)/.%: pyproject.toml constraints.txt | java $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,102 @@
+"""Each kind of result as an `Answer`, and its delivery to standard output and to a file."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+from typing import Any
+
+from sparksketch.cli import encoders
+from sparksketch.cli.encoders import Answer
+from sparksketch.cli.session import Session
+from sparksketch.cli.storage import FileOutput
+from sparksketch.core.estimate import Estimate
+from sparksketch.report import listing, text
+from sparksketch.report.changes import HeavyChanges
+from sparksketch.report.frames import Origin
+from sparksketch.report.hitters import HeavyHitters
+from sparksketch.report.skew import SkewReport
+
+
+class Delivery:
+    """Made before the work starts, so that a wrong --output is refused at once."""
+
+    def __init__(self, args: argparse.Namespace, session: Session) -> None:
+        self._as_json = args.json
+        self._file = FileOutput(args.output, args.overwrite, session) if args.output else None
+
+    @staticmethod
+    def add_options(parser: argparse.ArgumentParser) -> None:
+        add = parser.add_argument_group("output").add_argument
+        add("--json", action="store_true", help="print JSON instead of a table")
+        suffixes = ", ".join(encoders.BY_SUFFIX)
+        add("--output", metavar="PATH", help=f"also write a file: {suffixes}; otherwise JSON")
+        add("--overwrite", action="store_true", help="replace the output if it exists")
+
+    def send(self, answer: Answer) -> None:
+        try:
+            if self._file:
+                suffix = PurePosixPath(self._file.path).suffix.lower()
+                encode = encoders.BY_SUFFIX.get(suffix, encoders.BY_SUFFIX[".json"])
+                self._file.write(encode(answer))
+        finally:  # the work is not lost if the file cannot be written
+            print(encoders.to_json(answer.document) if self._as_json else answer.text)
+
+
+def of_estimate(estimate: Estimate) -> Answer:
+    return Answer(str(estimate), estimate._asdict(), Estimate._fields, [estimate])
+
+
+def of_hitters(hot: HeavyHitters) -> Answer:
+    columns = hot._columns[:2] if hot.exact and not isinstance(hot, HeavyChanges) else hot._columns
+    rows = [item[: len(columns)] for item in hot.items]
+    document = {"total": hot.total, "nulls": hot.nulls, "exact": hot.exact}
+    if not hot.exact:
+        document["confidence"] = hot.confidence
+    return _listed(hot, document, columns, rows, hot._origin)
+
+
+def of_skew(report: SkewReport) -> Answer:
+    document = {
+        "rows": report.rows,
+        "nulls": report.nulls,
+        "null_share": report.null_share,
+        "distinct": report.distinct._asdict(),
+        "partitions": len(report.partition_rows),
+        "largest_partition": max(report.partition_rows),
+        "imbalance": report.imbalance,
+    }
+    rows = [(*item[:2], share) for item, share in zip(report.hot, report.shares, strict=True)]
+    return _listed(report, document, ("key", "count", "share"), rows, report.hot._origin)
+
+
+def of_keys(
+    columns: Sequence[str], rows: Sequence[Sequence[Any]], document: dict[str, Any], origin: Origin
+) -> Answer:
+    """A plain table of keys, each with some numbers or none."""
+    cells = [
+        [text.label(key), *(f"{n:,.4f}" if isinstance(n, float) else f"{n:,}" for n in numbers)]
+        for key, *numbers in rows
+    ]
+    return Answer(
+        text.table(columns, cells), _with_items(document, columns, rows), columns, rows, origin
+    )
+
+
+def _listed(
+    result: listing.Listed,
+    document: dict[str, Any],
+    columns: Sequence[str],
+    rows: Sequence[Sequence[Any]],
+    origin: Origin,
+) -> Answer:
+    whole = result._listing(len(rows))
+    document = _with_items(document, columns, rows)
+    return Answer(listing.as_text(whole), document, columns, rows, origin, listing.as_html(whole))
+
+
+def _with_items(
+    document: dict[str, Any], columns: Sequence[str], rows: Sequence[Sequence[Any]]
+) -> dict[str, Any]:
+    return {**document, "items": [dict(zip(columns, row, strict=True)) for row in rows]}

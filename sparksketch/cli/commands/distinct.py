@@ -1,0 +1,32 @@
+"""Estimate the number of distinct keys."""
+
+from __future__ import annotations
+
+import argparse
+
+import sparksketch as ss
+from sparksketch.cli import answers, arguments
+from sparksketch.cli.session import Session
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    arguments.add_input(parser, weighted=False)
+    add = parser.add_argument
+    add(
+        "--relative-error",
+        type=arguments.probability,
+        default=0.01,
+        metavar="E",
+        help="default: 0.01",
+    )
+    add("--confidence", type=arguments.probability, default=0.99, metavar="C", help="default: 0.99")
+    answers.Delivery.add_options(parser)
+
+
+def run(args: argparse.Namespace, session: Session) -> None:
+    delivery = answers.Delivery(args, session)
+    table = session.read(args.inputs, args.key)
+    estimate = ss.count_distinct(
+        table.data, table.columns, relative_error=args.relative_error, confidence=args.confidence
+    )
+    delivery.send(answers.of_estimate(estimate))

@@ -1,0 +1,36 @@
+"""Find the most frequent keys, with exact counts."""
+
+from __future__ import annotations
+
+import argparse
+
+import sparksketch as ss
+from sparksketch.cli import answers, arguments
+from sparksketch.cli.session import Session
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    arguments.add_input(parser)
+    goal = parser.add_mutually_exclusive_group(required=True).add_argument
+    goal("--phi", type=arguments.share, metavar="P", help="keys with at least this share, as 0.01")
+    goal("--top", type=arguments.count, metavar="K", help="the K most frequent keys")
+    add = parser.add_argument_group("with --phi").add_argument
+    add("--method", choices=("auto", "misra_gries", "count_min"))
+    add("--verify", action=argparse.BooleanOptionalAction, help="--no-verify: one pass, intervals")
+    add("--signed", action="store_const", const=True, help="weights may be negative")
+    add("--norm", type=int, choices=(1, 2), help="2: keys with that share of the sum of squares")
+    answers.Delivery.add_options(parser)
+
+
+def run(args: argparse.Namespace, session: Session) -> None:
+    names = ("method", "verify", "signed", "norm")
+    options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    if args.top and options:
+        raise ss.ParameterError(f"--{next(iter(options))} goes with --phi, not with --top")
+    delivery = answers.Delivery(args, session)
+    table = session.read(args.inputs, args.key, args.weight)
+    if args.top:
+        hot = ss.top_k(table.data, table.columns, args.top, weight=table.weight)
+    else:
+        hot = ss.heavy_hitters(table.data, table.columns, args.phi, weight=table.weight, **options)
+    delivery.send(answers.of_hitters(hot))

@@ -1,0 +1,33 @@
+"""Check a stored sketch, and show its kind, parameters and totals."""
+
+from __future__ import annotations
+
+import argparse
+
+from sparksketch.cli import answers, storage
+from sparksketch.cli.encoders import Answer
+from sparksketch.cli.session import Session
+from sparksketch.core import format
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("sketch", metavar="SKETCH", help="a file that build or merge wrote")
+    answers.Delivery.add_options(parser)
+
+
+def run(args: argparse.Namespace, session: Session) -> None:
+    delivery = answers.Delivery(args, session)
+    sketch = storage.read_sketch(args.sketch, session)
+    kind = {"kind": type(sketch).__name__}
+    facts = {
+        "key_type": sketch.key_type,
+        "total": sketch.total,
+        "nulls": sketch.nulls,
+        "stored_bytes": len(sketch.to_bytes()),
+        "memory_bytes": sketch.nbytes,
+        "format_version": format.VERSION,
+    }
+    flat = {**kind, **sketch.parameters, **facts}
+    text = "\n".join(f"{name.replace('_', ' '):<16}{value}" for name, value in flat.items())
+    document = {**kind, "parameters": sketch.parameters, **facts}
+    delivery.send(Answer(text, document, list(flat), [list(flat.values())]))

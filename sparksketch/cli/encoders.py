@@ -1,0 +1,97 @@
+"""An answer in each format that the command line writes."""
+
+from __future__ import annotations
+
+import base64
+import csv
+import datetime as dt
+import io
+import json
+import math
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sparksketch.report.frames import Origin, frame_schema
+from sparksketch.report.text import key_text, printable
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+class Answer(NamedTuple):
+    text: str
+    document: Any  # for JSON
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    origin: Origin | None = None  # of the first column, if that holds keys
+    html: str | None = None
+
+
+def to_json(value: Any) -> str:
+    """As `json.dumps`, but decimals keep every digit, and keys of every type have a form."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)}: {to_json(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(to_json, value)) + "]"
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    if isinstance(value, bytes):
+        value = base64.b64encode(value).decode()  # as Spark writes JSON
+    elif isinstance(value, dt.date):
+        value = value.isoformat()
+    elif isinstance(value, np.datetime64):
+        value = str(value)
+    elif isinstance(value, float) and not math.isfinite(value):
+        value = json.dumps(value)  # JSON has no such numbers, so "NaN" and "Infinity" are text
+    return json.dumps(value)
+
+
+def _delimited(answer: Answer, delimiter: str) -> bytes:
+    out = io.StringIO()
+    # Text is always quoted: a spreadsheet that splits on semicolons would start a cell inside it.
+    writer = csv.writer(out, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    out.write(delimiter.join(answer.columns) + "\n")
+    writer.writerows(map(_cell, row) for row in answer.rows)
+    return out.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, int | float | Decimal):
+        return value
+    text = printable(key_text(value))
+    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _html(answer: Answer) -> bytes:
+    body = answer.html or f"<pre>{escape(answer.text)}</pre>"
+    style = "body{font-family:sans-serif} td,th{padding:2px 10px}"
+    head = f'<meta charset="utf-8"><title>sparksketch</title><style>{style}</style>'
+    return f"<!doctype html>\n{head}\n{body}\n".encode()
+
+
+def _parquet(answer: Answer) -> bytes:
+    import pyarrow.parquet as pq
+
+    schema = None
+    if answer.origin:
+        from pyspark.sql.pandas.types import to_arrow_schema
+
+        schema = to_arrow_schema(frame_schema(answer.rows, answer.columns, answer.origin))
+    records = [dict(zip(answer.columns, row, strict=True)) for row in answer.rows]
+    out = io.BytesIO()
+    pq.write_table(pa.Table.from_pylist(records, schema), out)
+    return out.getvalue()
+
+
+BY_SUFFIX: dict[str, Callable[[Answer], bytes]] = {
+    ".json": lambda answer: f"{to_json(answer.document)}\n".encode(),
+    ".csv": lambda answer: _delimited(answer, ","),
+    ".tsv": lambda answer: _delimited(answer, "\t"),
+    ".html": _html,
+    ".parquet": _parquet,
+    ".txt": lambda answer: f"{answer.text}\n".encode(),
+}

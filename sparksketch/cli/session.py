@@ -1,0 +1,143 @@
+"""Start Spark for a command, and only when the command turns out to need it."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from importlib import resources
+from typing import TYPE_CHECKING
+
+import sparksketch
+from sparksketch.cli import reading
+from sparksketch.cli.java import require_java
+from sparksketch.report.text import printable
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_MOST_DRIVER_GIB = 8
+_JVM_NOTICE = b"WARNING: Using incubator modules"
+
+
+def notify(message: str) -> None:
+    print(f"sparksketch: {printable(message)}", file=sys.stderr)
+
+
+class Session:
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._args = args
+        self._spark: SparkSession | None = None
+        self._cleanup = ExitStack()
+
+    @staticmethod
+    def add_options(parser: argparse.ArgumentParser) -> None:
+        add = parser.add_argument_group("Spark").add_argument
+        add("--master", metavar="URL", help="default: that of spark-submit, else all local cores")
+        add("--conf", type=_setting, action="append", default=[], metavar="K=V", help="a setting")
+        add("--verbose", action="store_true", help="show Spark's logs, and tracebacks")
+
+    @property
+    def spark(self) -> SparkSession:
+        if self._spark is None:
+            self._spark = self._start()
+        return self._spark
+
+    def read(
+        self, paths: list[str], columns: Sequence[str], weight: str | None = None
+    ) -> reading.Table:
+        reading.check(paths, self._args)  # before the JVM, so that a wrong path is refused at once
+        return reading.read(self.spark, paths, self._args, list(columns), weight, notify)
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _start(self) -> SparkSession:
+        from pyspark.sql import SparkSession
+
+        if running := SparkSession.getActiveSession():  # a program has called `main` itself
+            return running
+        is_submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+        settings = dict(self._args.conf)
+        if self._args.master:
+            settings["spark.master"] = self._args.master
+        if not is_submitted:
+            require_java()
+            settings = {**self._defaults(settings.get("spark.master", "local[*]")), **settings}
+        with _without_jvm_notice():
+            spark = (
+                SparkSession.builder.appName(f"sparksketch {self._args.command}")
+                .config(map=settings)
+                .getOrCreate()
+            )
+        self._cleanup.callback(spark.stop)
+        # PySpark's own handler calls the JVM in the middle of a call; `described` cancels our jobs.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if not self._args.verbose:
+            spark.sparkContext.setLogLevel("FATAL")
+            logging.disable(logging.ERROR)  # PySpark logs each error that it also raises
+        master = str(spark.sparkContext.master)
+        if master != "local" and not master.startswith("local["):
+            sparksketch.ship(spark)
+        return spark
+
+    def _defaults(self, master: str) -> dict[str, str]:
+        settings = {
+            "spark.master": master,
+            "spark.driver.memory": f"{_driver_gib()}g",
+            "spark.ui.showConsoleProgress": str(sys.stderr.isatty()).lower(),
+        }
+        if not self._args.verbose:
+            quiet = resources.as_file(resources.files("sparksketch.cli") / "quiet.properties")
+            uri = self._cleanup.enter_context(quiet).as_uri()
+            settings["spark.driver.defaultJavaOptions"] = f"-Dlog4j2.configurationFile={uri}"
+            os.environ.setdefault("PYTHONWARNINGS", "ignore::FutureWarning")
+        if master.startswith("local"):
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+            os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+            settings |= {
+                "spark.driver.bindAddress": "127.0.0.1",
+                "spark.driver.host": "127.0.0.1",
+                "spark.ui.enabled": "false",
+                "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
+            }
+        return settings
+
+
+def _driver_gib() -> int:
+    """A third of the machine: in local mode the driver's heap is the executors' too."""
+    if not hasattr(os, "sysconf"):
+        return 2
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return max(min(memory // 3 >> 30, _MOST_DRIVER_GIB), 1)
+
+
+@contextmanager
+def _without_jvm_notice() -> Iterator[None]:
+    """A JVM that starts in the block gets a standard error without a line that no flag stops."""
+    terminal, (source, sink) = os.dup(2), os.pipe()
+
+    def relay() -> None:
+        while chunk := os.read(source, 1 << 16):
+            lines = chunk.splitlines(keepends=True)
+            os.write(terminal, b"".join(x for x in lines if not x.startswith(_JVM_NOTICE)))
+
+    threading.Thread(target=relay, daemon=True).start()
+    os.dup2(sink, 2)
+    os.close(sink)
+    try:
+        yield
+    finally:
+        os.dup2(terminal, 2)
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, has_value, value = text.partition("=")
+    if not name or not has_value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form K=V")
+    return name, value
