@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import csv
 import datetime as dt
+import inspect
 import io
 import json
 import math
@@ -80,7 +81,9 @@ def _parquet(answer: Answer) -> bytes:
     if answer.origin:
         from pyspark.sql.pandas.types import to_arrow_schema
 
-        schema = to_arrow_schema(frame_schema(answer.rows, answer.columns, answer.origin))
+        takes_zone = "timezone" in inspect.signature(to_arrow_schema).parameters  # newer ones do
+        zone: dict[str, Any] = {"timezone": "UTC"} if takes_zone else {}
+        schema = to_arrow_schema(frame_schema(answer.rows, answer.columns, answer.origin), **zone)
     records = [dict(zip(answer.columns, row, strict=True)) for row in answer.rows]
     out = io.BytesIO()
     pq.write_table(pa.Table.from_pylist(records, schema), out)

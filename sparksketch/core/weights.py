@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sparksketch.core.arrays import to_arrow
+from sparksketch.core.arrays import WIDEST_DECIMAL, to_arrow
 from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.errors import CountOverflowError, KeyTypeError, WeightError
 from sparksketch.kernels.buffers import fixed_view
@@ -50,8 +50,9 @@ def weights_to_arrow(weights: Any) -> pa.Array:
     if isinstance(weights, list | tuple) or not hasattr(weights, "__array__"):
         if isinstance(weights, str) or not isinstance(weights, Iterable):
             raise WeightError(f"expected a weight for each key, not {weights!r}")
-        try:
-            return pa.array(list(weights))
+        listed = list(weights)
+        try:  # Arrow would infer a decimal's precision without regard to the integers beside it
+            return pa.array(listed, WIDEST_DECIMAL if Decimal in map(type, listed) else None)
         except OverflowError:
             raise overflow("a weight") from None
         except (pa.ArrowException, TypeError) as error:

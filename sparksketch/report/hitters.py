@@ -12,6 +12,7 @@ from sparksketch.core.estimate import Estimate
 from sparksketch.core.key_types import UNKNOWN
 from sparksketch.report.frames import Origin, to_frame
 from sparksketch.report.listing import Line, Listed, Listing
+from sparksketch.report.text import counted
 
 if TYPE_CHECKING:
     import pandas
@@ -106,12 +107,12 @@ class HeavyHitters(Listed):
         return float(count) / float(whole) if whole else 0.0
 
     def _heading(self) -> str:
-        keys = f"{len(self.items):,} {'key' if len(self.items) == 1 else 'keys'}"
+        keys = counted(len(self.items), "key")
         odds = "" if self.confidence == 1 else f", {self.confidence * 100:.4g}% confidence"
         return f"{self._title}: {keys}, {'exact' if self.exact else 'approximate' + odds}"
 
     def _facts(self) -> list[str]:
-        nulls = f"; {self.nulls:,} rows with a null key left out" if self.nulls else ""
+        nulls = f"; {counted(self.nulls, 'row')} with a null key left out" if self.nulls else ""
         return [f"Total {self.total:,}{nulls}"]
 
 

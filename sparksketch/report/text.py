@@ -38,6 +38,10 @@ def label(key: Any, longest: int = 120) -> str:
     return printable(text if text and text == text.strip() else f'"{text}"')
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Aligned columns of printable cells: the first to the left, the numbers to the right."""
     widths = [max(map(_width, column)) for column in zip(header, *rows, strict=True)]

@@ -40,7 +40,7 @@ def test_sets_sampled_at_different_levels_compare_honestly(shared):
         (ss.AdaptiveSampling.difference, 5000 - shared),
         (ss.AdaptiveSampling.jaccard, shared / (5800 - shared)),
     ]:
-        estimates = [question(*pair) for pair in sketches]
+        estimates = [question(*pair, confidence=0.95) for pair in sketches]
         assert_mean((estimate.value for estimate in estimates), truth)
         assert_covered(estimates, truth)
         assert all(e.lower <= e.value <= e.upper for e in estimates)

@@ -1,0 +1,30 @@
+"""Stored sketches keep opening, with the same answers and the same hash functions."""
+
+import json
+
+import pytest
+
+import sparksketch as ss
+from sparksketch.core.format import VERSION
+from tests.catalog import CATALOG
+from tests.stored.fixtures import FOLDER, SKETCHES, answers, recipes
+
+RECIPES = recipes()
+
+
+def test_every_kind_and_version_has_fixtures():
+    assert {type(make()) for make in SKETCHES.values()} == {type(e.empty()) for e in CATALOG}
+    assert {folder.name for folder in FOLDER.glob("v*")} == {f"v{n + 1}" for n in range(VERSION)}
+
+
+@pytest.mark.parametrize("file", sorted(FOLDER.glob("v*/*.sketch")), ids=lambda file: file.stem)
+def test_a_stored_sketch_gives_its_recorded_answers(file):
+    recorded = json.loads((file.parent / "answers.json").read_text())[file.stem]
+    assert answers(ss.load(file), RECIPES[file.stem][1]) == recorded
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_todays_code_writes_the_stored_bytes(name):
+    make, keys, weights = RECIPES[name]
+    stored = (FOLDER / f"v{VERSION}" / f"{name}.sketch").read_bytes()
+    assert make().update(keys, weights).to_bytes() == stored == ss.from_bytes(stored).to_bytes()
