@@ -1,0 +1,1 @@
+"""Speed, size and scale, with every answer checked. docs/benchmarks.md has the method."""

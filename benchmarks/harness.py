@@ -1,0 +1,135 @@
+"""One Spark application, and the measuring of time, shuffle bytes and memory inside it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import statistics
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+from pyspark.sql import SparkSession
+
+CORES = 2
+MIB = 1 << 20
+
+
+@dataclass
+class Case:
+    run: Callable[[], Any]
+    is_right: Callable[[Any], bool]
+    rounds: int | None = None  # 0: too slow to repeat, so its one run is the measurement
+
+
+@dataclass
+class Measurement:
+    seconds: float  # the median of the warm runs
+    first_seconds: float
+    shuffle_bytes: int
+    worker_mib: float  # the peak resident memory of any one Python worker
+    driver_mib: float
+    heap_mib: float  # the most that one task held for Spark's own aggregation and sorting
+
+
+def start_spark(**settings: str) -> SparkSession:
+    os.environ["PYSPARK_PYTHON"] = sys.executable
+    os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+    warnings.filterwarnings("ignore", module="pyspark")
+    defaults = {
+        "spark.master": f"local[{CORES}]",
+        "spark.driver.memory": "8g",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.host": "127.0.0.1",
+        "spark.sql.shuffle.partitions": "8",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.log.level": "ERROR",
+    }
+    return SparkSession.builder.config(map=defaults | settings).getOrCreate()
+
+
+def measure(spark: SparkSession, cases: Mapping[str, Case], rounds: int) -> dict[str, Measurement]:
+    """A first run of each case, which is watched; then timed rounds in which the cases take turns.
+
+    Every run's answer is checked.
+    """
+    results, times = {}, {name: [] for name in cases}
+    for name, case in cases.items():
+        stages_before = _stages(spark)
+        with _MemoryWatch() as memory:
+            seconds = _timed(name, case)
+        stages = [stage for id_, stage in _stages(spark).items() if id_ not in stages_before]
+        shuffled = sum(stage.shuffleWriteBytes() for stage in stages)
+        heap = max((_peak_task_memory(spark, stage) for stage in stages), default=0)
+        results[name] = Measurement(
+            seconds, seconds, shuffled, memory.worker / MIB, memory.driver / MIB, heap / MIB
+        )
+    for round_ in range(rounds):
+        for name, case in cases.items():
+            if case.rounds is None or round_ < case.rounds:
+                times[name].append(_timed(name, case))
+                results[name].seconds = statistics.median(times[name])
+    return results
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """As Markdown, for docs/benchmarks.md."""
+    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+    print(f"\n{title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), sep="\n")
+
+
+def _timed(name: str, case: Case) -> float:
+    start = time.perf_counter()
+    answer = case.run()
+    seconds = time.perf_counter() - start
+    if not case.is_right(answer):
+        raise SystemExit(f"{name} gave a wrong answer: {str(answer)[:500]}")
+    print(f"  {seconds:7.2f} s  {name}", file=sys.stderr)
+    return seconds
+
+
+def _stages(spark: SparkSession) -> dict[int, Any]:
+    context = spark.sparkContext
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    no_quantiles = context._gateway.new_array(context._jvm.double, 0)
+    stages = context._jsc.sc().statusStore().stageList(None, False, False, no_quantiles, None)
+    return {stage.stageId(): stage for stage in map(stages.apply, range(stages.size()))}
+
+
+def _peak_task_memory(spark: SparkSession, stage: Any) -> float:
+    context = spark.sparkContext
+    highest = context._gateway.new_array(context._jvm.double, 1)
+    highest[0] = 1.0
+    store = context._jsc.sc().statusStore()
+    summary = store.taskSummary(stage.stageId(), stage.attemptId(), highest)
+    return summary.get().peakExecutionMemory().apply(0) if summary.isDefined() else 0
+
+
+class _MemoryWatch(threading.Thread):
+    """Samples the resident memory of this process and of the Python workers below it."""
+
+    def __enter__(self) -> _MemoryWatch:
+        self.worker = self.driver = 0
+        self._done = threading.Event()
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self.join()
+
+    def run(self) -> None:
+        driver, finished = psutil.Process(), False
+        while not finished:
+            finished = self._done.wait(0.1)
+            self.driver = max(self.driver, driver.memory_info().rss)
+            for child in driver.children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    if child.name().startswith("python"):
+                        self.worker = max(self.worker, child.memory_info().rss)
