@@ -89,15 +89,10 @@ class ExactCounts(KeyedCounters):
     def _absorb(self, batch: Batch) -> None:
         if self._watched is None:
             self._enqueue(batch.distinct())
-        else:
-            self._absorb_watched(batch, self._watched)
-
-    def _absorb_watched(self, batch: Batch, watched: Keys) -> np.ndarray:
-        """Count the rows whose key is watched, and return them."""
-        rows, positions = batch.keys.find_in(watched)
-        sums = kernels.sum_by(positions, batch.weights_of(rows), len(watched))
-        self._enqueue(Batch(watched, sums).take(np.flatnonzero(sums)))
-        return rows
+            return
+        rows, positions = batch.keys.find_in(self._watched)
+        sums = kernels.sum_by(positions, batch.weights_of(rows), len(self._watched))
+        self._enqueue(Batch(self._watched, sums).take(np.flatnonzero(sums)))
 
     def _peak(self) -> int:
         counts = self._counters.weights

@@ -52,7 +52,7 @@ def heavy_hitters(
     if not verify:
         return counting.in_one_pass(scan, share, with_count_min=method == "count_min")
     if method == "misra_gries":
-        return counting.by_misra_gries(scan, share)
+        return counting.by_misra_gries(scan, goal, counting.counters_for(goal), always_verify=True)
     if method == "count_min":
         return counting.by_count_min(scan, share)
     return fastest.find(scan, goal)

@@ -1,4 +1,8 @@
-"""Exact heavy keys from sketches on the executors: find candidates, then count them."""
+"""Exact heavy keys from sketches on the executors: find candidates, then count them.
+
+A top k can be too flat for a small summary to bound the keys left out. The answer is then empty
+and not `exact`, and the caller tries something larger.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from sparksketch.core import checks
-from sparksketch.core.keys import NO_KEYS, Keys
+from sparksketch.core.batch import Batch
 from sparksketch.frequency.count_min import CountMin
 from sparksketch.frequency.counters import KeyedCounters
 from sparksketch.frequency.exact_counts import ExactCounts
@@ -17,9 +21,10 @@ from sparksketch.report.hitters import HeavyHitters, Item, least_units
 from sparksketch.spark.fold import Job
 from sparksketch.spark.hitters.digest import Digest
 from sparksketch.spark.hitters.goals import Goal
-from sparksketch.spark.scan import Scan
+from sparksketch.spark.scan import Sample, Scan
 
 _FEWEST_COUNTERS = 2048
+_BUCKETS_PER_HITTER = 32  # so that at most one light key in 32² passes both rows for heavy
 
 
 def counters_for(goal: Goal) -> int:
@@ -27,46 +32,50 @@ def counters_for(goal: Goal) -> int:
     return min(max(2 * goal.resolution, _FEWEST_COUNTERS), checks.MAX_CANDIDATES)
 
 
-def by_guessing(scan: Scan, goal: Goal, counters: int) -> HeavyHitters:
-    """Misra-Gries, while the keys that a sample suggests are counted exactly in the same pass.
+def by_guessing(scan: Scan, goal: Goal, sample: Sample) -> HeavyHitters:
+    """Count the keys that the sample suggests, beside a small Count-Min of all keys.
 
-    If every candidate was guessed, or the summary lost nothing, one pass is the proof. The
-    answer is not `exact` if the counters were too few to bound the keys left out of a top k.
+    With the guessed keys taken out of the table, a row without a heavy bucket proves in this one
+    pass that no other key is heavy.
     """
-    guessed, sampled = _guess(scan, goal)
-    jobs = [Job(MisraGries(counters)), Job(Digest()), Job(ExactCounts(guessed))]
-    summary, digest, counts = scan.fold(jobs, goal.purpose)
-    if sampled:
-        digest.confirm(sampled)
-    least = goal.least(digest._total, summary._counters.weights.tolist())
-    if not summary._slack:
-        return _answer(scan, goal, summary, least, digest)
-    if least <= summary._slack:
-        return HeavyHitters(
-            [], digest.total, digest.nulls, False, 0.0, scan.origin(digest._key_type)
-        )
-    candidates = summary._reaching(least - summary._slack).keys
-    if len(candidates.find_in(guessed)[0]) < len(candidates):
-        counts = recount(scan, Job(ExactCounts(candidates)), digest, goal.purpose)
+    seen = sample.batch.distinct()
+    guessed = seen.keys.take(np.array(goal.guess(dict(enumerate(seen.weights.tolist()))), np.int64))
+    sieve = CountMin(width=max(_BUCKETS_PER_HITTER * goal.resolution, 1 << 14), depth=2)
+    jobs = [Job(sieve), Job(ExactCounts(guessed)), Job(Digest())]
+    table, counts, digest = scan.fold(jobs, goal.purpose)
+    if sample.is_everything:
+        digest.confirm(Digest()._feed(sample.batch))
+
+    counts._make_room(digest._scale, 0)
+    counted = counts._counters
+    least = goal.least(digest._total, counted.weights.tolist())
+    rest = table - sieve._feed(Batch(counted.keys, counted.weights, digest._scale))
+    heavy_buckets = (rest._table >= least).sum(axis=1).min()
+    if heavy_buckets * _BUCKETS_PER_HITTER > table.width:
+        return _unproved(scan, digest)
+    if heavy_buckets:
+        counts = _count_suspects(scan, goal, table, least, digest)
     return _answer(scan, goal, counts, least, digest)
 
 
-def by_misra_gries(scan: Scan, phi: Fraction) -> HeavyHitters:
-    goal = Goal(phi)
-    summary, digest = scan.fold([Job(MisraGries(counters_for(goal))), Job(Digest())], goal.purpose)
-    least = least_units(phi, digest._total)
+def by_misra_gries(scan: Scan, goal: Goal, counters: int, always_verify: bool) -> HeavyHitters:
+    """Unless told to `always_verify`, a summary that dropped nothing is the answer as it stands."""
+    summary, digest = scan.fold([Job(MisraGries(counters)), Job(Digest())], goal.purpose)
+    least = goal.least(digest._total, summary._counters.weights.tolist())
+    if least <= summary._slack:
+        return _unproved(scan, digest)
+    if not summary._slack and not always_verify:
+        return _answer(scan, goal, summary, least, digest)
     candidates = summary._reaching(least - summary._slack).keys
     counts = recount(scan, Job(ExactCounts(candidates)), digest, goal.purpose)
     return _answer(scan, goal, counts, least, digest)
 
 
 def by_count_min(scan: Scan, phi: Fraction) -> HeavyHitters:
-    """Count-Min never reads too low, so the second pass may skip every key that it calls light."""
     goal = Goal(phi)
     table, digest = scan.fold([Job(_count_min_for(phi)), Job(Digest())], goal.purpose)
     least = least_units(phi, digest._total)
-    suspects = Job(ExactCounts(), keep=lambda keys: table._values(keys) >= least)
-    return _answer(scan, goal, recount(scan, suspects, digest, goal.purpose), least, digest)
+    return _answer(scan, goal, _count_suspects(scan, goal, table, least, digest), least, digest)
 
 
 def in_one_pass(scan: Scan, phi: Fraction, with_count_min: bool) -> HeavyHitters:
@@ -97,16 +106,12 @@ def recount(scan: Scan, job: Job, first_pass: Digest, purpose: str) -> ExactCoun
     return counts
 
 
-def _guess(scan: Scan, goal: Goal) -> tuple[Keys, Digest | None]:
-    """The keys that look heavy in a sample; and if that was all of the data, its digest."""
-    with scan.described(f"guessing {goal.purpose}"):
-        sample = scan.sample(goal.sample_rows) if goal.sample_rows else None
-    if sample is None:
-        return NO_KEYS, None
-    digest = Digest()._feed(sample.batch) if sample.is_everything else None
-    seen = sample.batch.distinct()
-    rows = goal.guess(dict(enumerate(seen.weights.tolist())))
-    return seen.keys.take(np.array(rows, np.int64)), digest
+def _count_suspects(
+    scan: Scan, goal: Goal, table: CountMin, least: int, first_pass: Digest
+) -> ExactCounts:
+    """Count-Min never reads too low, so the second pass may skip every key that it calls light."""
+    suspects = Job(ExactCounts(), keep=lambda keys: table._values(keys) >= least)
+    return recount(scan, suspects, first_pass, goal.purpose)
 
 
 def _count_min_for(phi: Fraction) -> CountMin:
@@ -121,3 +126,7 @@ def _answer(
     return HeavyHitters(
         items, digest.total, digest.nulls, True, _origin=scan.origin(digest._key_type)
     )
+
+
+def _unproved(scan: Scan, digest: Digest) -> HeavyHitters:
+    return HeavyHitters([], digest.total, digest.nulls, False, 0.0, scan.origin(digest._key_type))

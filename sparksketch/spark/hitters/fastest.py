@@ -20,24 +20,31 @@ from sparksketch.spark.parquet.scan import ParquetScan
 from sparksketch.spark.rdd_scan import RddScan
 from sparksketch.spark.scan import Scan
 
-_WIDENING = 64
-_MOST_WIDENED_COUNTERS = 1 << 20
+_WIDENED_COUNTERS = 1 << 17
 
 
 def find(scan: Scan, goal: Goal) -> HeavyHitters:
     if isinstance(scan, FrameScan):
         return pushdown.find(scan, goal)
-    counters = counting.counters_for(goal)
-    answer = counting.by_guessing(scan, goal, counters)
-    if not answer.exact and _WIDENING * counters <= _MOST_WIDENED_COUNTERS:
-        answer = counting.by_guessing(scan, goal, _WIDENING * counters)
-    if answer.exact:
-        return answer
+    for answer in _attempts(scan, goal):
+        if answer.exact:
+            return answer
     # On data this flat nothing small bounds the keys left out of a top k, so all are grouped.
     if isinstance(scan, ParquetScan):
         return pushdown.find(scan.through_spark(), goal)
     assert isinstance(scan, RddScan)
     return _group_rdd(scan, goal.k or 1, answer._origin.key_type)
+
+
+def _attempts(scan: Scan, goal: Goal) -> Iterator[HeavyHitters]:
+    """The cheapest first. For a share of the total, the first always succeeds."""
+    with scan.described(f"guessing {goal.purpose}"):
+        sample = scan.sample(goal.sample_rows) if goal.sample_rows else None
+    counters = counting.counters_for(goal)
+    if sample:
+        yield counting.by_guessing(scan, goal, sample)
+        counters = max(counters, _WIDENED_COUNTERS)
+    yield counting.by_misra_gries(scan, goal, counters, always_verify=False)
 
 
 def _group_rdd(scan: RddScan, k: int, key_type: KeyType) -> HeavyHitters:
