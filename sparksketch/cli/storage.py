@@ -97,8 +97,11 @@ class TableOutput:
             raise InputError(f"{path} holds the input, so it cannot be the output")
 
     def write(self, table: DataFrame) -> None:
+        from sparksketch.spark.jobs import described  # here, as it loads pyspark
+
         with self._target.replacing() as draft:
-            table.write.parquet(draft.toString())
+            with described(table.sparkSession, f"writing {self._target.name}"):
+                table.write.parquet(draft.toString())
             self._check()
 
     def _check(self) -> None:

@@ -105,8 +105,8 @@ def cur(
     entries = entries_of(a, "the matrix")
 
     with (
-        described(entries.sparkSession, f"CUR from {columns:,} columns and {rows:,} rows"),
         cached(summed(entries)) as cells,
+        described(entries.sparkSession, f"CUR from {columns:,} columns and {rows:,} rows"),
     ):
         found = survey(cells, "the matrix")
         shape = _shape_holding(found, declared)

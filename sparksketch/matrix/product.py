@@ -49,8 +49,8 @@ def multiply(
     left, right = entries_of(a, "matrix a"), entries_of(b, "matrix b")
 
     with (
-        described(left.sparkSession, f"multiply matrices from {samples:,} samples"),
         cached(summed(left)) as cells,
+        described(left.sparkSession, f"multiply matrices from {samples:,} samples"),
     ):
         in_a, in_b = survey(cells, "matrix a"), survey(summed(right), "matrix b")
         _check_inner_size(in_a.width, in_b.height, inner_size)

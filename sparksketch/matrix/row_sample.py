@@ -45,8 +45,8 @@ def sample_rows(a: Any, samples: int, *, seed: int | None = None) -> RowSample:
     entries = entries_of(a, "the matrix")
 
     with (
-        described(entries.sparkSession, f"sample {samples:,} rows of a matrix"),
         cached(summed(entries)) as cells,
+        described(entries.sparkSession, f"sample {samples:,} rows of a matrix"),
     ):
         found = survey(cells, "the matrix")
         draws = draw_rows(cells, samples, coins_for("rows", seed))

@@ -53,7 +53,7 @@ def heavy_changes(
     change = F.try_subtract("after", "before")
     changed = sums.withColumn("sum", F.when(key_column.isNotNull(), F.abs(change)).otherwise(0))
 
-    with old.described("heavy changes"), cached(changed):
+    with cached(changed), old.described("heavy changes"):
         total, fault, nulls, overflowed = changed.agg(
             F.try_sum("sum"), F.max("fault"), F.sum("nulls"), F.count_if(F.col("sum").isNull())
         ).collect()[0]

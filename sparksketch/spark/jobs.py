@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import signal
+import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-_DESCRIPTION = "spark.job.description"
+from sparksketch.core.errors import SketchError
 
 
 def is_connect(spark: SparkSession) -> bool:
@@ -19,39 +22,78 @@ def is_connect(spark: SparkSession) -> bool:
 @contextmanager
 def described(spark: SparkSession, description: str) -> Iterator[None]:
     """Name the jobs that start inside the block, and cancel them if it is interrupted."""
-    if is_connect(spark):
-        # Connect has no job descriptions; its page of the Spark UI lists tags, which bar commas.
-        tag = f"sparksketch: {description} {uuid.uuid4().hex[:8]}".replace(",", "")
-        spark.addTag(tag)
-        try:
-            yield
-        except KeyboardInterrupt:
-            spark.interruptTag(tag)
-            raise
-        finally:
-            spark.removeTag(tag)
-        return
-
-    context = spark.sparkContext
-    tag = f"sparksketch-{uuid.uuid4().hex}"
-    users_own = context.getLocalProperty(_DESCRIPTION)
-    context.setJobDescription(f"sparksketch: {description}")
-    context.addJobTag(tag)
-    try:
+    labelled = _tagged if is_connect(spark) else _named
+    with labelled(spark, f"sparksketch: {description}"), _needing_package():
         yield
-    except KeyboardInterrupt:
-        context.cancelJobsWithTag(tag)
-        raise
-    finally:
-        context.removeJobTag(tag)
-        context.setLocalProperty(_DESCRIPTION, users_own)  # type: ignore[arg-type]
 
 
 @contextmanager
 def cached(frame: DataFrame) -> Iterator[DataFrame]:
-    """Keep `frame` for the actions inside the block, and release it however the block ends."""
+    """Keep `frame` for the actions inside the block, and release it however the block ends.
+
+    Put it outside `described`: releasing waits for running jobs, so Ctrl-C must cancel them first.
+    """
     frame.persist()
     try:
         yield frame
     finally:
         frame.unpersist(blocking=True)
+
+
+@contextmanager
+def _named(spark: SparkSession, description: str) -> Iterator[None]:
+    context: Any = spark.sparkContext
+    tag = f"sparksketch-{uuid.uuid4().hex}"
+    # All of them, since Ctrl-C replaces the JVM thread that holds the user's job group and pool.
+    users_properties = context._jsc.sc().getLocalProperties().clone()
+    try:
+        context.setJobDescription(description)
+        context.addJobTag(tag)
+        with _plain_interrupts():
+            yield
+    except KeyboardInterrupt:
+        context.cancelJobsWithTag(tag)
+        raise
+    finally:
+        context._jsc.sc().setLocalProperties(users_properties)
+
+
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """PySpark's handler of Ctrl-C calls the JVM in the middle of a call, and so cancels nothing."""
+    handler = signal.getsignal(signal.SIGINT)
+    is_pysparks = str(getattr(handler, "__module__", "")).startswith("pyspark.")
+    if not is_pysparks or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+@contextmanager
+def _tagged(spark: SparkSession, description: str) -> Iterator[None]:
+    """Connect has no job descriptions; its page of the Spark UI lists tags, which bar commas."""
+    tag = f"{description} {uuid.uuid4().hex[:8]}".replace(",", "")
+    spark.addTag(tag)
+    try:
+        yield
+    except KeyboardInterrupt:
+        spark.interruptTag(tag)
+        raise
+    finally:
+        spark.removeTag(tag)
+
+
+@contextmanager
+def _needing_package() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # its class differs between RDDs, DataFrames and Connect
+        if "No module named 'sparksketch" not in str(error):
+            raise
+        raise SketchError(
+            "the executors cannot import sparksketch; call ss.ship(spark), or install it there"
+        ) from None

@@ -59,7 +59,7 @@ class Scan(ABC):
             job.sketch._check_key_type(self.selections[job.selection].key_type)
         blanks = [job._replace(sketch=job.sketch.empty()) for job in jobs]
         fan_in = tree.fan_in(self.spark, sum(job.sketch._largest_nbytes() for job in blanks))
-        with self.described(purpose), _needing_package(), _shipped(self.spark, blanks) as fetch:
+        with self.described(purpose), _shipped(self.spark, blanks) as fetch:
             state = self._reduce(lambda index, batches: fold.fill(fetch(), index, batches), fan_in)
         if isinstance(state, SketchError):
             raise state
@@ -80,18 +80,6 @@ def require_comparable(first: Scan, second: Scan) -> None:
 
 
 @contextmanager
-def _needing_package() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # its class differs between RDDs, DataFrames and Connect
-        if "No module named 'sparksketch" not in str(error):
-            raise
-        raise SketchError(
-            "the executors cannot import sparksketch; call ss.ship(spark), or install it there"
-        ) from None
-
-
-@contextmanager
 def _shipped(spark: SparkSession, jobs: list[fold.Job]) -> Iterator[Callable[[], list[fold.Job]]]:
     """A function that gives executors the jobs: from a broadcast, if they hold a large filter."""
     pickled = cloudpickle.dumps(jobs)
@@ -102,4 +90,4 @@ def _shipped(spark: SparkSession, jobs: list[fold.Job]) -> Iterator[Callable[[],
     try:
         yield lambda: cloudpickle.loads(broadcast.value)
     finally:
-        broadcast.destroy(blocking=True)
+        broadcast.destroy()  # blocking would wait for the tasks that Ctrl-C is about to cancel

@@ -1,0 +1,150 @@
+"""However a call ends, it leaves the user's session as it found it."""
+
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from pyspark.sql import functions as F
+
+import sparksketch as ss
+from tests.conftest import CONNECT
+from tests.processes import has_ended, wait_until
+from tests.spark.tripwire import Tripwire
+
+DESCRIPTION = "spark.job.description"
+
+
+def entries(frame):
+    return frame.selectExpr("id % 5 as row", "cast(day as long) as column", "1d + delta as value")
+
+
+def broadcasting(frame):
+    """A second pass whose filter is too large to travel with the tasks."""
+    return ss.heavy_hitters(frame, "day", 0.0005, method="count_min")
+
+
+CALLS = {
+    "aggregate": lambda frame: ss.aggregate(frame, "day", ss.CountMin()),
+    "heavy_hitters": lambda frame: ss.heavy_hitters(frame, "day", 0.1),
+    "broadcasting": broadcasting,
+    "count_distinct": lambda frame: ss.count_distinct(frame, "day"),
+    "heavy_changes": lambda frame: ss.heavy_changes(frame, frame.where("id < 99"), "day", 0.1),
+    "sample": lambda frame: ss.sample(frame, 5),
+    "sample_rows": lambda frame: ss.matrix.sample_rows(entries(frame), 5),
+}
+every_call = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+
+
+def belongings(spark):
+    settings = dict(spark.sql("set").collect())
+    if CONNECT:
+        return settings, spark.getTags()
+    context = spark.sparkContext
+    return (
+        settings,
+        context.getJobTags(),
+        context.getLocalProperty(DESCRIPTION),
+        context.getLocalProperty("spark.jobGroup.id"),
+        set(context._jsc.getPersistentRDDs()),
+        spark._jsparkSession.sharedState().cacheManager().isEmpty(),
+        set(Path(context._temp_dir).iterdir()),  # a file for each live broadcast
+    )
+
+
+@contextmanager
+def left_as_found(spark):
+    if not CONNECT:
+        spark.sparkContext.setJobGroup("nightly", "the user's own")
+    before = belongings(spark)
+    try:
+        yield
+        assert belongings(spark) == before
+    finally:
+        if not CONNECT:
+            spark.sparkContext._jsc.clearJobGroup()
+
+
+@every_call
+def test_a_call_leaves_nothing_behind(spark, events, call):
+    with left_as_found(spark):
+        call(events.frame)
+
+
+@every_call
+def test_nor_does_a_call_that_fails(spark, events, call):
+    day = F.when(F.col("id") == 20_000, F.raise_error("a bad row")).otherwise(F.col("day"))
+    with left_as_found(spark), pytest.raises(Exception, match="a bad row"):
+        call(events.frame.withColumn("day", day))
+
+
+def test_a_broadcast_is_released_when_its_pass_fails(spark, context, tmp_path):
+    mark, folder = tmp_path / "read", Path(context._temp_dir)
+    before = set(folder.iterdir())
+
+    def key(element):
+        if set(folder.iterdir()) - before:
+            mark.touch()
+            raise OSError("a bad second pass")
+        return element
+
+    with left_as_found(spark), pytest.raises(Exception, match="a bad second pass"):
+        ss.heavy_hitters(context.parallelize([1], 1), key, 0.0005, method="count_min")
+    assert mark.exists()
+
+
+def test_the_users_cached_data_stays_cached(spark, events):
+    frame = events.frame.limit(200).cache()
+    try:
+        frame.count()
+        with left_as_found(spark):
+            CALLS["heavy_changes"](frame)
+        assert frame.storageLevel.useMemory
+    finally:
+        frame.unpersist(blocking=True)
+
+
+@every_call
+def test_every_job_says_what_it_is_for(context, events, call):
+    scala = context._jsc.sc()
+    first = scala.dagScheduler().numTotalJobs()
+    call(events.frame)
+    scala.listenerBus().waitUntilEmpty()
+    jobs = range(first, scala.dagScheduler().numTotalJobs())
+    descriptions = [scala.statusStore().job(job).description().toString() for job in jobs]
+    assert descriptions
+    assert all(text.startswith("Some(sparksketch: ") for text in descriptions), descriptions
+
+
+@pytest.fixture(params=["script", "notebook"])
+def interruptible(request, spark):
+    """A script has PySpark's handler of Ctrl-C; a notebook puts Python's back for each cell."""
+    before = signal.getsignal(signal.SIGINT)
+    if request.param == "notebook" or not callable(before):
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
+@pytest.mark.parametrize("name", ["aggregate", "heavy_changes"])
+def test_ctrl_c_cancels_the_job_and_the_session_still_works(spark, events, tmp_path, name):
+    tripwire = Tripwire(tmp_path, hangs=True)
+    frame = tripwire.across(events.frame, partition=0, after_rows=0)
+
+    def press_ctrl_c():
+        worker = tripwire.hanging_worker()
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return worker, time.monotonic()
+
+    with left_as_found(spark), ThreadPoolExecutor() as pool:
+        pressed = pool.submit(press_ctrl_c)
+        with pytest.raises(KeyboardInterrupt):
+            CALLS[name](frame)
+    worker, moment = pressed.result()
+    wait_until(lambda: has_ended(worker), "the task to be cancelled")
+    assert time.monotonic() - moment < 30
+    assert ss.aggregate(events.frame, "day", ss.CountMin()).total == 30_000
