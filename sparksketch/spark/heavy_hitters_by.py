@@ -52,7 +52,7 @@ def heavy_hitters_by(df: Any, by: Any, key: Any, phi: float, weight: Any = None)
     verified = F.when(unchanged, F.col("heavy")).otherwise(F.raise_error(F.lit(INPUT_CHANGED)))
     # Inside the condition, so that Spark does not drop rows before they are checked.
     heavy = counted.where(F.when(weights.refusal() & verified, F.col("candidate")).isNotNull())
-    result = heavy.select(*names, "candidate", weights.as_count(F.col("sum")))
+    result = heavy.select(*names, "candidate", weights.as_count(F.col("sum")).alias("count"))
     return layout.with_users_names(result, groups, "key", "count")
 
 

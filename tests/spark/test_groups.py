@@ -61,7 +61,7 @@ def test_each_group_equals_its_local_sketch(spark, mixed, key, weight, template)
 
 def test_every_sketch_can_be_built_for_groups():
     """The executors' part, without Spark, since a job for each sketch would be slow."""
-    rows = pa.record_batch({"by0": [0] * 500 + [1] * 5, "key0": [*range(505)]})
+    rows = pa.RecordBatch.from_pydict({"by0": [0] * 500 + [1] * 5, "key0": [*range(505)]})
     for entry in CATALOG:
         states = pa.Table.from_batches(partial.PartialStates(entry.empty(), INTEGER).of([rows]))
         merged = _merge_sorted(states.sort_by("by0").to_batches(1), entry.empty(), INTEGER)
@@ -73,7 +73,7 @@ def test_every_sketch_can_be_built_for_groups():
 def test_open_sketches_are_emitted_when_they_outgrow_their_room(monkeypatch):
     template = ss.CountMin(0.01)
     monkeypatch.setattr(partial, "_MOST_OPEN_BYTES", 3 * template.nbytes)
-    rows = pa.record_batch({"by0": [*range(10)] * 100, "key0": [*range(1000)]})
+    rows = pa.RecordBatch.from_pydict({"by0": [*range(10)] * 100, "key0": [*range(1000)]})
     assert [len(b) for b in partial.PartialStates(template, INTEGER).of([rows])] == [3, 3, 3, 1]
 
 

@@ -148,23 +148,6 @@ def test_dates_before_1582(spark, tmp_path, calendar):
     assert item.key.timestamp() == frame.select(F.unix_seconds("moment")).first()[0]
 
 
-@pytest.mark.parametrize(
-    ("log", "table_format"),
-    [
-        ("_delta_log/0.json", "delta"),
-        (".hoodie/x", "hudi"),
-        ("metadata/v1.metadata.json", "iceberg"),
-    ],
-)
-def test_a_table_with_a_transaction_log_is_refused(spark, tmp_path, log, table_format):
-    write(tmp_path / "day=1" / "deleted.parquet", key=[1])
-    (tmp_path / log).parent.mkdir()
-    (tmp_path / log).write_text("{}")
-    for path in (tmp_path, tmp_path / "day=1", tmp_path / "day=*" / "*.parquet"):
-        with pytest.raises(ss.InputError, match=f"format\\('{table_format}'\\)"):
-            ss.parquet(spark, path)
-
-
 def test_a_streaming_sink_counts_only_committed_files(spark, tmp_path):
     write(tmp_path / "in" / "1.parquet", key=[1, 1])
     stream = spark.readStream.schema("key long").parquet(str(tmp_path / "in")).writeStream

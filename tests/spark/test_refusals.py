@@ -70,7 +70,7 @@ def test_a_wrong_expression_names_the_columns(people):
 
 
 def test_wrong_data(spark, tmp_path):
-    with pytest.raises(ss.ParameterError, match="DataFrame, an RDD or ss.parquet"):
+    with pytest.raises(ss.ParameterError, match=r"DataFrame, an RDD or ss\.parquet"):
         ss.top_k([1, 2], "id", 1)
     with pytest.raises(ss.InputError, match="foreachBatch"):
         ss.top_k(spark.readStream.format("rate").load(), "value", 1)
@@ -92,3 +92,20 @@ def test_a_collation_is_refused(spark, tmp_path):
     for data in (table.frame, ss.parquet(spark, table.path)):
         with pytest.raises(ss.KeyTypeError, match="'name' has the collation UTF8_LCASE"):
             ss.top_k(data, "name", 1)
+
+
+@pytest.mark.parametrize(
+    ("log", "table_format"),
+    [
+        ("_delta_log/0.json", "delta"),
+        (".hoodie/x", "hudi"),
+        ("metadata/v1.metadata.json", "iceberg"),
+    ],
+)
+def test_a_table_with_a_transaction_log_is_refused(spark, tmp_path, log, table_format):
+    spark.range(1).write.parquet(str(tmp_path / "day=1"))
+    (tmp_path / log).parent.mkdir()
+    (tmp_path / log).write_text("{}")
+    for path in (tmp_path, tmp_path / "day=1", tmp_path / "day=*" / "*.parquet"):
+        with pytest.raises(ss.InputError, match=f"format\\('{table_format}'\\)"):
+            ss.parquet(spark, path)

@@ -16,6 +16,8 @@ from sparksketch.spark.parquet.handover import NeedsSparkReader
 TABLE_LOGS = {"_delta_log": "delta", ".hoodie": "hudi", "metadata/*.metadata.json": "iceberg"}
 GLOB_CHARACTERS = re.compile(r"[*?\[\]{}\\]")
 
+# A partition, a glob, a data file, or the folder in which Iceberg keeps them.
+_TABLE_PART = re.compile(r"(?P<folder>.*[^/:])/([^/]*[=*?\[{][^/]*|[^/]*\.parquet|data)")
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -58,6 +60,16 @@ def refuse_tables(filesystem: fs.FileSystem, roots: list[str]) -> None:
         for log, table_format in TABLE_LOGS.items():
             if expand(filesystem, posixpath.join(folder, log)):
                 raise table_folder(folder, table_format)
+
+
+def possible_tables(path: str) -> Iterator[str]:
+    """The path, and the folders above it for as long as it looks like a part of a table.
+
+    On remote storage each look is slow, and folders further up are often closed to the user.
+    """
+    yield path
+    while inner := _TABLE_PART.fullmatch(path.rstrip("/")):
+        yield (path := inner["folder"])
 
 
 def list_files(filesystem: fs.FileSystem, roots: list[str]) -> list[File]:

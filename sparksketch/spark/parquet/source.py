@@ -129,13 +129,13 @@ class ParquetSource:
         return path.startswith("file:")
 
     def _refuse_tables_through_spark(self) -> None:
-        for path in self._paths:
+        for root in {root for path in self._paths for root in listing.possible_tables(path)}:
             for log, table_format in listing.TABLE_LOGS.items():
                 try:
-                    self._spark.read.format("binaryFile").load(f"{path}/{log}").schema  # noqa: B018
+                    self._spark.read.format("binaryFile").load(f"{root}/{log}").schema  # noqa: B018
                 except AnalysisException:
                     continue
-                raise listing.table_folder(path, table_format)
+                raise listing.table_folder(root, table_format)
 
     def _scan(self, wanted: Sequence[tuple[Any, Any]]) -> Scan:
         def through_spark() -> FrameScan:
