@@ -1,9 +1,11 @@
 # Every target creates the virtual environment, and installs what it needs, if that is not done.
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST_VENV ?= .venv-oldest
+DIST ?= dist
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint bench dist java
+.PHONY: demo test test-all lint bench dist oldest java
 
 demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in real flights
 	@$(BIN)/python examples/flights.py
@@ -11,7 +13,7 @@ demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in 
 test: $(VENV)/.test  ## The tests that need only local Spark
 	$(BIN)/python -m pytest -q
 
-test-all: test  ## Those, then each deployment for real
+test-all: test oldest  ## Those, then each deployment for real
 	$(BIN)/python -m pytest -q -m deployment
 
 lint: $(VENV)/.test $(VENV)/.lint
@@ -23,8 +25,10 @@ bench: $(VENV)/.bench  ## Beside Spark's built-ins, on 40 million rows
 	$(BIN)/python -m benchmarks.speed
 
 dist: $(VENV)/.dist  ## dist/sparksketch.zip for --py-files, and a wheel
-	$(BIN)/python -m build --wheel --outdir dist
-	$(BIN)/python -c "from sparksketch.spark.ship import zipped; open('dist/sparksketch.zip', 'wb').write(zipped())"
+	$(BIN)/python -m build --wheel --outdir $(DIST)
+	$(BIN)/python -c "from sparksketch.spark.ship import zipped; open('$(DIST)/sparksketch.zip', 'wb').write(zipped())"
+
+oldest: $(OLDEST_VENV)/.installed  ## A second environment, with PySpark 3.5
 
 java:
 	@$(PYTHON) -I sparksketch/cli/java.py
@@ -35,4 +39,9 @@ $(BIN)/python: | java
 # A stamp for each extra of pyproject.toml.
 $(VENV)/.%: pyproject.toml constraints.txt | java $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	@touch $@
+
+$(OLDEST_VENV)/.installed: pyproject.toml constraints-oldest.txt | java
+	$(PYTHON) -m venv $(OLDEST_VENV)
+	$(OLDEST_VENV)/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable ".[test]" setuptools
 	@touch $@

@@ -6,17 +6,20 @@ import sys
 import pytest
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
-os.environ["PYSPARK_PYTHON"] = sys.executable
+os.environ["PYSPARK_PYTHON"] = os.environ.get("SPARKSKETCH_TEST_WORKER_PYTHON", sys.executable)
 
+MASTER = os.environ.get("SPARKSKETCH_TEST_MASTER", "local[2]")
 CONNECT = os.environ.get("SPARKSKETCH_TEST_CONNECT") == "1"
+# Tests are short: the optimising compiler would cost more than it saves.
+JVM_OPTIONS = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 SETTINGS = {
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.driver.host": "127.0.0.1",
     "spark.connect.grpc.binding.address": "127.0.0.1",
     "spark.driver.memory": "2g",
     "spark.driver.maxResultSize": "16m",
-    # Tests are short: the optimising compiler would cost more than it saves.
-    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+    "spark.driver.extraJavaOptions": JVM_OPTIONS,
+    "spark.executor.extraJavaOptions": JVM_OPTIONS,
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.shuffle.partitions": "2",
@@ -31,7 +34,7 @@ def spark(tmp_path_factory):
 
     builder = SparkSession.builder.config(map=SETTINGS)
     builder.config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))
-    session = (builder.remote("local[2]") if CONNECT else builder.master("local[2]")).getOrCreate()
+    session = (builder.remote(MASTER) if CONNECT else builder.master(MASTER)).getOrCreate()
     yield session
     session.stop()
 

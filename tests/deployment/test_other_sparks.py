@@ -1,0 +1,34 @@
+"""The ordinary suites again, on other Sparks. `make test` has 4.x, ANSI mode on, and UTC."""
+
+import os
+
+import pytest
+
+from tests.deployment.support import ROOT, run, run_pytest
+
+pytestmark = pytest.mark.deployment
+
+DATAFRAME_SUITES = "tests/spark", "tests/test_matrix.py", "tests/test_sample.py"
+
+
+def test_spark_connect():
+    run_pytest(
+        *DATAFRAME_SUITES,
+        SPARKSKETCH_TEST_CONNECT="1",
+        SPARKSKETCH_TEST_ANSI="false",
+        TZ="Asia/Kolkata",
+    )
+
+
+def test_pyspark_3_5_with_the_oldest_dependencies():
+    folder = ROOT / os.environ.get("OLDEST_VENV", ".venv-oldest")
+    run("make", "oldest", f"OLDEST_VENV={folder}", cwd=ROOT)
+    python = folder / "bin" / "python"
+    version = run(python, "-c", "import pyspark; print(pyspark.__version__)", cwd=ROOT)
+    assert version.startswith("3.5.")
+    run_pytest(
+        *("tests/cli", "tests/core", "tests/sketches", *DATAFRAME_SUITES),
+        python=python,
+        SPARKSKETCH_TEST_ANSI="false",
+        TZ="America/Los_Angeles",
+    )
