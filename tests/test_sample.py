@@ -155,7 +155,7 @@ def test_one_bad_weight_among_many_is_refused(uneven, bad):
         ({"size": 1, "replace": "no"}, ParameterError, "replace"),
         ({"size": 1, "seed": "x"}, ParameterError, "seed"),
         ({"size": 1, "weight": "missing"}, InputError, "missing"),
-        ({"size": 1, "weight": "text"}, WeightError, "not string"),
+        ({"size": 1, "weight": "text"}, WeightError, "has type string"),
     ],
 )
 def test_wrong_calls_are_refused_before_any_job(spark, arguments, error, message):

@@ -9,11 +9,10 @@ from typing import Any
 
 from sparksketch.cli import encoders
 from sparksketch.cli.encoders import Answer
+from sparksketch.cli.outputs import FileOutput
 from sparksketch.cli.session import Session
-from sparksketch.cli.storage import FileOutput
 from sparksketch.core.estimate import Estimate
 from sparksketch.report import listing, text
-from sparksketch.report.changes import HeavyChanges
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.skew import SkewReport
@@ -22,9 +21,9 @@ from sparksketch.report.skew import SkewReport
 class Delivery:
     """Made before the work starts, so that a wrong --output is refused at once."""
 
-    def __init__(self, args: argparse.Namespace, session: Session) -> None:
+    def __init__(self, args: argparse.Namespace, session: Session, inputs: Sequence[str]) -> None:
         self._as_json = args.json
-        self._file = FileOutput(args.output, args.overwrite, session) if args.output else None
+        self._file = args.output and FileOutput(args.output, args.overwrite, session, inputs)
 
     @staticmethod
     def add_options(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +48,7 @@ def of_estimate(estimate: Estimate) -> Answer:
 
 
 def of_hitters(hot: HeavyHitters) -> Answer:
-    columns = hot._columns[:2] if hot.exact and not isinstance(hot, HeavyChanges) else hot._columns
+    columns = hot._columns[:2] if hot.exact and type(hot) is HeavyHitters else hot._columns
     rows = [item[: len(columns)] for item in hot.items]
     document = {"total": hot.total, "nulls": hot.nulls, "exact": hot.exact}
     if not hot.exact:

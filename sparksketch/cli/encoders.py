@@ -9,6 +9,8 @@ import inspect
 import io
 import json
 import math
+import re
+import warnings
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from html import escape
@@ -17,9 +19,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from sparksketch.core.checks import MAX_COUNT
 from sparksketch.report.frames import Origin, frame_schema
 from sparksketch.report.text import key_text, printable
 
+_ALTERED = (
+    "keys that could act as formulas or control codes were escaped; JSON keeps them unchanged"
+)
+_CONTROL_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -63,8 +70,14 @@ def _delimited(answer: Answer, delimiter: str) -> bytes:
 def _cell(value: Any) -> Any:
     if isinstance(value, int | float | Decimal):
         return value
-    text = printable(key_text(value))
-    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
+    text = key_text(value)
+    safe = _CONTROL_CODES.sub(lambda code: printable(code[0]), text)
+    # Also if it has such a quote already, or two keys would become one.
+    if safe.lstrip("'").lstrip().startswith(_FORMULA_STARTS):
+        safe = "'" + safe
+    if safe != text:
+        warnings.warn(_ALTERED, stacklevel=1)
+    return safe
 
 
 def _html(answer: Answer) -> bytes:
@@ -84,10 +97,15 @@ def _parquet(answer: Answer) -> bytes:
         takes_zone = "timezone" in inspect.signature(to_arrow_schema).parameters  # newer ones do
         zone: dict[str, Any] = {"timezone": "UTC"} if takes_zone else {}
         schema = to_arrow_schema(frame_schema(answer.rows, answer.columns, answer.origin), **zone)
-    records = [dict(zip(answer.columns, row, strict=True)) for row in answer.rows]
+    records = [dict(zip(answer.columns, map(_fitting, row), strict=True)) for row in answer.rows]
     out = io.BytesIO()
     pq.write_table(pa.Table.from_pylist(records, schema), out)
     return out.getvalue()
+
+
+def _fitting(value: Any) -> Any:
+    """A second moment can outgrow a long."""
+    return Decimal(value) if isinstance(value, int) and value > MAX_COUNT else value
 
 
 BY_SUFFIX: dict[str, Callable[[Answer], bytes]] = {

@@ -142,6 +142,17 @@ def _decode_parts(data: bytes, key_type: KeyType) -> tuple[Any, ...] | list[Any]
     return parts if is_array else tuple(parts)
 
 
+def with_local_zone(key: Any, key_type: KeyType) -> Any:
+    """Where an instant is due, take a naive datetime as local time, as PySpark's rows give it."""
+    if isinstance(key, dt.datetime) and key_type.kind == "timestamp" and key.tzinfo is None:
+        return dt.datetime.combine(key, key.time()).astimezone()  # pandas' subclass would refuse
+    if isinstance(key, tuple) and len(key) == len(key_type.children):
+        return tuple(map(with_local_zone, key, key_type.children))
+    if isinstance(key, list) and key_type.kind == "array":
+        return [with_local_zone(part, key_type.children[0]) for part in key]
+    return key
+
+
 def sort_key(key: Any) -> tuple[Any, ...]:
     """Order decoded keys as Spark does: nulls first, NaN last, composites part by part."""
     if key is None:

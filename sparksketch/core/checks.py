@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import secrets
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -34,6 +35,10 @@ def flag(name: str, value: Any) -> bool:
 def seed(value: Any) -> int:
     """A seed is a signed 64-bit integer, as Spark's `xxhash64` would take it."""
     return whole("seed", value, -MAX_COUNT - 1, MAX_COUNT)
+
+
+def seed_or_fresh(value: Any) -> int:
+    return secrets.randbits(63) if value is None else seed(value)
 
 
 def probability(name: str, value: Any) -> float:

@@ -19,7 +19,7 @@ _WIDTHS = (1, 2, 4, 8)
 
 
 class Writer:
-    """Collects a sketch's payload. `Reader` has the same methods, to be called in the same order."""
+    """Collects a sketch's payload. `Reader` has the same methods, to call in the same order."""
 
     def __init__(self) -> None:
         self.data = bytearray()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import secrets
 import struct
 import zlib
 from typing import TYPE_CHECKING, Any
@@ -55,7 +54,7 @@ class CoinSketch(Sketch):
     _history = 0  # a digest of all that has happened to this sketch
 
     def __init__(self, seed: int | None) -> None:
-        self.seed = secrets.randbits(63) if seed is None else checks.seed(seed)
+        self.seed = checks.seed_or_fresh(seed)
 
     def _for_partition(self, index: int) -> Self:
         sketch = self.empty()

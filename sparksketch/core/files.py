@@ -8,16 +8,17 @@ import uuid
 from pathlib import Path
 
 from sparksketch.core.errors import InputError
+from sparksketch.core.paths import on_this_machine
 
 PathLike = str | os.PathLike[str]
 
 
 def local_path(path: PathLike) -> Path:
-    if "://" in os.fspath(path):
+    if (local := on_this_machine(os.fspath(path))) is None:
         raise InputError(
             f"{os.fspath(path)} is not a local path; elsewhere, store the result of to_bytes()"
         )
-    return Path(path)
+    return Path(local)
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:

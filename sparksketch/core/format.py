@@ -79,6 +79,10 @@ def unpack(data: memoryview) -> tuple[Header, Reader]:
     return header, reader
 
 
+def version_of(data: bytes) -> int:
+    return int(_PREAMBLE.unpack_from(data)[1])
+
+
 def _verified_body(data: memoryview) -> memoryview:
     if bytes(data[:4]) != MAGIC[: len(data)]:
         raise CorruptSketchError(f"this is not a sketch: it lacks the magic bytes {MAGIC.decode()}")

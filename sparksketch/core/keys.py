@@ -80,7 +80,7 @@ class Keys:
         return sliced
 
     def number(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Number the distinct keys, of `rows` or of all: each row's number, each one's first row."""
+        """Number the distinct keys, of `rows` or of all: each row's number, each first row."""
         rows = np.arange(len(self)) if rows is None else rows
         return kernels.number_keys(rows, self.values, self.fingerprints())
 

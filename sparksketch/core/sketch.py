@@ -10,6 +10,7 @@ import numpy as np
 
 from sparksketch.core import format
 from sparksketch.core.batch import Batch
+from sparksketch.core.canonical import with_local_zone
 from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.codec import Reader, Scalar, Writer
 from sparksketch.core.errors import (
@@ -89,7 +90,7 @@ class Sketch(ABC):
         return 0
 
     def _for_partition(self, index: int) -> Self:
-        """The empty sketch that a partition fills. Sketches that flip coins vary them by `index`."""
+        """The empty sketch that a partition fills. One that flips coins varies them by `index`."""
         return self.empty()
 
     def _merge_parameters(self) -> dict[str, Any]:
@@ -245,10 +246,9 @@ class Sketch(ABC):
 
     def _query(self, keys: Any) -> Keys:
         """Canonical keys to look up, which must be of our type."""
+        if isinstance(keys, list | tuple) and "timestamp" in str(self._key_type):
+            keys = [with_local_zone(key, self._key_type) for key in keys]
         queried = Keys.of(keys)
-        if (self._key_type.kind, queried.type.kind) == ("timestamp", "timestamp_ntz"):
-            # PySpark's collect() gives instants as naive local times.
-            queried = Keys.of([moment.astimezone() for moment in queried.to_python()])
         self._check_key_type(queried.type)
         return queried
 
@@ -299,7 +299,11 @@ def load(path: PathLike) -> Any:
         data = stream.read(len(format.MAGIC))
         if data == format.MAGIC:  # do not read the whole of a large file that is something else
             data += stream.read()
+    return from_file_bytes(data, file)
+
+
+def from_file_bytes(data: bytes, name: PathLike) -> Any:
     try:
         return from_bytes(data)
     except CorruptSketchError as error:
-        raise type(error)(f"{file}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None

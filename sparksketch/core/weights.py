@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
 from typing import Any
 
@@ -48,11 +48,17 @@ def exact_sum(units: np.ndarray) -> int:
 def weights_to_arrow(weights: Any) -> pa.Array:
     """Unlike keys, weights may mix integers with decimals or floats."""
     if isinstance(weights, list | tuple) or not hasattr(weights, "__array__"):
-        if isinstance(weights, str) or not isinstance(weights, Iterable):
-            raise WeightError(f"expected a weight for each key, not {weights!r}")
+        if isinstance(weights, str | bytes | Mapping | Set) or not isinstance(weights, Iterable):
+            raise WeightError(
+                f"expected a weight for each key, in order; not a {type(weights).__name__}"
+            )
         listed = list(weights)
-        try:  # Arrow would infer a decimal's precision without regard to the integers beside it
-            return pa.array(listed, WIDEST_DECIMAL if Decimal in map(type, listed) else None)
+        try:
+            if Decimal not in map(type, listed):
+                return pa.array(listed)
+            # Arrow would infer a decimal's precision without regard to the integers beside it.
+            plain = [int(w) if isinstance(w, np.integer) else w for w in listed]
+            return pa.array(plain, WIDEST_DECIMAL)
         except OverflowError:
             raise overflow("a weight") from None
         except (pa.ArrowException, TypeError) as error:

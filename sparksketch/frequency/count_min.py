@@ -75,9 +75,16 @@ class CountMin(PointTable):
         """The difference is always signed: the table cannot show that no weight fell below 0."""
         if not isinstance(other, Sketch):
             return NotImplemented
-        difference = super().__sub__(other)
-        difference.signed = True
-        return difference
+        signed = self.copy()
+        signed.signed = True
+        return super(CountMin, signed).__sub__(other)
+
+    def _check_compatible(self, other: Any) -> Self:
+        """A signed table can take in a plain one, as a rolling window needs; not the reverse."""
+        if self.signed and isinstance(other, CountMin) and not other.signed:
+            other = other.copy()
+            other.signed = True
+        return super()._check_compatible(other)
 
     def _threshold(self, phi: Fraction) -> tuple[int, int, float]:
         # Cancelling within buckets can only make a row's absolute sum less than ||f||_1.

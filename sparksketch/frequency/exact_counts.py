@@ -64,7 +64,7 @@ class ExactCounts(KeyedCounters):
     def heavy_hitters(self, phi: float | None = None) -> HeavyHitters:
         """The counted keys with |f| at least `phi` of the whole weight; without `phi`, all.
 
-        The counts are exact. The list is `exact` only if every key was counted.
+        The counts are exact. Given `keys`, the list speaks of those alone, and so is not `exact`.
         """
         counted = self._counters
         whole = counted.mass + abs(self._total - counted.total)

@@ -1,4 +1,4 @@
-"""The hot loops. Each exists twice with equal results: in `portable` and in `compiled`.
+"""The hot loops. Each exists twice with equal results: in `portable` and in `compiled_*`.
 
 Keys arrive as Arrow arrays without nulls, of int64 or of large_binary.
 """

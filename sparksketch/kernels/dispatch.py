@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import functools
-import importlib
 import os
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -17,13 +15,15 @@ _ROWS_PER_CALL = 500  # NumPy's fixed cost for a call, in rows
 
 
 @functools.cache
-def _compiled() -> ModuleType | None:
+def _compiled() -> dict[str, Any]:
+    """The compiled kernels by name; none where numba is missing."""
     try:
-        return importlib.import_module("sparksketch.kernels.compiled")
+        from sparksketch.kernels import compiled_keys, compiled_sketches
     except ImportError:
         if os.environ.get("SPARKSKETCH_KERNELS") == "compiled":
             raise
-        return None
+        return {}
+    return vars(compiled_keys) | vars(compiled_sketches)
 
 
 def dispatched(portable: Kernel, row_cost: int = 1) -> Kernel:
@@ -43,7 +43,7 @@ def dispatched(portable: Kernel, row_cost: int = 1) -> Kernel:
             choice != "portable" and rows_seen > _ROWS_WORTH_COMPILING
         )
         if wanted and (compiled := _compiled()):
-            return getattr(compiled, portable.__name__)(*arguments)
+            return compiled[portable.__name__](*arguments)
         return portable(*arguments)
 
     return cast(Kernel, kernel)

@@ -13,6 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, register_jitable
 
+Array = Any  # the shared formulas are typed for arrays, and loops call them with elements
+
 # Inputs are declared read-only, so that one compilation serves Arrow's buffers and NumPy's.
 HASHES = types.Array(types.uint64, 1, "C", readonly=True)
 INTEGERS = types.Array(types.int64, 1, "C", readonly=True)
@@ -45,6 +47,7 @@ def loop(*argument_types: Any) -> Callable[[Callable[..., Any]], Callable[..., A
     return decorate
 
 
+@functools.cache
 def share(module: ModuleType) -> None:
     """Let loops call a module's plain Python functions, so that each formula stands once."""
     for _, function in inspect.getmembers(module, inspect.isfunction):

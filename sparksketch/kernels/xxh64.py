@@ -1,6 +1,6 @@
 """XXH64 over many inputs at once, in NumPy.
 
-The steps are plain expressions on uint64, so `compiled` reuses them on scalars.
+The steps are plain expressions on uint64, so the compiled loops reuse them on scalars.
 """
 
 from __future__ import annotations

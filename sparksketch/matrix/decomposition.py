@@ -16,8 +16,8 @@ from sparksketch.matrix.algebra import Floats, Indices
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
 from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed, survey
+from sparksketch.spark.draws import coins_for
 from sparksketch.spark.jobs import cached, described
-from sparksketch.spark.sample import coins_for, seed_or_fresh
 
 # The driver holds dense arrays of columns × rows and rows × rows: 32 MB each at most.
 _MAX_DENSE_CELLS = 4_000_000
@@ -101,7 +101,7 @@ def cur(
             f"columns × rows nor rows × rows may exceed {_MAX_DENSE_CELLS:,}"
         )
     declared = None if shape is None else _checked_shape(shape)
-    seed = seed_or_fresh(seed)
+    seed = checks.seed_or_fresh(seed)
     entries = entries_of(a, "the matrix")
 
     with (

@@ -14,8 +14,8 @@ from sparksketch.matrix.algebra import scaled_columns, scaled_rows, times, trans
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
 from sparksketch.matrix.entries import MAX_SIDE, entries_of, summed, survey
+from sparksketch.spark.draws import coins_for
 from sparksketch.spark.jobs import cached, described
-from sparksketch.spark.sample import coins_for, seed_or_fresh
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,7 +45,7 @@ def multiply(
     samples = checks.whole("samples", samples, 1, MAX_SAMPLES)
     if inner_size is not None:
         inner_size = checks.whole("inner_size", inner_size, 1, MAX_SIDE)
-    seed = seed_or_fresh(seed)
+    seed = checks.seed_or_fresh(seed)
     left, right = entries_of(a, "matrix a"), entries_of(b, "matrix b")
 
     with (

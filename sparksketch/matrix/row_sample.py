@@ -13,8 +13,8 @@ from sparksketch.matrix.algebra import Floats, Indices, scaled_rows
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
 from sparksketch.matrix.entries import entries_of, summed, survey
+from sparksketch.spark.draws import coins_for
 from sparksketch.spark.jobs import cached, described
-from sparksketch.spark.sample import coins_for, seed_or_fresh
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +41,7 @@ def sample_rows(a: Any, samples: int, *, seed: int | None = None) -> RowSample:
     E‖AᵀA − RᵀR‖²_F ≤ ‖A‖⁴_F / samples.
     """
     samples = checks.whole("samples", samples, 1, MAX_SAMPLES)
-    seed = seed_or_fresh(seed)
+    seed = checks.seed_or_fresh(seed)
     entries = entries_of(a, "the matrix")
 
     with (

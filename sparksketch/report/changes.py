@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.listing import Line, Listing
@@ -19,10 +19,19 @@ class Change(NamedTuple):
     count = lower = upper = property(lambda self: self.change)  # type: ignore[misc]
 
 
-class HeavyChanges(HeavyHitters):
+class EstimatedChanges(HeavyHitters):
     """The keys that changed most, largest first. `total` is the total absolute change."""
 
     _title = "Heavy changes"
+    _columns: ClassVar[tuple[str, ...]] = ("key", "change", "lower", "upper")
+
+    def _facts(self) -> list[str]:
+        return [fact.replace("Total", "Total absolute change") for fact in super()._facts()]
+
+
+class HeavyChanges(EstimatedChanges):
+    """The same exactly, with each key's count before and after."""
+
     _columns = Change._fields
 
     def _listing(self, limit: int) -> Listing:
@@ -32,6 +41,3 @@ class HeavyChanges(HeavyHitters):
         ]
         omitted = len(self.items) - len(lines)
         return Listing(self._heading(), self._facts(), self._columns[1:], lines, omitted, "change")
-
-    def _facts(self) -> list[str]:
-        return [fact.replace("Total", "Total absolute change") for fact in super()._facts()]

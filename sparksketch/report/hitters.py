@@ -89,7 +89,7 @@ class HeavyHitters(Listed):
     def _listing(self, limit: int) -> Listing:
         shown = self.items[:limit]
         bounded = any(item.lower != item.upper for item in shown)
-        columns = ("count", "lower", "upper") if bounded else ("count",)
+        columns = self._columns[1:] if bounded else self._columns[1:2]
         lines = [
             Line(
                 item.key,
@@ -100,7 +100,7 @@ class HeavyHitters(Listed):
             for item in shown
         ]
         omitted = len(self.items) - len(shown)
-        return Listing(self._heading(), self._facts(), columns, lines, omitted, "count")
+        return Listing(self._heading(), self._facts(), columns, lines, omitted, columns[0])
 
     def _share(self, count: Any) -> float:
         whole = self.total if self._whole is None else self._whole

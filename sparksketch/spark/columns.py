@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import pyarrow as pa
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, types
 from pyspark.sql import functions as F
@@ -79,6 +78,7 @@ def find(frame: DataFrame, wanted: Any) -> Part:
     if isinstance(wanted, str):
         literal = match_name(wanted, frame.columns)
         if literal is not None:
+            _refuse_twins(frame, literal)
             return Part(F.col(quoted(literal)), literal, frame.schema[literal].dataType)
         if not could_be_path(wanted):
             raise missing_column(wanted, frame.columns)
@@ -95,8 +95,12 @@ def find(frame: DataFrame, wanted: Any) -> Part:
     return Part(column, fields[0].name, fields[0].dataType)
 
 
-def resolve(frame: DataFrame, wanted: Any) -> Column:
-    return find(frame, wanted).column
+def _refuse_twins(frame: DataFrame, name: str) -> None:
+    twins = [other for other in frame.columns if other.lower() == name.lower()]
+    if len(twins) > 1 and frame.sparkSession.conf.get("spark.sql.caseSensitive") != "true":
+        raise InputError(
+            f"the name {name!r} is ambiguous: Spark cannot tell {_listed(twins)} apart"
+        )
 
 
 def find_keys(frame: DataFrame, key: Any) -> list[Part]:
@@ -173,21 +177,6 @@ def project(frame: DataFrame, columns: dict[str, Sequence[Part]]) -> DataFrame:
         return F.col(f"{name}_0") if len(parts) == 1 else F.struct(*fields)
 
     return flat.select(*(joined(name, parts).alias(name) for name, parts in columns.items()))
-
-
-def collect_arrow(frame: DataFrame) -> pa.Table:
-    """The rows as an Arrow table, in which timestamps stay instants and longs stay longs."""
-    if hasattr(type(frame), "toArrow"):
-        return frame.toArrow()
-    # PySpark 3.5 has the same, in private.
-    if hasattr(type(frame), "_to_table"):
-        return frame._to_table()[0]  # type: ignore[operator]
-    from pyspark.sql.pandas.types import to_arrow_schema
-
-    batches = frame._collect_as_arrow()  # type: ignore[operator]
-    return (
-        pa.Table.from_batches(batches) if batches else to_arrow_schema(frame.schema).empty_table()
-    )
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -13,7 +13,7 @@ from sparksketch.core import checks
 from sparksketch.core.estimate import Estimate
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
 from sparksketch.kernels.families import LAST_RANK_BIT
-from sparksketch.spark.columns import collect_arrow
+from sparksketch.spark.collect import collect_arrow
 from sparksketch.spark.fold import Job
 from sparksketch.spark.frame_scan import FrameScan
 from sparksketch.spark.sources import open_scan

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
@@ -84,17 +85,21 @@ def _distinct_udf() -> Any:
 
 
 def _frequency_udf(count_type: str) -> Any:
+    as_count = _count_converter(count_type)
+
     def frequency(sketch: Any, key: Any) -> Any:
         _require(hasattr(sketch, "estimate_many"), sketch, "estimate a key's frequency")
         if key is None:
             return None
         *counts, confidence = sketch.estimate(key)
-        return (*(_as_count(count, count_type) for count in counts), confidence)
+        return (*map(as_count, counts), confidence)
 
     return _udf(frequency, _estimate_type(count_type))
 
 
 def _items_udf(key_type: str, count_type: str) -> Any:
+    as_count = _count_converter(count_type)
+
     def frequent_items(sketch: Any, phi: Any = None) -> Any:
         _require(hasattr(sketch, "heavy_hitters"), sketch, "list its keys")
         if key_type != "string":
@@ -102,10 +107,7 @@ def _items_udf(key_type: str, count_type: str) -> Any:
         hot = (
             sketch.heavy_hitters() if phi is None else sketch.heavy_hitters(phi=Fraction(str(phi)))
         )
-        return [
-            (_as_key(key, key_type), *(_as_count(count, count_type) for count in counts))
-            for key, *counts in hot.items
-        ]
+        return [(_as_key(key, key_type), *map(as_count, counts)) for key, *counts in hot.items]
 
     counts = ", ".join(f"{name}: {count_type}" for name in ("count", "lower", "upper"))
     return _udf(frequent_items, f"array<struct<key: {key_type}, {counts}>>")
@@ -148,11 +150,21 @@ def _as_key(key: Any, key_type: str) -> Any:
     return key_text(key) if key_type == "string" else key
 
 
-def _as_count(count: int | Decimal, count_type: str) -> Any:
-    if count_type.lower().startswith("decimal"):
-        return Decimal(count)
-    if count != int(count):
-        raise ParameterError(
-            "the sketch has decimal weights; in Python, pass count_type='decimal(38, 4)', say"
-        )
-    return int(count)
+def _count_converter(count_type: str) -> Callable[[Any], Any]:
+    """Spark would silently round a count, or make it null, if it did not fit the type."""
+    decimal = re.fullmatch(r"decimal\((\d+), *(\d+)\)", str(count_type).lower())
+    if not decimal and count_type != "bigint":
+        raise ParameterError(f"count_type must be bigint or decimal(p, s), not {count_type!r}")
+    limit, places = (10 ** int(decimal[1]), int(decimal[2])) if decimal else (2**63, 0)
+    is_decimal = decimal is not None  # a match cannot be pickled
+
+    def convert(count: Any) -> Any:
+        units = Fraction(count) * 10**places
+        if units.denominator != 1 or abs(units) >= limit:
+            raise ParameterError(
+                f"the count {count} does not fit {count_type}; "
+                "in Python, pass a count_type such as 'decimal(38, 4)'"
+            )
+        return Decimal(count) if is_decimal else int(count)
+
+    return convert

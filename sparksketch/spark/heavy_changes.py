@@ -13,7 +13,7 @@ from sparksketch.core.keys import Keys
 from sparksketch.report.changes import Change, HeavyChanges
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import least_units
-from sparksketch.spark.columns import collect_arrow
+from sparksketch.spark.collect import collect_arrow
 from sparksketch.spark.frame_scan import FrameScan
 from sparksketch.spark.hitters.goals import Goal
 from sparksketch.spark.jobs import cached
@@ -23,7 +23,7 @@ from sparksketch.spark.sql_weights import SqlWeights
 
 
 def heavy_changes(
-    before: Any, after: Any, key: Any, phi: float, *, weight: Any = None
+    before: Any, after: Any, key: Any, phi: float, weight: Any = None
 ) -> HeavyChanges:
     """Every key whose change is at least `phi` of the total absolute change, exactly.
 
@@ -34,24 +34,25 @@ def heavy_changes(
     checks.candidates(f"phi={phi}", Goal(share).resolution)
     old, new = (FrameScan(as_frame(data), [(key, weight)]) for data in (before, after))
     require_comparable(old, new)
-    _refuse_lossy_union(old.rows, new.rows)
-    both = old.rows.withColumn("later", F.lit(False)).union(
-        new.rows.withColumn("later", F.lit(True))
-    )
-    weights = SqlWeights(both, "weight0", refuser=None)
-    key_column = F.col("key0")
-    sums = (
-        both.select("key0", "later", *weights.columns(key_column))
-        .groupBy("key0")
-        .agg(
-            weights.sum_where(~F.col("later")).alias("before"),
-            weights.sum_where(F.col("later")).alias("after"),
-            weights.worst_fault().alias("fault"),
-            F.count_if(key_column.isNull()).alias("nulls"),
+    key_column, later = F.col("key0"), F.col("later")
+    sides = [
+        scan.rows.select(
+            key_column,
+            F.lit(is_later).alias("later"),
+            *SqlWeights(scan.rows, "weight0", refuser=None).columns(key_column),
         )
+        for is_later, scan in enumerate((old, new))
+    ]
+    both = _exact_union(*sides)
+    weights = SqlWeights(both, "weight", refuser=None)
+    change = F.when(key_column.isNull(), 0).otherwise(2 * later - 1)
+    changed = both.groupBy("key0").agg(
+        weights.sum_with_sign(1 - later).alias("before"),
+        weights.sum_with_sign(later).alias("after"),
+        F.abs(weights.sum_with_sign(change)).alias("sum"),
+        weights.worst_fault().alias("fault"),
+        F.count_if(key_column.isNull()).alias("nulls"),
     )
-    change = F.try_subtract("after", "before")
-    changed = sums.withColumn("sum", F.when(key_column.isNotNull(), F.abs(change)).otherwise(0))
 
     with cached(changed), old.described("heavy changes"):
         total, fault, nulls, overflowed = changed.agg(
@@ -71,10 +72,10 @@ def heavy_changes(
     return HeavyChanges(items, weights.amount(whole), nulls or 0, True, _origin=origin)
 
 
-def _refuse_lossy_union(old: DataFrame, new: DataFrame) -> None:
+def _exact_union(old: DataFrame, new: DataFrame) -> DataFrame:
     """At 38 digits, Spark widens two decimal types into one that may not hold all their values."""
-    for (_, ours), (_, theirs), (_, widened) in zip(
-        old.dtypes, new.dtypes, old.union(new).dtypes, strict=True
-    ):
-        if ours != theirs and "decimal(38," in widened:
+    both = old.union(new)
+    for (_, ours), (_, theirs), (_, wide) in zip(old.dtypes, new.dtypes, both.dtypes, strict=True):
+        if ours != theirs and "decimal(38," in wide:
             raise KeyTypeError(f"a column is {ours} before but {theirs} after; cast one of them")
+    return both

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sparksketch.core.batch import Batch
+from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import Keys
 from sparksketch.frequency.exact_counts import ExactCounts
@@ -26,11 +27,15 @@ _WIDTH, _DEPTH = 1 << 16, 5
 def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
     """An `Estimate` of the rows of `left.join(right, on)`, whose `items` are its hottest keys.
 
-    `on` is a column or a list of columns that both sides have, or a dict from the left's names to
+    `on` is a name or a list of names that both sides have, or a dict from the left's names to
     the right's. Keys that are hot on either side are counted exactly and only the rest sketched,
-    so skew tightens the bounds. As in SQL, a key with a null in it matches nothing.
+    so skew tightens the bounds. As in SQL, a row with a null key column matches nothing.
     """
     sketch = AMS(width=_WIDTH, depth=_DEPTH, seed=seed)
+    if not isinstance(on, Mapping) and any(map(columns.is_column, columns.as_list(on))):
+        raise ParameterError(
+            'join_size takes names, not a condition: for a.x == b.y pass on={"x": "y"}'
+        )
     keys = (list(on), list(on.values())) if isinstance(on, Mapping) else (on, on)
     scans = _joinable(left, keys[0]), _joinable(right, keys[1])
     require_comparable(*scans)

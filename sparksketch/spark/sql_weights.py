@@ -16,6 +16,7 @@ from sparksketch.core.errors import SketchError, WeightError
 from sparksketch.core.sketch import negative_weight
 
 _NEGATIVE, _FRACTIONAL, _NOT_FINITE = 1, 2, 3
+_TOO_MANY_DIGITS = "total × phi needs over 38 digits; round phi, or give weights fewer places"
 _WHOLE = types.DecimalType(20, 0)
 
 
@@ -54,11 +55,13 @@ class SqlWeights:
             return [F.count(F.lit(1)).alias("sum")]
         return [F.try_sum("weight").alias("sum"), self.worst_fault().alias("fault")]
 
-    def sum_where(self, condition: Column) -> Column:
-        """A group's sum over some of its rows; null if it overflows."""
+    def sum_with_sign(self, sign: Column) -> Column:
+        """A group's sum, each row's weight taken times 1, 0 or -1; null if it overflows."""
         if self._type is None:
-            return F.count_if(condition)
-        return F.try_sum(F.when(condition, F.col("weight")).otherwise(F.lit(0).cast(self._exact)))
+            return F.sum(sign)
+        # Multiplying or subtracting decimals of 38 digits would round their last places.
+        weight, zero = F.col("weight"), F.lit(0).cast(self._exact)
+        return F.try_sum(F.when(sign > 0, weight).when(sign < 0, -weight).otherwise(zero))
 
     def worst_fault(self) -> Column:
         return F.lit(0) if self._type is None else F.max("fault")
@@ -74,7 +77,7 @@ class SqlWeights:
             return F.try_multiply(units, F.lit(Decimal(factor)))
 
         enough = times(F.col("sum"), phi.denominator) >= times(total, phi.numerator)
-        too_large = F.raise_error(F.lit("a total weight times phi overflows 38 digits"))
+        too_large = F.raise_error(F.lit(_TOO_MANY_DIGITS))
         return F.coalesce(enough, too_large) & (F.col("sum") > 0)
 
     def refusal(self) -> Column:

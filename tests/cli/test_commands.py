@@ -90,6 +90,10 @@ def test_an_input_without_rows_is_no_error(run, tmp_path):
         ("distinct nope --format table --key x", "nope"),
         ("distinct @in.csv --key user --output @in.csv", "--overwrite"),
         ("distinct @in.csv --key user --output @in.csv/x.json", "not a folder"),
+        ("distinct @in.csv --key user --output @in.csv --overwrite", "holds the input"),
+        ("distinct @in.c* --key user --output @in.csv --overwrite", "holds the input"),
+        ("distinct @ --format csv --key user --output @n.json", "inside the input"),
+        ("distinct @in.csv --key user --output nowhere:/n.json", "nowhere"),
         ("distinct @in.csv --key user --conf nonsense", "K=V"),
         ("build @in.csv --key user --sketch bloom --output @s", "count-min"),
         ("build @in.csv --key user --sketch count-min --precision 9 --output @s", "--epsilon"),
@@ -119,7 +123,7 @@ def test_keys_stay_text_in_every_output(run, tmp_path):
     assert (tmp_path / "out.txt").read_text() == shown
     assert "&lt;b&gt;" in (tmp_path / "out.html").read_text()
     cells = [row["key"] for row in csv.DictReader((tmp_path / "out.csv").open())]
-    assert cells == ["'=1+1", "' @x", "'-2", "a;=cmd", "<b>", r"\x1b[31m\x9b", r'q"\n']
+    assert cells == ["'=1+1", "' @x", "'-2", "a;=cmd", "<b>", r"\x1b[31m\x9b", 'q"\n']
     assert [
         item["key"] for item in json.loads((tmp_path / "out.json").read_text())["items"]
     ] == keys
@@ -208,7 +212,7 @@ def test_changes_between_files_and_between_sketches(run, tmp_path):
     ss.GroupTesting(0.5).update([2, 3]).save(tmp_path / "new")
     assert run("changes @old @new --json")["items"][0] == {
         "key": 1,
-        "count": -2,
+        "change": -2,
         "lower": -2,
         "upper": -2,
     }
@@ -261,3 +265,17 @@ def test_missing_or_old_java_gets_one_line(tmp_path, banner, found):
         )
         [line] = done.stderr.splitlines()
         assert (done.returncode, found in line, "openjdk-17" in line) == (1, True, True)
+
+
+def test_tables_whose_groups_differ_in_type_are_not_merged(run):
+    for file in ("csv", "parquet"):
+        run(f"build @in.{file} --key user --by day --sketch majority --output @{file}")
+    assert "'day' is string in one table" in run("merge @csv @parquet --by day --output @m", code=2)
+
+
+def test_csv_output_alters_only_what_it_must_and_keeps_keys_apart(run, tmp_path):
+    keys = ["+1", "'+1", "New\xa0York", "it's"]
+    ss.ExactCounts().update(keys, [4, 3, 2, 1]).save(tmp_path / "s")
+    run("query @s --output @out.csv")
+    cells = [row["key"] for row in csv.DictReader((tmp_path / "out.csv").open(encoding="utf-8"))]
+    assert cells == ["'+1", "''+1", *keys[2:]]

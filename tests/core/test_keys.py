@@ -2,6 +2,7 @@
 
 import datetime as dt
 import struct
+import time
 from collections import Counter
 from decimal import Decimal
 
@@ -185,7 +186,7 @@ def test_the_limit_on_a_keys_length():
         (pa.array([Decimal("-1.10"), Decimal(9), Decimal("0.01")])[::2], Decimal("-1.09")),
         (pd.Series([3, None], dtype="Int8"), 3),
         (np.array([2.0, 2.0**53]), 2**53 + 2),
-        ([Decimal("1E+3"), 1], 1001),
+        ([Decimal("1E+3"), np.int8(1)], 1001),
     ],
 )
 def test_weights_are_summed_exactly(weights, total):
@@ -197,3 +198,25 @@ def test_a_finer_scale_that_would_overflow_changes_nothing():
     with pytest.raises(OverflowError):
         sketch.add(2, Decimal("0.01"))
     assert sketch == counted([1], [10**18])
+
+
+def test_weights_without_an_order_are_refused():
+    for weights in ({10: 1, 20: 2}, {1, 2}):
+        with pytest.raises(ss.WeightError, match="in order"):
+            counted([10, 20], weights)
+
+
+def test_naive_datetimes_find_instants_as_pyspark_means_them(monkeypatch):
+    seconds = [1730611800, 1730615400]  # both are half past one in New York
+    instants = [dt.datetime.fromtimestamp(s, dt.timezone.utc) for s in seconds]
+    sketch = counted([("a", instant) for instant in instants], [1, 3])
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", "America/New_York")
+            time.tzset()
+            found = sketch.estimate_many([("a", dt.datetime.fromtimestamp(s)) for s in seconds])
+    finally:
+        time.tzset()
+    assert [estimate.value for estimate in found] == [1, 3]
+    with pytest.raises(ss.KeyTypeError, match="timestamp_ntz"):  # NumPy's would mean UTC
+        counted(instants).estimate_many(np.array(seconds, "datetime64[s]"))

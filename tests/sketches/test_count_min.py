@@ -102,3 +102,11 @@ def test_heavy_in_finds_the_heavy_keys_of_a_domain_and_no_light_ones(sign):
 def test_related_keys_spread_out(keys):
     estimates = ss.CountMin(width=2048, depth=5).update(keys).estimate_many(keys)
     assert sum(estimate.value <= 2 for estimate in estimates) >= 990
+
+
+def test_a_window_rolls_on_after_its_first_subtraction():
+    days = [ss.CountMin(0.01).update(["a"] * n) for n in (1, 2, 4, 8)]
+    window = days[0] + days[1] - days[0] + days[2] - days[1] + days[3]
+    assert (window.signed, window.estimate("a").value) == (True, 12)
+    with pytest.raises(ss.IncompatibleSketchError, match="signed"):
+        days[0].merge(window)

@@ -165,6 +165,10 @@ def test_column_functions_give_bounds(sketch_row):
 def test_a_wrong_question_fails_rather_than_gives_zero(sketch_row):
     with pytest.raises(Exception, match="key type integer, not string"):
         sketch_row.select(ss.functions.frequency("cm", "7")).collect()
+    with pytest.raises(Exception, match=r"0\.25 does not fit decimal"):
+        sketch_row.select(ss.functions.frequent_items("money", count_type="decimal(9,1)")).collect()
+    with pytest.raises(ss.ParameterError, match="count_type"):
+        ss.functions.frequency("cm", 7, count_type="int")
     with pytest.raises(Exception, match="a CountMin cannot count distinct keys"):
         sketch_row.select(ss.functions.distinct_estimate("cm")).collect()
 

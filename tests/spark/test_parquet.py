@@ -52,6 +52,8 @@ def test_folders_globs_and_marker_files(spark, tmp_path):
         assert_as_spark(spark, f"{tmp_path}/{path}")
     assert_as_spark(spark, [tmp_path / "a", tmp_path / "b"])
     assert_as_spark(spark, f"file://{tmp_path}/b")
+    assert_as_spark(spark, f"{tmp_path}/a/*")  # a glob matches a hidden folder, but no hidden file
+    assert_as_spark(spark, [tmp_path / "a/.5.parquet", tmp_path / "b"])
 
 
 def test_a_path_with_glob_characters_means_itself(spark, tmp_path):
@@ -70,6 +72,7 @@ def test_partition_values_escaped_and_null(spark, tmp_path):
     frame.write.partitionBy("text", "n", "day", "share").parquet(path := str(tmp_path / "table"))
     for key in ("text", "n", ["key", "day", "text"]):
         assert_as_spark(spark, path, key)
+    assert_as_spark(spark, [path, path], handover="several of the paths")
     assert_as_spark(spark, path, "share", handover="partition column 'share'")
 
 

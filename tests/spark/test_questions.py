@@ -1,10 +1,13 @@
 """Changes, join sizes and skew, against the `groupBy` and the join that they replace."""
 
+from decimal import Decimal
+
 import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
 from tests.spark.support import true_counts
+from tests.streams import pairs
 
 
 @pytest.mark.parametrize("weight", [None, "price", "delta"])
@@ -89,3 +92,27 @@ def test_skew_of_nothing(spark):
     report = ss.skew_report(spark.range(0), "id")
     assert (report.rows, report.imbalance, report.distinct.value) == (0, 1, 0)
     assert "Rows: 0" in str(report)
+
+
+@pytest.mark.parametrize("weight_type", ["decimal(28, 8)", "decimal(38, 18)"])
+def test_wide_decimal_changes_are_not_rounded(spark, weight_type):
+    def side(*rows):
+        rows = [(key, Decimal(weight)) for key, weight in [("same", "1"), (None, "1"), *rows]]
+        return spark.createDataFrame(rows, f"key string, weight {weight_type}")
+
+    after = side(("a", "14e-8"), ("b", "5e-8"), ("c", "5e-8"))
+    result = ss.heavy_changes(side(), after, "key", 0.5, "weight")
+    assert (pairs(result), result.total) == ([("a", Decimal("14e-8"))], Decimal("24e-8"))
+    assert ss.heavy_changes(after, after, "key", 0.5, "weight").items == []
+
+
+def test_a_long_weight_beside_a_float_one_stays_exact(spark):
+    before, after = spark.sql("select 1 k, 16777217L w"), spark.sql("select 1 k, float(1) w")
+    assert ss.heavy_changes(before, after, "k", 1, "w").items == [(1, 16777217, 1, -16777216)]
+
+
+def test_a_join_condition_is_not_taken_for_a_key(spark):
+    left = spark.range(3)
+    right = left.where("id = 2")
+    with pytest.raises(ss.ParameterError, match="not a condition"):
+        ss.join_size(left, right, left.id == right.id)

@@ -8,7 +8,7 @@ import re
 from typing import Any
 
 import sparksketch as ss
-from sparksketch.cli import arguments, storage
+from sparksketch.cli import arguments, outputs
 from sparksketch.cli.session import Session, notify
 
 _CLASSES = [c for c in vars(ss).values() if isinstance(c, type) and issubclass(c, ss.Sketch)]
@@ -62,13 +62,13 @@ def run(args: argparse.Namespace, session: Session) -> None:
     if args.by and not args.key:
         raise ss.ParameterError("--by needs a --key to sketch within each group")
     if args.by:
-        output = storage.TableOutput(args.output, args.overwrite, session, args.inputs)
+        output = outputs.TableOutput(args.output, args.overwrite, session, args.inputs)
         table = session.read(args.inputs, [*args.by, *args.key], args.weight)
         by, key = table.columns[: len(args.by)], table.columns[len(args.by) :]
         output.write(ss.aggregate_by(table.data, by, key, template, table.weight))
         notify(f"wrote a table of {type(template).__name__} sketches to {args.output}")
         return
-    file = storage.FileOutput(args.output, args.overwrite, session)
+    file = outputs.FileOutput(args.output, args.overwrite, session, args.inputs)
     table = session.read(args.inputs, args.key, args.weight)
     sketch = ss.aggregate(table.data, table.columns, template, weight=table.weight)
     file.write(sketch.to_bytes())

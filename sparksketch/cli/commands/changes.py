@@ -6,8 +6,9 @@ import argparse
 from typing import Any
 
 import sparksketch as ss
-from sparksketch.cli import answers, arguments, reading, storage
+from sparksketch.cli import answers, arguments, reading, stored
 from sparksketch.cli.session import Session
+from sparksketch.report.changes import EstimatedChanges
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,10 +20,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, session: Session) -> None:
-    delivery = answers.Delivery(args, session)
     paths = args.before, args.after
-    if not args.key and any(storage.is_stored_sketch(path, session) for path in paths):
-        old, new = (storage.read_sketch(path, session) for path in paths)
+    delivery = answers.Delivery(args, session, paths)
+    changed: ss.HeavyHitters
+    if not args.key and any(stored.is_sketch(path, session) for path in paths):
+        old, new = (stored.read_sketch(path, session) for path in paths)
         changed = _between_sketches(old, new, args.phi)
     else:
         if args.phi is None:
@@ -34,21 +36,23 @@ def run(args: argparse.Namespace, session: Session) -> None:
     delivery.send(answers.of_hitters(changed))
 
 
-def _between_sketches(before: Any, after: Any, phi: Any) -> ss.HeavyHitters:
-    if not isinstance(before, ss.GroupTesting | ss.ExactCounts):
-        raise ss.ParameterError(
-            f"a {type(before).__name__} cannot list changed keys; build with --sketch group-testing"
-        )
-    return (after - before).heavy_hitters(phi=phi)
+def _between_sketches(before: ss.Sketch, after: ss.Sketch, phi: Any) -> EstimatedChanges:
+    if not (isinstance(before, ss.GroupTesting) and isinstance(after, ss.GroupTesting)):
+        raise ss.ParameterError("only two sketches built with --sketch group-testing list changes")
+    difference = after - before
+    stored.require_nameable(difference)
+    hot = difference.heavy_hitters(phi)
+    nulls = before.nulls + after.nulls
+    return EstimatedChanges(hot.items, hot._whole, nulls, False, hot.confidence, hot._origin)
 
 
 def _aligned(table: reading.Table) -> reading.Table:
     """Under the same names on both sides, however each file spells its header."""
-    from sparksketch.spark.columns import resolve
+    from sparksketch.spark.columns import find
     from sparksketch.spark.sources import as_frame
 
     frame = as_frame(table.data)
     keys = {f"key{i}": name for i, name in enumerate(table.columns, 1)}
     names = {**keys, "weight": table.weight} if table.weight else keys
-    selected = frame.select(*(resolve(frame, old).alias(new) for new, old in names.items()))
+    selected = frame.select(*(find(frame, old).column.alias(new) for new, old in names.items()))
     return reading.Table(selected, list(keys), table.weight and "weight")

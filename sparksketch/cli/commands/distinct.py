@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, session: Session) -> None:
-    delivery = answers.Delivery(args, session)
+    delivery = answers.Delivery(args, session, args.inputs)
     table = session.read(args.inputs, args.key)
     estimate = ss.count_distinct(
         table.data, table.columns, relative_error=args.relative_error, confidence=args.confidence

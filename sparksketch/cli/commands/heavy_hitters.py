@@ -27,7 +27,7 @@ def run(args: argparse.Namespace, session: Session) -> None:
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.top and options:
         raise ss.ParameterError(f"--{next(iter(options))} goes with --phi, not with --top")
-    delivery = answers.Delivery(args, session)
+    delivery = answers.Delivery(args, session, args.inputs)
     table = session.read(args.inputs, args.key, args.weight)
     if args.top:
         hot = ss.top_k(table.data, table.columns, args.top, weight=table.weight)

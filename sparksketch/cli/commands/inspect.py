@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from sparksketch.cli import answers, storage
+from sparksketch.cli import answers, stored
 from sparksketch.cli.encoders import Answer
 from sparksketch.cli.session import Session
 from sparksketch.core import format
@@ -16,16 +16,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, session: Session) -> None:
-    delivery = answers.Delivery(args, session)
-    sketch = storage.read_sketch(args.sketch, session)
+    delivery = answers.Delivery(args, session, [args.sketch])
+    sketch = stored.read_sketch(args.sketch, session)
+    data = stored.read_bytes(args.sketch, session)
     kind = {"kind": type(sketch).__name__}
     facts = {
         "key_type": sketch.key_type,
         "total": sketch.total,
         "nulls": sketch.nulls,
-        "stored_bytes": len(sketch.to_bytes()),
+        "stored_bytes": len(data),
         "memory_bytes": sketch.nbytes,
-        "format_version": format.VERSION,
+        "format_version": format.version_of(data),
     }
     flat = {**kind, **sketch.parameters, **facts}
     text = "\n".join(f"{name.replace('_', ' '):<16}{value}" for name, value in flat.items())

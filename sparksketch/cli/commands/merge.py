@@ -7,7 +7,7 @@ import functools
 from typing import TYPE_CHECKING
 
 import sparksketch as ss
-from sparksketch.cli import storage
+from sparksketch.cli import outputs, reading, stored
 from sparksketch.cli.session import Session, notify
 
 if TYPE_CHECKING:
@@ -24,14 +24,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, session: Session) -> None:
+    # The output may replace an input: it holds all that the input did.
     if args.by:
-        output = storage.TableOutput(args.output, args.overwrite, session, raw=[])
+        output = outputs.TableOutput(args.output, args.overwrite, session, inputs=[])
         tables = (_table(path, args, session) for path in args.inputs)
-        together = functools.reduce(lambda a, b: a.unionByName(b, True), tables)
-        output.write(ss.merge_by(together, args.by, args.column))
+        output.write(ss.merge_by(functools.reduce(_union, tables), args.by, args.column))
         notify(f"wrote a table of merged sketches to {args.output}")
         return
-    file = storage.FileOutput(args.output, args.overwrite, session)
+    file = outputs.FileOutput(args.output, args.overwrite, session, inputs=[])
     first, *others = args.inputs
     merged = _sketch(first, args, session)
     for path in others:
@@ -44,8 +44,8 @@ def run(args: argparse.Namespace, session: Session) -> None:
 
 
 def _sketch(path: str, args: argparse.Namespace, session: Session) -> ss.Sketch:
-    if not storage.is_table(path, session):
-        return storage.read_sketch(path, session)
+    if not stored.is_table(path, session):
+        return stored.read_sketch(path, session)
     try:
         return ss.collect_sketch(_table(path, args, session), args.column)
     except ss.CorruptSketchError as error:
@@ -55,9 +55,15 @@ def _sketch(path: str, args: argparse.Namespace, session: Session) -> ss.Sketch:
 def _table(path: str, args: argparse.Namespace, session: Session) -> DataFrame:
     from sparksketch.spark.columns import find
 
-    if not storage.is_table(path, session):
+    if not stored.is_table(path, session):
         raise ss.InputError(f"{path} is no table of sketches, so it has no columns for --by")
-    table = ss.parquet(session.spark, path).to_df()
-    for name in (*args.by, args.column):
-        find(table, name)  # in a union, a column that one table lacks would pass as null
-    return table
+    table = ss.parquet(session.spark, reading.qualified(path)).to_df()
+    return table.select(*(find(table, name).column.alias(name) for name in (*args.by, args.column)))
+
+
+def _union(first: DataFrame, second: DataFrame) -> DataFrame:
+    """Spark would cast one type to the other, and so make one group of "01" and 1."""
+    for (name, ours), (_, theirs) in zip(first.dtypes, second.dtypes, strict=True):
+        if ours != theirs:
+            raise ss.InputError(f"the column {name!r} is {ours} in one table, {theirs} in another")
+    return first.union(second)

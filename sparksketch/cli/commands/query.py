@@ -7,7 +7,7 @@ import dataclasses
 from typing import Any
 
 import sparksketch as ss
-from sparksketch.cli import answers, arguments, storage
+from sparksketch.cli import answers, arguments, stored
 from sparksketch.cli.encoders import Answer
 from sparksketch.cli.session import Session
 from sparksketch.report.frames import Origin
@@ -24,8 +24,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, session: Session) -> None:
-    delivery = answers.Delivery(args, session)
-    delivery.send(_answer(storage.read_sketch(args.sketch, session), args))
+    delivery = answers.Delivery(args, session, [args.sketch])
+    delivery.send(_answer(stored.read_sketch(args.sketch, session), args))
 
 
 def _answer(sketch: Any, args: argparse.Namespace) -> Answer:
@@ -41,6 +41,8 @@ def _answer(sketch: Any, args: argparse.Namespace) -> Answer:
         return answers.of_keys(
             ("key", "count", "lower", "upper", "confidence"), rows, totals, origin
         )
+    if isinstance(sketch, ss.GroupTesting):
+        stored.require_nameable(sketch)
     if hasattr(sketch, "heavy_hitters"):
         hot = sketch.heavy_hitters(phi=args.phi)
         return answers.of_hitters(dataclasses.replace(hot, items=hot.items[: args.top]))

@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, session: Session) -> None:
-    delivery = answers.Delivery(args, session)
+    delivery = answers.Delivery(args, session, args.inputs)
     table = session.read(args.inputs, args.key)
     report = ss.skew_report(table.data, table.columns, phi=args.phi, partitions=args.partitions)
     delivery.send(answers.of_skew(report))

@@ -5,8 +5,9 @@ Importing this package does not import pyspark, since some commands start no JVM
 """
 
 from sparksketch.cli.reading.failures import explain
+from sparksketch.cli.reading.files import qualified
 from sparksketch.cli.reading.formats import check
 from sparksketch.cli.reading.options import add_options
 from sparksketch.cli.reading.table import Table, read
 
-__all__ = ["Table", "add_options", "check", "explain", "read"]
+__all__ = ["Table", "add_options", "check", "explain", "qualified", "read"]

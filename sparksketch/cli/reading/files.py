@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import glob
 import os
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from sparksketch.core.errors import InputError
+from sparksketch.core.paths import escape_glob, is_hidden, on_this_machine
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 COMPRESSION_SUFFIXES = (".gz", ".bz2", ".deflate", ".snappy", ".lz4", ".zst")
-
-_LOCAL_SCHEME = re.compile(r"^file:(//)?(?=/)")
-_SCHEME_AND_HOST = re.compile(r"^[A-Za-z][\w+.-]*:(//[^/]*|(?=/))")
 
 
 @dataclass(frozen=True)
@@ -30,19 +27,18 @@ class File:
     @classmethod
     def of_uri(cls, uri: str) -> File:
         """The file that Spark reports as `uri`."""
-        return cls(_LOCAL_SCHEME.sub("", unquote(uri)))
+        return cls(on_this_machine(name := unquote(uri)) or name)
 
     def __str__(self) -> str:
         return self.name.removeprefix(os.getcwd() + os.sep)
 
     @property
     def is_local(self) -> bool:
-        return not _SCHEME_AND_HOST.match(self.name)
+        return on_this_machine(self.name) is not None
 
     @property
     def spark_path(self) -> str:
-        """Spark takes every path for a glob, so a name such as `a[1].csv` must be escaped."""
-        literal = re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", self.name)
+        literal = escape_glob(self.name)
         return f"file:{literal}" if self.is_local else literal
 
     @property
@@ -50,6 +46,12 @@ class File:
         """The names in the `name=value` folders above the file."""
         folders = self.name.split("/")[:-1]
         return list(dict.fromkeys(name.partition("=")[0] for name in folders if "=" in name))
+
+
+def qualified(path: str) -> str:
+    """On the command line a path without a scheme is local, whatever Hadoop's default is."""
+    local = on_this_machine(path)
+    return path if local is None else f"file:{os.path.abspath(local)}"
 
 
 def find_files(spark: SparkSession, paths: list[str], notify: Callable[[str], None]) -> list[File]:
@@ -65,16 +67,17 @@ def find_files(spark: SparkSession, paths: list[str], notify: Callable[[str], No
 
 def local_files(path: str) -> list[str] | None:
     """The data files that `path` names on this machine; None if only Spark can list them."""
-    local = _LOCAL_SCHEME.sub("", path)
+    if (local := on_this_machine(path)) is None:
+        return None
     if os.path.exists(local):
         matches = [local]
-    elif _SCHEME_AND_HOST.match(local) or "{" in local:
+    elif "{" in local:
         return None
     else:
         matches = sorted(glob.glob(local))
         if not matches:
             raise InputError(f"{path}: no such file or folder")
-        matches = [match for match in matches if not _is_hidden(os.path.basename(match))]
+        matches = [match for match in matches if not is_hidden(os.path.basename(match))]
     files = dict.fromkeys(file for match in matches for file in _walk(match))
     if not files:
         raise InputError(f"{path} holds no data files (names that begin with _ or . are ignored)")
@@ -86,7 +89,7 @@ def _files_of(spark: SparkSession, path: str) -> list[File]:
     # Of a streaming job's output, only the files in its log count, and Spark reads that log.
     if names is not None and not os.path.isdir(os.path.join(path, "_spark_metadata")):
         return [File(os.path.abspath(name)) for name in names]
-    uris = spark.read.text(path, recursiveFileLookup=True).inputFiles()
+    uris = spark.read.text(qualified(path), recursiveFileLookup=True).inputFiles()
     if not uris:
         raise InputError(f"{path} holds no data files (names that begin with _ or . are ignored)")
     return [File.of_uri(uri) for uri in sorted(uris)]
@@ -103,19 +106,13 @@ def _walk(path: str) -> Iterator[str]:
     except OSError as error:
         raise InputError(f"cannot list {path}: {error.strerror}") from error
     for name in names:
-        if not _is_hidden(name):
+        if not is_hidden(name):
             yield from _walk(os.path.join(path, name))
-
-
-def _is_hidden(name: str) -> bool:
-    """Spark's rule for markers, checksums and unfinished copies."""
-    is_marker = name.startswith("_") and "=" not in name
-    return is_marker or name.startswith(".") or name.endswith("._COPYING_")
 
 
 def _refuse_name_that_spark_cannot_read(file: File) -> None:
     name = file.name.rpartition("/")[2]
-    if _is_hidden(name):
+    if is_hidden(name):
         raise InputError(f"{file}: Spark ignores files whose names begin with _ or .; rename it")
     if ":" in name and file.is_local:
         raise InputError(f"{file}: Spark cannot open a file with a colon in its name; rename it")

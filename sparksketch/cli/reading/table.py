@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import sparksketch
 from sparksketch.cli.reading.failures import explain
+from sparksketch.cli.reading.files import qualified
 from sparksketch.cli.reading.formats import check
 from sparksketch.cli.reading.names import listing
 from sparksketch.cli.reading.options import Flags, Request
@@ -49,10 +50,11 @@ def read(
 
 def _read_typed(spark: SparkSession, paths: list[str], request: Request) -> Table:
     data: Any
+    uris = list(map(qualified, paths))
     if request.format == "parquet":
-        data = sparksketch.parquet(spark, paths) if request.keys else spark.read.parquet(*paths)
+        data = sparksketch.parquet(spark, uris) if request.keys else spark.read.parquet(*uris)
     elif request.format == "orc":
-        data = spark.read.orc(paths)
+        data = spark.read.orc(uris)
     else:
         data = spark.table(paths[0])
     if not request.keys:

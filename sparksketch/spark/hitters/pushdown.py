@@ -20,7 +20,7 @@ from pyspark.sql import functions as F
 
 from sparksketch.core.keys import Keys
 from sparksketch.report.hitters import HeavyHitters, Item
-from sparksketch.spark.columns import collect_arrow
+from sparksketch.spark.collect import collect_arrow
 from sparksketch.spark.frame_scan import FrameScan
 from sparksketch.spark.hitters.digest import require_same
 from sparksketch.spark.hitters.goals import Goal

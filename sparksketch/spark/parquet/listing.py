@@ -11,10 +11,10 @@ from typing import NamedTuple
 from pyarrow import fs
 
 from sparksketch.core.errors import InputError
+from sparksketch.core.paths import GLOB_CHARACTERS, is_hidden
 from sparksketch.spark.parquet.handover import NeedsSparkReader
 
 TABLE_LOGS = {"_delta_log": "delta", ".hoodie": "hudi", "metadata/*.metadata.json": "iceberg"}
-GLOB_CHARACTERS = re.compile(r"[*?\[\]{}\\]")
 
 # A partition, a glob, a data file, or the folder in which Iceberg keeps them.
 _TABLE_PART = re.compile(r"(?P<folder>.*[^/:])/([^/]*[=*?\[{][^/]*|[^/]*\.parquet|data)")
@@ -49,7 +49,6 @@ def expand(filesystem: fs.FileSystem, path: str) -> list[str]:
         for folder in expand(filesystem, parent)
         for child in _children(filesystem, folder)
         if fnmatch.fnmatchcase(child.base_name, pattern.replace("[^", "[!"))
-        and not _is_hidden(child.base_name)
     )
 
 
@@ -76,12 +75,16 @@ def list_files(filesystem: fs.FileSystem, roots: list[str]) -> list[File]:
     files = []
     for root in roots:
         info = filesystem.get_file_info(root)
+        if info.is_file and is_hidden(info.base_name):
+            continue
         if not info.is_file and expand(filesystem, posixpath.join(root, "_spark_metadata")):
             raise NeedsSparkReader(f"{root} has a streaming sink's log of which files count")
         found = [File(root, info.size, {})] if info.is_file else _walk(filesystem, root, {})
         files += [file for file in found if file.size]
     if len({tuple(file.partition) for file in files}) > 1:
         raise NeedsSparkReader("the folders are not all partitioned alike")
+    if any(file.partition for file in files) and len(roots) > 1:
+        raise NeedsSparkReader("several of the paths are partitioned folders")
     return sorted(files, key=lambda file: file.path)
 
 
@@ -89,7 +92,7 @@ def _walk(
     filesystem: fs.FileSystem, folder: str, partition: dict[str, str | None]
 ) -> Iterator[File]:
     for child in _children(filesystem, folder):
-        if _is_hidden(child.base_name):
+        if is_hidden(child.base_name):
             continue
         name, is_partition, value = child.base_name.partition("=")
         if child.is_file:
@@ -113,11 +116,6 @@ def _ancestors(path: str) -> Iterator[str]:
     while path.strip("/"):
         yield path
         path = posixpath.dirname(path)
-
-
-def _is_hidden(name: str) -> bool:
-    is_marker = name.startswith("_") and "=" not in name
-    return is_marker or name.startswith(".") or name.endswith("._COPYING_")
 
 
 def _unescape(text: str) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import os
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from pyspark.sql.pandas.types import from_arrow_type
 
 from sparksketch.core.errors import InputError, ParameterError
 from sparksketch.core.files import PathLike
+from sparksketch.core.paths import escape_glob, split_scheme
 from sparksketch.spark import columns
 from sparksketch.spark.frame_scan import FrameScan, selection_of
 from sparksketch.spark.jobs import is_connect
@@ -24,8 +24,6 @@ from sparksketch.spark.parquet.handover import NeedsSparkReader
 from sparksketch.spark.parquet.reader import Reader, opened
 from sparksketch.spark.parquet.scan import ParquetScan
 from sparksketch.spark.scan import Scan
-
-_SCHEME = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+:(//)?(?=/)|[a-zA-Z][a-zA-Z0-9+.-]+://")
 
 # Any other value of these changes what Spark reads from the same files.
 _USUAL_SETTINGS = {
@@ -110,13 +108,13 @@ class ParquetSource:
             )
         roots, for_spark = [], []
         for path in self._paths:
-            scheme = match[0] if (match := _SCHEME.match(path)) else ""
-            bare = path[len(scheme) :].rstrip("/") or "/"
+            scheme, bare = split_scheme(path)
+            bare = bare.rstrip("/") or "/"
             matches = listing.expand(self._filesystem, bare if is_given else os.path.abspath(bare))
             if not matches:
                 raise InputError(f"the path {path} does not exist, or matches nothing")
             roots += matches
-            for_spark += [scheme + listing.GLOB_CHARACTERS.sub(r"\\\g<0>", m) for m in matches]
+            for_spark += [scheme + escape_glob(match) for match in matches]
         listing.refuse_tables(self._filesystem, roots)
         given, self._paths = self._paths, for_spark
         self._files = listing.list_files(self._filesystem, roots)
@@ -124,7 +122,7 @@ class ParquetSource:
             raise InputError(f"there are no Parquet files in {', '.join(given)}")
 
     def _is_local(self, path: str) -> bool:
-        if not _SCHEME.match(path):
+        if not split_scheme(path)[0]:
             path = self._spark.sparkContext._jsc.hadoopConfiguration().get("fs.defaultFS")
         return path.startswith("file:")
 
@@ -200,8 +198,6 @@ class ParquetSource:
     @functools.cached_property
     def _inferred_types(self) -> dict[str, str]:
         """Spark reads them from the folders' names; given a schema for the rest, it runs no job."""
-        if len(self._paths) > 1:
-            raise NeedsSparkReader("partition columns come from several paths")
         return dict(
             self._spark.read.schema("`sparksketch unused` int").parquet(*self._paths).dtypes
         )

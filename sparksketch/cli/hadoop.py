@@ -1,0 +1,78 @@
+"""Files on any file system that Spark can reach, through its JVM."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sparksketch.cli.reading import qualified
+from sparksketch.cli.session import Session
+from sparksketch.core.errors import InputError
+
+
+class HadoopPath:
+    """A path as Spark itself resolves it, with the cluster's endpoints and credentials."""
+
+    def __init__(self, name: str, session: Session) -> None:
+        context: Any = session.spark.sparkContext
+        self.name, self._jvm = name, context._jvm
+        given = self._jvm.org.apache.hadoop.fs.Path(qualified(name))
+        self.system = given.getFileSystem(context._jsc.hadoopConfiguration())
+        self._path = self.system.makeQualified(given)
+        self.uri: str = self._path.toString()
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.system.exists(self._path))
+
+    @property
+    def is_folder(self) -> bool:
+        return bool(self.system.isDirectory(self._path))
+
+    @property
+    def is_file(self) -> bool:
+        return self.exists and not self.is_folder
+
+    def children(self) -> list[str]:
+        return [status.getPath().getName() for status in self.system.listStatus(self._path)]
+
+    def matches(self) -> list[str]:
+        """The URIs of all that this path matches as a glob."""
+        return [status.getPath().toString() for status in self.system.globStatus(self._path) or ()]
+
+    def read(self, most: int) -> bytes:
+        if not self.exists:
+            raise InputError(f"{self.name}: no such file")
+        stream = self.system.open(self._path)
+        try:
+            return bytes(stream.readNBytes(most))
+        finally:
+            stream.close()
+
+    @contextmanager
+    def replacing(self) -> Iterator[Any]:
+        """A hidden path to write to, which takes this one's place if the block succeeds."""
+        hidden = f".{self._path.getName()}.{uuid.uuid4().hex[:8]}"
+        draft, earlier = (
+            self._jvm.org.apache.hadoop.fs.Path(self._path.getParent(), hidden + suffix)
+            for suffix in (".new", ".old")
+        )
+        try:
+            yield draft
+            # Hadoop cannot rename onto a path that exists, so that steps aside until the new is in.
+            if self.exists:
+                self._rename(self._path, earlier)
+            try:
+                self._rename(draft, self._path)
+            finally:
+                if not self.exists and self.system.exists(earlier):
+                    self._rename(earlier, self._path)
+            self.system.delete(earlier, True)
+        finally:
+            self.system.delete(draft, True)
+
+    def _rename(self, source: Any, target: Any) -> None:
+        if not self.system.rename(source, target):
+            raise OSError(f"could not rename {source.toString()} to {target.toString()}")

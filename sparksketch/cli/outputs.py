@@ -1,0 +1,110 @@
+"""Files and tables wherever Spark can write. An output appears whole, or not at all."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sparksketch.cli.hadoop import HadoopPath
+from sparksketch.cli.session import Session
+from sparksketch.core.errors import InputError
+from sparksketch.core.files import write_atomically
+from sparksketch.core.paths import is_hidden, on_this_machine
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+
+class FileOutput:
+    """Checked when it is made, so that a wrong path is refused before the work and not after."""
+
+    def __init__(self, path: str, overwrite: bool, session: Session, inputs: Sequence[str]) -> None:
+        self.path, self._overwrite, self._session = path, overwrite, session
+        self._local = None if (local := on_this_machine(path)) is None else Path(local)
+        self._check()
+        _refuse_overlap(path, inputs, session)
+
+    def write(self, data: bytes) -> None:
+        self._check()
+        if file := self._local:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(file, data)
+            return
+        target = HadoopPath(self.path, self._session)
+        with target.replacing() as draft:
+            stream = target.system.create(draft, False)
+            try:
+                stream.write(data)
+            finally:
+                stream.close()
+
+    def _check(self) -> None:
+        if file := self._local:
+            exists, is_file = file.exists(), file.is_file()
+            if blocker := next((p for p in file.parents if p.exists() and not p.is_dir()), None):
+                raise InputError(f"cannot write {self.path}: {blocker} is not a folder")
+        else:
+            target = HadoopPath(self.path, self._session)
+            exists, is_file = target.exists, not target.is_folder
+        if exists and not is_file:
+            raise InputError(f"{self.path} exists and is no file; --output names a file here")
+        _refuse_existing(self.path, exists, self._overwrite)
+
+
+class TableOutput:
+    """A folder of Parquet files."""
+
+    def __init__(self, path: str, overwrite: bool, session: Session, inputs: Sequence[str]) -> None:
+        self._target, self._overwrite = HadoopPath(path, session), overwrite
+        self._check()
+        _refuse_overlap(path, inputs, session)
+
+    def write(self, table: DataFrame) -> None:
+        from sparksketch.spark.jobs import described  # here, as it loads pyspark
+
+        with self._target.replacing() as draft:
+            with described(table.sparkSession, f"writing {self._target.name}"):
+                table.write.parquet(draft.toString())
+            self._check()
+
+    def _check(self) -> None:
+        target = self._target
+        _refuse_existing(target.name, target.exists, self._overwrite)
+        if target.exists and not (target.is_folder and all(map(_is_ours, target.children()))):
+            raise InputError(
+                f"{target.name} is not a table that Spark wrote, so it is not replaced"
+            )
+
+
+def _is_ours(name: str) -> bool:
+    return name == "_SUCCESS" or name.startswith(("part-", "_committed_", "_started_"))
+
+
+def _refuse_existing(path: str, exists: bool, overwrite: bool) -> None:
+    if exists and not overwrite:
+        raise InputError(f"{path} exists; pass --overwrite to replace it")
+
+
+def _refuse_overlap(output: str, inputs: Sequence[str], session: Session) -> None:
+    """An output must not replace an input, nor lie where the next run would read it as one."""
+    target = _resolved(output, session)
+    for source in (_resolved(m, session) for path in inputs for m in _matches(path, session)):
+        if source.startswith(target):
+            raise InputError(f"{output} holds the input, so it cannot be the output")
+        if target.startswith(source) and not any(map(is_hidden, target[len(source) :].split("/"))):
+            raise InputError(f"{output} is inside the input, so it would be read as data next time")
+
+
+def _matches(path: str, session: Session) -> list[str]:
+    local = on_this_machine(path)
+    if local and os.path.exists(local):
+        return [local]
+    return glob.glob(local) if local and "{" not in local else HadoopPath(path, session).matches()
+
+
+def _resolved(path: str, session: Session) -> str:
+    local = on_this_machine(path)
+    return f"{os.path.realpath(local) if local else HadoopPath(path, session).uri}/"

@@ -1,0 +1,33 @@
+"""Paths as Spark reads them."""
+
+from __future__ import annotations
+
+import re
+
+GLOB_CHARACTERS = re.compile(r"[*?\[\]{}\\]")
+
+# Two letters at least, so that a Windows drive is no scheme.
+_SCHEME = re.compile(r"[A-Za-z][\w+.-]+:(//|(?=/))")
+
+
+def split_scheme(path: str) -> tuple[str, str]:
+    """Such as ("s3a://", "bucket/logs"), or ("", "logs")."""
+    end = match.end() if (match := _SCHEME.match(path)) else 0
+    return path[:end], path[end:]
+
+
+def on_this_machine(path: str) -> str | None:
+    """The path without `file:`; None if its scheme names another file system."""
+    scheme, rest = split_scheme(path)
+    return rest if scheme in ("", "file:", "file://") else None
+
+
+def escape_glob(path: str) -> str:
+    """Spark takes every path for a glob, so a name such as `a[1].csv` must be escaped."""
+    return GLOB_CHARACTERS.sub(r"\\\g<0>", path)
+
+
+def is_hidden(name: str) -> bool:
+    """Spark's rule for markers, checksums and unfinished copies."""
+    is_marker = name.startswith("_") and "=" not in name
+    return is_marker or name.startswith(".") or name.endswith("._COPYING_")
