@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from pyspark import SparkContext
 from pyspark.sql import functions as F
 
 import sparksketch as ss
 from tests.conftest import CONNECT
-from tests.processes import has_ended, wait_until
+from tests.processes import wait_until
 from tests.spark.tripwire import Tripwire
 
 DESCRIPTION = "spark.job.description"
@@ -134,17 +135,18 @@ def interruptible(request, spark):
 def test_ctrl_c_cancels_the_job_and_the_session_still_works(spark, events, tmp_path, name):
     tripwire = Tripwire(tmp_path, hangs=True)
     frame = tripwire.across(events.frame, partition=0, after_rows=0)
+    running_jobs = SparkContext.getOrCreate().statusTracker().getActiveJobsIds  # or the server's
 
     def press_ctrl_c():
-        worker = tripwire.hanging_worker()
+        tripwire.hanging_worker()
+        wait_until(running_jobs, "the job to be listed")
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        return worker, time.monotonic()
+        return time.monotonic()
 
     with left_as_found(spark), ThreadPoolExecutor() as pool:
         pressed = pool.submit(press_ctrl_c)
         with pytest.raises(KeyboardInterrupt):
             CALLS[name](frame)
-    worker, moment = pressed.result()
-    wait_until(lambda: has_ended(worker), "the task to be cancelled")
-    assert time.monotonic() - moment < 30
+    wait_until(lambda: not running_jobs(), "the job to be cancelled", seconds=30)
+    assert time.monotonic() - pressed.result() < 30  # long before the task would end by itself
     assert ss.aggregate(events.frame, "day", ss.CountMin()).total == 30_000
