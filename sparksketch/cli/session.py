@@ -69,15 +69,13 @@ class Session:
         if not is_submitted:
             require_java()
             settings = {**self._defaults(settings.get("spark.master", "local[*]")), **settings}
-        with _without_jvm_notice():
+        with _without_jvm_notice(), _deferring_ctrl_c():
             spark = (
                 SparkSession.builder.appName(f"sparksketch {self._args.command}")
                 .config(map=settings)
                 .getOrCreate()
             )
-        self._cleanup.callback(spark.stop)
-        # PySpark's own handler calls the JVM in the middle of a call; `described` cancels our jobs.
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+            self._cleanup.callback(spark.stop)
         if not self._args.verbose:
             spark.sparkContext.setLogLevel("FATAL")
             logging.disable(logging.ERROR)  # PySpark logs each error that it also raises
@@ -134,6 +132,20 @@ def _without_jvm_notice() -> Iterator[None]:
         yield
     finally:
         os.dup2(terminal, 2)
+
+
+@contextmanager
+def _deferring_ctrl_c() -> Iterator[None]:
+    """A JVM that is abandoned while it starts would run for ever."""
+    presses = []
+    signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
+    try:
+        yield
+    finally:
+        # PySpark's own handler calls the JVM in the middle of a call; `described` cancels our jobs.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if presses:
+        raise KeyboardInterrupt
 
 
 def _setting(text: str) -> tuple[str, str]:

@@ -51,11 +51,20 @@ def _named(spark: SparkSession, description: str) -> Iterator[None]:
         context.addJobTag(tag)
         with _plain_interrupts():
             yield
-    except KeyboardInterrupt:
+    except BaseException as error:
+        if not _is_interrupt(error):
+            raise
         context.cancelJobsWithTag(tag)
-        raise
+        raise KeyboardInterrupt from None
     finally:
         context._jsc.sc().setLocalProperties(users_properties)
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C breaks a connection to the JVM, so PySpark may fail as it tidies up after one."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
 
 
 @contextmanager
