@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 import threading
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from sparksketch.core.errors import SketchError
+
+_RECONNECTIONS = 20
 
 
 def is_connect(spark: SparkSession) -> bool:
@@ -54,10 +57,22 @@ def _named(spark: SparkSession, description: str) -> Iterator[None]:
     except BaseException as error:
         if not _is_interrupt(error):
             raise
-        context.cancelJobsWithTag(tag)
+        _cancel(context, tag)
         raise KeyboardInterrupt from None
     finally:
         context._jsc.sc().setLocalProperties(users_properties)
+
+
+def _cancel(context: Any, tag: str) -> None:
+    """Just after Ctrl-C, the JVM may drop new connections too."""
+    from py4j.protocol import Py4JError  # a Connect client need not have py4j
+
+    for _ in range(_RECONNECTIONS):
+        try:
+            context.cancelJobsWithTag(tag)
+            return
+        except Py4JError:
+            time.sleep(0.1)
 
 
 def _is_interrupt(error: BaseException | None) -> bool:
