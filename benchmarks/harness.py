@@ -18,6 +18,7 @@ from pyspark.sql import SparkSession
 
 CORES = 2
 MIB = 1 << 20
+_PATIENCE_SECONDS = 15
 
 
 @dataclass
@@ -55,11 +56,11 @@ def start_spark(**settings: str) -> SparkSession:
 
 
 def measure(spark: SparkSession, cases: Mapping[str, Case], rounds: int) -> dict[str, Measurement]:
-    """A first run of each case, which is watched; then timed rounds in which the cases take turns.
+    """A first run of each case, which is watched, and then its warm ones. All answers are checked.
 
-    Every run's answer is checked.
+    The cases do not take turns: Spark ends a Python worker that has been idle for a minute.
     """
-    results, times = {}, {name: [] for name in cases}
+    results = {}
     for name, case in cases.items():
         stages_before = _stages(spark)
         with _MemoryWatch() as memory:
@@ -67,14 +68,13 @@ def measure(spark: SparkSession, cases: Mapping[str, Case], rounds: int) -> dict
         stages = [stage for id_, stage in _stages(spark).items() if id_ not in stages_before]
         shuffled = sum(stage.shuffleWriteBytes() for stage in stages)
         heap = max((_peak_task_memory(spark, stage) for stage in stages), default=0)
+        warm = [_timed(name, case) for _ in range(rounds if case.rounds is None else case.rounds)]
+        while case.rounds is None and sum(warm) < _PATIENCE_SECONDS and len(warm) < 3 * rounds:
+            warm.append(_timed(name, case))  # the JVM needs a few runs to compile a short query
+        median = statistics.median(warm or [seconds])
         results[name] = Measurement(
-            seconds, seconds, shuffled, memory.worker / MIB, memory.driver / MIB, heap / MIB
+            median, seconds, shuffled, memory.worker / MIB, memory.driver / MIB, heap / MIB
         )
-    for round_ in range(rounds):
-        for name, case in cases.items():
-            if case.rounds is None or round_ < case.rounds:
-                times[name].append(_timed(name, case))
-                results[name].seconds = statistics.median(times[name])
     return results
 
 

@@ -46,7 +46,7 @@ Results = dict[str, dict[str, Measurement]]  # by column, then by case
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3, help="warm runs of each case")
+    parser.add_argument("--rounds", type=int, default=3, help="the fewest warm runs of a case")
     parser.add_argument("--only", default="", help="a pattern for 'shape: column: case'")
     args = parser.parse_args()
 

@@ -101,7 +101,8 @@ NO_KEYS = Keys(UNKNOWN, int64_array(np.empty(0, np.int64)))
 
 
 def _check_lengths(offsets: np.ndarray) -> None:
-    if offsets[-1] - offsets[0] > MAX_KEY_BYTES:
+    runs = np.diff(offsets[::1024], append=offsets[-1])  # a short run of keys holds no long one
+    if runs.max() > MAX_KEY_BYTES:
         longest = int(np.diff(offsets).max())
         if longest > MAX_KEY_BYTES:
             raise LimitError(

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numba.extending import register_jitable
 
-from sparksketch.kernels import jit, xxh64
+from sparksketch.kernels import jit, portable, xxh64
 from sparksketch.kernels.buffers import byte_views, fixed_view
 from sparksketch.kernels.jit import (
     BYTES,
@@ -26,7 +26,6 @@ from sparksketch.kernels.jit import (
 jit.share(xxh64)
 
 U = np.uint64
-_NO_BYTES = np.empty(0, np.uint8)
 
 
 def hash_keys(keys: pa.Array, seed: int) -> np.ndarray:
@@ -73,88 +72,54 @@ def _hash_bytes(offsets: Array, data: Array, seed: Array) -> np.ndarray:
     return hashes
 
 
-def _unpack(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """Words and no data, or offsets and their data."""
-    if pa.types.is_int64(keys.type):
-        return fixed_view(keys, np.int64), _NO_BYTES
-    return byte_views(keys)
-
-
-@register_jitable(_nrt=False, inline="always")
-def _same_bytes(
-    offsets: Array, data: Array, i: Array, others: Array, theirs: Array, j: Array
-) -> bool:
-    at, to = offsets[i], others[j]
-    length = offsets[i + U(1)] - at
-    if length != others[j + U(1)] - to:
-        return False
-    difference = U(0)
-    if length < 8:
-        for k in range(length):
-            difference |= load_1(data, at + k) ^ load_1(theirs, to + k)
-    else:
-        difference = load_8(data, at + length - 8) ^ load_8(theirs, to + length - 8)
-        k = 0
-        while k < length - 8 and not difference:
-            difference = load_8(data, at + k) ^ load_8(theirs, to + k)
-            k += 8
-    return not difference
-
-
-@register_jitable
-def _power_of_two(at_least: int) -> int:
-    size = 16
-    while size < at_least:
-        size *= 2
-    return size
+# Words are matched as they are. Byte strings are matched by hash, and then compared in a loop of
+# their own, whose loads overlap; if any two differ, the portable kernel redoes the batch.
 
 
 def number_keys(
     rows: np.ndarray, keys: pa.Array, hashes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    return _number_keys(rows, hashes, *_unpack(keys))
-
-
-@loop(INTEGERS, HASHES, INTEGERS, BYTES)
-def _number_keys(rows: Array, hashes: Array, values: Array, data: Array) -> tuple[Array, Array]:
-    are_words = len(values) == len(hashes)
-    slots = np.zeros(_power_of_two(2 * len(rows)), np.uint32)  # a key's number + 1; 0 is free
-    mask = U(len(slots) - 1)
-    numbers, firsts = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
-    count = 0
-    for i in range(len(rows)):
-        row = U(rows[i])
-        slot = hashes[row] & mask
-        while slots[slot]:
-            first = U(firsts[U(slots[slot]) - U(1)])
-            if are_words:
-                if values[row] == values[first]:
-                    break
-            elif hashes[row] == hashes[first] and _same_bytes(
-                values, data, row, values, data, first
-            ):
-                break
-            slot = (slot + U(1)) & mask
-        else:
-            firsts[count] = row
-            count += 1
-            slots[slot] = count
-        numbers[i] = slots[slot] - 1
-    return numbers, firsts[:count]
+    if pa.types.is_int64(keys.type):
+        return _number(rows, hashes, fixed_view(keys, U))
+    numbers, firsts = _number(rows, hashes, hashes)
+    if _all_equal(rows, *byte_views(keys), firsts[numbers], *byte_views(keys)):
+        return numbers, firsts
+    return portable.number_keys(rows, keys, hashes)
 
 
 def find_keys(
     keys: pa.Array, hashes: np.ndarray, known: pa.Array, known_hashes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    return _find_keys(hashes, *_unpack(keys), known_hashes, *_unpack(known))
+    if pa.types.is_int64(keys.type):
+        return _find(hashes, fixed_view(keys, U), known_hashes, fixed_view(known, U))
+    rows, positions = _find(hashes, hashes, known_hashes, known_hashes)
+    if _all_equal(rows, *byte_views(keys), positions, *byte_views(known)):
+        return rows, positions
+    return portable.find_keys(keys, hashes, known, known_hashes)
 
 
-@loop(HASHES, INTEGERS, BYTES, HASHES, INTEGERS, BYTES)
-def _find_keys(
-    hashes: Array, values: Array, data: Array, known_hashes: Array, known: Array, known_data: Array
-) -> tuple[Array, Array]:
-    are_words = len(values) == len(hashes)
-    size = len(known_hashes)
+@loop(INTEGERS, HASHES, HASHES)
+def _number(rows: Array, hashes: Array, words: Array) -> tuple[Array, Array]:
+    slots = np.zeros(_power_of_two(2 * len(rows)), np.uint32)  # a key's number + 1; 0 is free
+    mask = U(len(slots) - 1)
+    numbers, firsts = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    seen = np.empty(len(rows) + 1, U)
+    count = 0
+    for i in range(len(rows)):
+        word, slot = words[U(rows[i])], hashes[U(rows[i])] & mask
+        while slots[slot] and seen[slots[slot]] != word:
+            slot = (slot + U(1)) & mask
+        if not slots[slot]:
+            firsts[count] = rows[i]
+            count += 1
+            slots[slot], seen[count] = count, word
+        numbers[i] = slots[slot] - 1
+    return numbers, firsts[:count]
+
+
+@loop(HASHES, HASHES, HASHES, HASHES)
+def _find(hashes: Array, words: Array, known_hashes: Array, known: Array) -> tuple[Array, Array]:
+    size = len(known)
     slots = np.zeros(_power_of_two(max(2 * size, min(64 * size, len(hashes) // 8))), np.uint32)
     mask = U(len(slots) - 1)
     for position in range(size):
@@ -175,15 +140,40 @@ def _find_keys(
     for i in range(np.int64(suspects)):
         row = U(rows[i])
         slot = hashes[row] & mask
-        while slots[slot]:
-            at = U(slots[slot]) - U(1)
-            if hashes[row] == known_hashes[at] and (
-                values[row] == known[at]
-                if are_words
-                else _same_bytes(values, data, row, known, known_data, at)
-            ):
-                rows[found], positions[found] = row, at
-                found += U(1)
-                break
+        while slots[slot] and known[U(slots[slot]) - U(1)] != words[row]:
             slot = (slot + U(1)) & mask
+        if slots[slot]:
+            rows[found], positions[found] = row, slots[slot] - 1
+            found += U(1)
     return rows[:found], positions[:found]
+
+
+@loop(INTEGERS, INTEGERS, BYTES, INTEGERS, INTEGERS, BYTES)
+def _all_equal(
+    rows: Array, offsets: Array, data: Array, others: Array, other_offsets: Array, other_data: Array
+) -> bool:
+    difference = U(0)
+    for i in range(len(rows)):
+        at, to = offsets[U(rows[i])], other_offsets[U(others[i])]
+        length = offsets[U(rows[i] + 1)] - at
+        if length != other_offsets[U(others[i] + 1)] - to:
+            return False
+        if length >= 8:
+            difference |= load_8(data, at + length - 8) ^ load_8(other_data, to + length - 8)
+        step = 0
+        # Testing `difference` keeps the compiler from vectorising loops this short.
+        while step < length - 8 and not difference:
+            difference = load_8(data, at + step) ^ load_8(other_data, to + step)
+            step += 8
+        while step < length < 8 and not difference:
+            difference = load_1(data, at + step) ^ load_1(other_data, to + step)
+            step += 1
+    return not difference
+
+
+@register_jitable
+def _power_of_two(at_least: int) -> int:
+    size = 16
+    while size < at_least:
+        size *= 2
+    return size

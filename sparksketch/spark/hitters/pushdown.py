@@ -30,9 +30,12 @@ _NULL, _GUESSED = -1, -2  # slots beside the buckets
 _FEWEST_BUCKETS, _MOST_BUCKETS = 1 << 12, 1 << 17
 MOST_LISTED_BUCKETS = 1 << 13  # with more heavy ones, filtering by them saves little
 _SUMMED_BITS = 24  # of each row's hash, so that a trillion rows cannot overflow the sum
+# What stands for a key that was not guessed. A null would put the row on Spark's slower hash map.
+_FILLERS = {"integer": 0, "string": ""}
 
 
 def find(scan: FrameScan, goal: Goal) -> HeavyHitters:
+    key_type = scan.selections[0].key_type
     weights = SqlWeights(scan.rows, "weight0", refuser="heavy_hitters or top_k")
     rows = scan.rows.select(
         F.col("key0").alias("key"),
@@ -52,35 +55,29 @@ def find(scan: FrameScan, goal: Goal) -> HeavyHitters:
     measures = [*weights.aggregates(), *checksums()]
 
     with scan.described(goal.purpose):
-        candidate = F.when(F.col("slot") == _GUESSED, F.col("key")).alias("candidate")
-        first = collect_arrow(rows.groupBy("slot", candidate).agg(*measures))
+        filler = _FILLERS.get(key_type.kind)
+        candidate = F.when(F.col("slot") == _GUESSED, F.col("key")).otherwise(filler)
+        first = collect_arrow(rows.groupBy("slot", candidate.alias("candidate")).agg(*measures))
     if sampled:
         require_same(sampled, _digest(first))
     slots, units = first["slot"].to_numpy(), weights.units(first)
-    total, nulls = (
-        int(units[slots != _NULL].sum()),
-        int(first["rows"].to_numpy()[slots == _NULL].sum()),
-    )
+    total = int(units[slots != _NULL].sum())
+    nulls = int(first["rows"].to_numpy()[slots == _NULL].sum())
     least = goal.least(total, units[slots == _GUESSED].tolist())
 
-    counted = first
+    counted = first.filter(pa.array(slots == _GUESSED))
     if heavy := slots[(slots >= 0) & (units >= least)].tolist():
-        suspect = (
-            is_among("slot", [_GUESSED, *heavy])
-            if len(heavy) <= MOST_LISTED_BUCKETS
-            else F.lit(True)
-        )
+        is_few = len(heavy) <= MOST_LISTED_BUCKETS
+        suspect = is_among("slot", [_GUESSED, *heavy]) if is_few else F.lit(True)
         with scan.described(f"verifying {goal.purpose}"):
             counted = _recount(rows, suspect, measures, weights.at_least(least), goal)
         require_same(_digest(first), _digest(counted.filter(counted["overall"])))
+        counted = counted.filter(pc.invert(counted["overall"]))
 
-    counted = counted.filter(pc.is_valid(counted["candidate"]))
-    counts = zip(
-        Keys.of(counted["candidate"]).to_python(), weights.units(counted).tolist(), strict=True
-    )
+    keys = Keys.of(counted["candidate"]).to_python()
+    counts = zip(keys, weights.units(counted).tolist(), strict=True)
     items = goal.select(Item._exact(key, weights.amount(n)) for key, n in counts if n >= least)
-    origin = scan.origin(scan.selections[0].key_type)
-    return HeavyHitters(items, weights.amount(total), nulls, True, _origin=origin)
+    return HeavyHitters(items, weights.amount(total), nulls, True, _origin=scan.origin(key_type))
 
 
 def is_among(column: str, numbers: Collection[int]) -> Column:
