@@ -7,7 +7,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -64,15 +64,14 @@ def _named(spark: SparkSession, description: str) -> Iterator[None]:
 
 
 def _cancel(context: Any, tag: str) -> None:
-    """Just after Ctrl-C, the JVM may drop new connections too."""
+    """On Ctrl-C py4j has the JVM close every connection, which a new one must wait out."""
     from py4j.protocol import Py4JError  # a Connect client need not have py4j
 
     for _ in range(_RECONNECTIONS):
-        try:
+        time.sleep(0.25)
+        with suppress(Py4JError):
             context.cancelJobsWithTag(tag)
             return
-        except Py4JError:
-            time.sleep(0.1)
 
 
 def _is_interrupt(error: BaseException | None) -> bool:
