@@ -23,7 +23,8 @@ class Batch:
     """Keys and their weights, with null keys and zero weights already set aside.
 
     `weights` is a read-only int64 array in units of 10^-`scale`; it is float64 only for a sketch
-    that sets `takes_floats`. `nulls` counts the rows whose key was null.
+    that sets `takes_floats`. `nulls` counts the rows whose key was null. A user's sketch may
+    rely on these and on `keys.fingerprints` and `keys.to_python`; the methods here are internal.
     """
 
     def __init__(self, keys: Keys, weights: np.ndarray, scale: int = 0, nulls: int = 0) -> None:

@@ -57,7 +57,7 @@ class KeyType:
         return KeyType(self.kind, tuple(filter(None, children))) if all(children) else None
 
 
-UNKNOWN, INTEGER, STRING = KeyType("unknown"), KeyType("integer"), KeyType("string")
+UNKNOWN, INTEGER = KeyType("unknown"), KeyType("integer")
 
 _BY_ARROW_NAME = {
     "null": "unknown",

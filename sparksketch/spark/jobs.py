@@ -118,5 +118,6 @@ def _needing_package() -> Iterator[None]:
         if "No module named 'sparksketch" not in str(error):
             raise
         raise SketchError(
-            "the executors cannot import sparksketch; call ss.ship(spark), or install it there"
+            "the executors cannot import sparksketch; call ss.ship(spark), or point "
+            "PYSPARK_PYTHON at a Python that has it"
         ) from None
