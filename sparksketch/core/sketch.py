@@ -161,6 +161,12 @@ class Sketch(ABC):
     def __copy__(self) -> Self:
         return self.copy()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (type(self),), self.__getstate__()
+
     def __eq__(self, other: object) -> bool:
         return self.to_bytes() == other.to_bytes() if isinstance(other, Sketch) else NotImplemented
 
@@ -255,6 +261,12 @@ class Sketch(ABC):
     def _amount(self, units: Any) -> Any:
         """A count in our units as the user's number: an int, or a Decimal for decimal weights."""
         return unscale(units, self._scale)
+
+
+def _unpickled(cls: type[Sketch]) -> Sketch:
+    # To unpickle a class from a notebook, cloudpickle makes an empty twin, which took its name.
+    _KINDS[cls._kind] = cls
+    return cls.__new__(cls)
 
 
 def negative_weight(refuser: str) -> WeightError:

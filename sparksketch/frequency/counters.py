@@ -104,7 +104,7 @@ class KeyedCounters(Sketch):
 
     def __getstate__(self) -> dict[str, Any]:
         self._settle()
-        return vars(self)
+        return super().__getstate__()
 
 
 def read_distinct_keys(source: Reader, sketch: Sketch) -> Keys:

@@ -121,3 +121,19 @@ def test_a_killed_executor_changes_nothing(context, frame, question, tmp_path):
         assert ask(late_in_the_job(tripwire, frame)) == answer
     assert not killed.result().is_running()
     assert failed_tasks(context) > failures
+
+
+@pytest.mark.usefixtures("shipped")
+def test_a_direct_read_that_fails_halfway_changes_nothing(spark, visits, tmp_path):
+    tripped = tmp_path / "tripped"
+
+    class FailsOnce(ss.ExactCounts):
+        def _absorb(self, batch):
+            super()._absorb(batch)
+            if not tripped.exists():
+                tripped.touch()
+                raise OSError("the disk went away")
+
+    counts = ss.aggregate(ss.parquet(spark, visits.parquet), "url", FailsOnce())
+    assert tripped.exists()
+    assert {item.key: item.count for item in counts.heavy_hitters(0.01)} == visits.heavy

@@ -219,3 +219,13 @@ def test_heavy_hitters_by_refuses_bad_weights_and_changed_data(spark, events, tm
     changed.touch()
     with pytest.raises(Exception, match="data changed"):
         result.collect()
+
+
+def test_a_users_own_sketch_is_stored_for_groups_and_opened_again(spark):
+    class Doubled(ss.ExactCounts):
+        def twice(self):
+            return 2 * self.total
+
+    numbers = spark.range(400, numPartitions=4).withColumn("group", F.col("id") % 2)
+    merged = ss.collect_sketch(ss.aggregate_by(numbers, "group", "id", Doubled()))
+    assert ss.from_bytes(merged.to_bytes()).twice() == 800
