@@ -125,9 +125,13 @@ def test_ctrl_c_while_writing_leaves_the_earlier_table_and_nothing_else(many_gro
     "awaited", ["org.apache.spark.deploy.SparkSubmit", "pyspark.daemon"], ids=["start", "job"]
 )
 def test_ctrl_c_ends_the_command_with_one_line(many_groups, tmp_path, awaited):
+    def is_awaited(process):
+        with suppress(psutil.NoSuchProcess):  # a zombie must not hide the processes after it
+            return awaited in process.cmdline()
+
     def is_reached():
         with suppress(psutil.NoSuchProcess):
-            return any(awaited in process.cmdline() for process in jvm_and_workers(program))
+            return any(map(is_awaited, jvm_and_workers(program)))
 
     inputs = [many_groups] * 500
     flags = "--key", "key", "--phi", "0.01"
