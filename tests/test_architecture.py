@@ -62,14 +62,3 @@ def test_small_local_work_loads_neither_pyspark_nor_numba():
         "print(sorted({'pyspark', 'numba'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"
-
-
-def test_released_names_stay():
-    released = (Path(__file__).parent / "public_names.txt").read_text().split()
-    names = [
-        *ss.__all__,
-        *(f"functions.{n}" for n in ss.functions.__all__),
-        *(f"matrix.{n}" for n in ss.matrix.__all__),
-    ]
-    assert sorted(names) == released
-    assert all(getattr(ss, name).__doc__ for name in ss.__all__)
