@@ -26,7 +26,7 @@ bench: $(VENV)/.bench  ## Beside Spark's built-ins, on 40 million rows
 
 dist: $(VENV)/.dist  ## dist/sparksketch.zip for --py-files, and a wheel
 	$(BIN)/python -m build --wheel --outdir $(DIST)
-	$(BIN)/python -c "from sparksketch.spark.ship import zipped; open('$(DIST)/sparksketch.zip', 'wb').write(zipped())"
+	$(BIN)/python -c "from sparksketch.spark.engine.shipping import zipped; open('$(DIST)/sparksketch.zip', 'wb').write(zipped())"
 
 oldest: $(OLDEST_VENV)/.installed  ## A second environment, with PySpark 3.5
 

@@ -43,23 +43,23 @@ from sparksketch.sampling.reservoir import Reservoir
 
 if TYPE_CHECKING:
     from sparksketch import functions, matrix
-    from sparksketch.spark.aggregate import aggregate, aggregate_many
-    from sparksketch.spark.aggregate_by import aggregate_by
-    from sparksketch.spark.count_distinct import count_distinct
-    from sparksketch.spark.functions import register
-    from sparksketch.spark.heavy_changes import heavy_changes
-    from sparksketch.spark.heavy_hitters import heavy_hitters
-    from sparksketch.spark.heavy_hitters_by import heavy_hitters_by
-    from sparksketch.spark.join_size import join_size
-    from sparksketch.spark.majority import majority
-    from sparksketch.spark.merge_by import collect_sketch, merge_by
-    from sparksketch.spark.parquet.source import parquet
-    from sparksketch.spark.recover_keys import recover_keys
-    from sparksketch.spark.sample import sample
-    from sparksketch.spark.ship import ship
-    from sparksketch.spark.skew_report import skew_report
-    from sparksketch.spark.sparse_approximation import sparse_approximation
-    from sparksketch.spark.top_k import top_k
+    from sparksketch.spark.engine.shipping import ship
+    from sparksketch.spark.questions.aggregate import aggregate, aggregate_many
+    from sparksketch.spark.questions.aggregate_by import aggregate_by
+    from sparksketch.spark.questions.count_distinct import count_distinct
+    from sparksketch.spark.questions.functions import register
+    from sparksketch.spark.questions.heavy_changes import heavy_changes
+    from sparksketch.spark.questions.heavy_hitters import heavy_hitters
+    from sparksketch.spark.questions.heavy_hitters_by import heavy_hitters_by
+    from sparksketch.spark.questions.join_size import join_size
+    from sparksketch.spark.questions.majority import majority
+    from sparksketch.spark.questions.merge_by import collect_sketch, merge_by
+    from sparksketch.spark.questions.recover_keys import recover_keys
+    from sparksketch.spark.questions.sample import sample
+    from sparksketch.spark.questions.skew_report import skew_report
+    from sparksketch.spark.questions.sparse_approximation import sparse_approximation
+    from sparksketch.spark.questions.top_k import top_k
+    from sparksketch.spark.sources.parquet import parquet
 
 __version__ = "1.0.0"
 
@@ -120,12 +120,13 @@ __all__ = [
     "top_k",
 ]
 
-# The names that need pyspark live in the module of their own name under `spark`, but for these.
+# The names that need pyspark live in `spark.questions`, in the module of their name; but for these.
 _HOMES = {
-    "aggregate_many": "aggregate",
-    "collect_sketch": "merge_by",
-    "parquet": "parquet.source",
-    "register": "functions",
+    "aggregate_many": "questions.aggregate",
+    "collect_sketch": "questions.merge_by",
+    "parquet": "sources.parquet",
+    "register": "questions.functions",
+    "ship": "engine.shipping",
 }
 
 
@@ -133,9 +134,8 @@ def __getattr__(name: str) -> Any:
     if name in ("functions", "matrix"):
         return _importlib.import_module(f"sparksketch.{name}")
     if name in __all__:
-        return getattr(
-            _importlib.import_module(f"sparksketch.spark.{_HOMES.get(name, name)}"), name
-        )
+        home = _HOMES.get(name, f"questions.{name}")
+        return getattr(_importlib.import_module(f"sparksketch.spark.{home}"), name)
     raise AttributeError(f"module 'sparksketch' has no attribute {name!r}")
 
 

@@ -1,6 +1,7 @@
-"""Imports point one way, and the public names are the ones that were promised."""
+"""Imports point one way, and the layers above the sketches keep out of their insides."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -10,49 +11,105 @@ import pytest
 import sparksketch as ss
 
 PACKAGE = Path(ss.__file__).parent
+# A part may import from itself and from the layers before it, but not from its neighbours.
 LAYERS = [
     {"kernels"},
     {"core"},
     {"report"},
-    {"frequency", "distinct", "moments", "sampling"},
+    {"distinct", "moments", "sampling", "readers"},
+    {"frequency"},
+    {"insides"},
     {"spark"},
+    {"spark.engine"},
+    {"spark.sources"},
+    {"spark.questions"},
     {"matrix", "functions"},
-    {"__init__"},
+    {""},
     {"cli"},
     {"__main__"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
+MODULES = {
+    ".".join(file.relative_to(PACKAGE).with_suffix("").parts).removesuffix("__init__").strip("."): (
+        ast.parse(file.read_text())
+    )
+    for file in PACKAGE.rglob("*.py")
+}
 
 
-def imports(tree):
-    for node in ast.walk(tree):
+def part_of(module):
+    words = module.split(".")
+    return ".".join(words[: 2 if words[0] == "spark" else 1])
+
+
+def imports(module):
+    """Our own modules, and other packages, that it imports anywhere: in functions too."""
+    names = []
+    for node in ast.walk(MODULES[module]):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, "relative imports would escape this test"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    split = [name.partition(".") for name in names]
+    ours = {rest for package, _, rest in split if package == "sparksketch"}
+    modules = {name if name in MODULES else name.rpartition(".")[0] for name in ours}
+    return modules, {package for package, _, _ in split}
+
+
+def modules_in(*parts):
+    return [module for module in MODULES if part_of(module) in parts]
+
+
+def test_every_part_of_the_package_has_a_layer():
+    assert set(map(part_of, MODULES)) == set(RANK)
 
 
 @pytest.mark.parametrize("part", RANK)
 def test_imports_point_one_way(part):
-    files = [*PACKAGE.glob(f"{part}.py"), *(PACKAGE / part).rglob("*.py")]
-    assert files
-    for file in files:
-        for name in imports(ast.parse(file.read_text())):
-            package, target, *_ = [*name.split("."), "__init__"]
-            if package == "sparksketch":
-                assert RANK.get(target, RANK["__init__"]) <= RANK[part], f"{file} imports {name}"
-            elif package == "pyspark" and RANK[part] < RANK["spark"]:
-                assert part == "report", f"{file} imports {name}"  # for to_df, when it is called
-            elif package == "numba":
-                assert part == "kernels", f"{file} imports {name}"
+    for module in modules_in(part):
+        ours, packages = imports(module)
+        for target in ours:
+            is_below = RANK[part_of(target)] < RANK[part]
+            assert is_below or part_of(target) == part, f"{module} imports {target}"
+        if RANK[part] < RANK["spark"] and part != "report":  # for to_df, when it is called
+            assert not packages & {"pyspark", "py4j"}, module
+        assert "numba" not in packages or part == "kernels", module
 
 
-def test_every_part_of_the_package_has_a_layer():
-    parts = {
-        file.relative_to(PACKAGE).parts[0].removesuffix(".py") for file in PACKAGE.rglob("*.py")
+def test_no_imports_go_in_a_circle():
+    graphlib.TopologicalSorter({module: imports(module)[0] for module in MODULES}).prepare()
+
+
+def test_only_insides_reaches_into_sketches():
+    classes = [ss.Sketch]
+    for cls in classes:
+        classes += [c for c in cls.__subclasses__() if c.__module__.startswith("sparksketch.")]
+    members = {
+        name for cls in classes for name in [*vars(cls), *vars(cls).get("__annotations__", ())]
     }
-    assert parts == set(RANK)
+    for module in modules_in("core", "frequency", "distinct", "moments", "sampling"):
+        nodes = ast.walk(MODULES[module])
+        members |= {
+            n.attr for n in nodes if isinstance(n, ast.Attribute) and type(n.ctx) is ast.Store
+        }
+    private = {name for name in members if name.startswith("_") and not name.endswith("__")}
+    private -= {"_origin"}  # also a field of results
+    assert {"_counters", "_table", "_bits", "_make_room", "_feed", "_error"} <= private
+
+    for module in modules_in(*(part for part in RANK if RANK[part] > RANK["insides"])):
+        for node in ast.walk(MODULES[module]):
+            if isinstance(node, ast.Attribute) and node.attr in private:
+                assert ast.unparse(node.value) in ("self", "super()"), f"{module}: {node.attr}"
+
+
+def test_no_question_asks_a_scan_for_its_class():
+    for module in modules_in("spark.questions", "matrix"):
+        sources = {name for name in imports(module)[0] if part_of(name) == "spark.sources"}
+        assert sources <= {"spark.sources.opening"}, module
+        for node in ast.walk(MODULES[module]):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "type"):
+                assert "scan" not in ast.unparse(node).lower(), module
 
 
 def test_small_local_work_loads_neither_pyspark_nor_numba():

@@ -63,7 +63,7 @@ class TableOutput:
         _refuse_overlap(path, inputs, session)
 
     def write(self, table: DataFrame) -> None:
-        from sparksketch.spark.jobs import described  # here, as it loads pyspark
+        from sparksketch.spark.engine.jobs import described  # here, as it loads pyspark
 
         with self._target.replacing() as draft:
             with described(table.sparkSession, f"writing {self._target.name}"):

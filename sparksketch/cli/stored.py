@@ -11,6 +11,7 @@ from sparksketch.core.errors import ParameterError
 from sparksketch.core.paths import on_this_machine
 from sparksketch.core.sketch import Sketch, from_file_bytes, load
 from sparksketch.frequency.group_testing import GroupTesting
+from sparksketch.insides import Totals
 
 
 def read_bytes(path: str, session: Session, most: int = checks.MAX_SKETCH_BYTES * 3 // 2) -> bytes:
@@ -38,7 +39,7 @@ def is_table(path: str, session: Session) -> bool:
 
 
 def require_nameable(sketch: GroupTesting) -> None:
-    if not sketch._key_type.is_word:
+    if not Totals.of(sketch).key_type.is_word:
         raise ParameterError(
             f"a GroupTesting holds only the fingerprints of {sketch.key_type} keys; "
             "in Python, ss.recover_keys names them with a pass over the data"

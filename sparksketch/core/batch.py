@@ -18,6 +18,9 @@ from sparksketch.kernels.buffers import fixed_view, int64_array
 
 PIECE_ROWS = 1 << 17  # the fingerprints of this many rows stay in the cache between kernels
 
+Rows = Sequence[tuple[Any, Any]]
+"""Some rows as a source gives them: the keys and the weights, or None, of each selection."""
+
 
 class Batch:
     """Keys and their weights, with null keys and zero weights already set aside.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import struct
 import zlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,8 @@ from sparksketch import kernels
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
-from sparksketch.core.sketch import Sketch
+from sparksketch.core.sketch import Self, Sketch
 from sparksketch.kernels.buffers import int64_array
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 
 class Coins:

@@ -5,15 +5,11 @@ from __future__ import annotations
 import functools
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparksketch.core.codec import Reader, Writer
-from sparksketch.core.sketch import Sketch
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
+from sparksketch.core.sketch import Self, Sketch
 
 
 class LinearSketch(Sketch):

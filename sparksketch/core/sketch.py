@@ -28,6 +28,8 @@ from sparksketch.core.weights import check_room, unscale
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+else:
+    Self = Any  # `typing` has it from Python 3.11
 
 _KINDS: dict[str, type[Sketch]] = {}
 
@@ -48,6 +50,7 @@ class Sketch(ABC):
     """Whether the rows of one key may be added up into one before `_absorb` sees them."""
 
     _kind: ClassVar[str]
+    _parameter_names: ClassVar[tuple[str, ...]] = ()
     _key_type: KeyType = UNKNOWN
     _total: Any = 0  # in units of 10^-_scale
     _scale: int = 0
@@ -64,7 +67,7 @@ class Sketch(ABC):
     @property
     def parameters(self) -> dict[str, Scalar]:
         """The constructor's keyword arguments that make an empty sketch like this one."""
-        return {}
+        return {name: getattr(self, name) for name in self._parameter_names}
 
     @abstractmethod
     def _absorb(self, batch: Batch) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 from sparksketch import kernels
 from sparksketch.core import checks, hashing
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Scalar
 from sparksketch.core.keys import Keys
 from sparksketch.core.linear import LinearSketch
 
@@ -22,15 +21,13 @@ class HashedTable(LinearSketch):
     _flips_signs: ClassVar[bool]
     """Whether a key's weight is first multiplied by a random sign, one for each row."""
 
+    _parameter_names: ClassVar[tuple[str, ...]] = ("width", "depth", "seed")
+
     def __init__(self, width: int, depth: int, seed: int) -> None:
         self.width = checks.whole("width", width)
         self.depth = checks.whole("depth", depth, high=MAX_DEPTH)
         self.seed = checks.seed(seed)
         checks.sketch_size(f"a {type(self).__name__} of {depth} × {width:,} counters", self.nbytes)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"width": self.width, "depth": self.depth, "seed": self.seed}
 
     @property
     def _shape(self) -> tuple[int, int]:

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.sketch import Self
 from sparksketch.core.statistics import gamma_quantile, normal_margin
 from sparksketch.distinct.base import DistinctSketch
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 _LEAST_CAPACITY, _MOST_CAPACITY = 16, 2**26
 _HIGHEST_LEVEL = 60  # no more hashes than the least capacity end in so many zeros
@@ -32,14 +29,11 @@ class AdaptiveSampling(DistinctSketch):
 
     _level = 0
     _hashes: np.ndarray = np.empty(0, np.int64)  # sorted, and never changed in place
+    _parameter_names = ("capacity", "seed")
 
     def __init__(self, capacity: int = 4096, seed: int = 0) -> None:
         self.capacity = checks.whole("capacity", capacity, _LEAST_CAPACITY, _MOST_CAPACITY)
         self.seed = checks.seed(seed)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"capacity": self.capacity, "seed": self.seed}
 
     def estimate(self, confidence: float = 0.99) -> Estimate:
         scaled = _scaled_up(len(self._hashes), self._level, confidence)

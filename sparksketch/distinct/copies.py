@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import functools
 from abc import abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from sparksketch.core import checks, hashing
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
+from sparksketch.core.sketch import Self
 from sparksketch.distinct.base import DistinctSketch
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 _MOST_COPIES = 2**16
 
@@ -23,14 +21,11 @@ class CopiedSketch(DistinctSketch):
     """Each copy scores keys by a hash of its own, and keeps the record; 0 until a key comes."""
 
     _best_score: ClassVar[int]
+    _parameter_names = ("copies", "seed")
 
     def __init__(self, copies: int, seed: int) -> None:
         self.copies = checks.whole("copies", copies, high=_MOST_COPIES)
         self.seed = checks.seed(seed)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"copies": self.copies, "seed": self.seed}
 
     @property
     def nbytes(self) -> int:

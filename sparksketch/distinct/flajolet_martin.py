@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparksketch import kernels
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import LimitError
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.sketch import Self
 from sparksketch.distinct import entropy
 from sparksketch.distinct.base import DistinctSketch
 from sparksketch.kernels.families import RANKS
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 _ERROR_CONSTANT = 0.65  # the relative standard error is this over the root of the bitmaps
 _FEWEST_BITMAPS, _MOST_BITMAPS = 16, 2**24
@@ -35,6 +32,8 @@ class FlajoletMartin(DistinctSketch):
     34 kB and 2.6 kB by default. Give the error, or the number of `bitmaps`.
     """
 
+    _parameter_names = ("bitmaps", "seed")
+
     def __init__(
         self, relative_error: float | None = None, seed: int = 0, *, bitmaps: int | None = None
     ) -> None:
@@ -48,10 +47,6 @@ class FlajoletMartin(DistinctSketch):
                 )
         self.bitmaps = checks.whole("bitmaps", bitmaps, _FEWEST_BITMAPS, _MOST_BITMAPS)
         self.seed = checks.seed(seed)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"bitmaps": self.bitmaps, "seed": self.seed}
 
     @property
     def relative_error(self) -> float:

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparksketch import kernels
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.sketch import Self
 from sparksketch.distinct.base import DistinctSketch
 from sparksketch.kernels import families, portable
 from sparksketch.kernels.families import RANKS
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 _ERROR_CONSTANT = 1.04
 _RANK_BITS = 6
@@ -39,14 +36,11 @@ class HyperLogLog(DistinctSketch):
     # While few registers are in use they are a sorted list of entries, each a position and a rank.
     _entries: np.ndarray = _NO_ENTRIES
     _registers: np.ndarray | None = None
+    _parameter_names = ("precision", "seed")
 
     def __init__(self, precision: int = 14, seed: int = 0) -> None:
         self.precision = checks.whole("precision", precision, 4, 24)
         self.seed = checks.seed(seed)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"precision": self.precision, "seed": self.seed}
 
     @property
     def relative_error(self) -> float:

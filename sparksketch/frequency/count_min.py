@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sparksketch.core import checks, statistics
-from sparksketch.core.codec import Reader, Scalar
+from sparksketch.core.codec import Reader
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import Keys
-from sparksketch.core.sketch import Sketch
+from sparksketch.core.sketch import Self, Sketch
 from sparksketch.core.weights import exact_sum, unscale
 from sparksketch.frequency.point_table import PointTable
 from sparksketch.report.hitters import least_units
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 
 class CountMin(PointTable):
@@ -32,6 +29,7 @@ class CountMin(PointTable):
     """
 
     _flips_signs = False
+    _parameter_names = (*PointTable._parameter_names, "signed")
 
     def __init__(
         self,
@@ -51,10 +49,6 @@ class CountMin(PointTable):
         if depth is None:
             depth = statistics.median_depth(delta) if signed else math.ceil(-math.log(delta))
         super().__init__(width, depth, seed)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {**super().parameters, "signed": self.signed}
 
     @property
     def epsilon(self) -> float:

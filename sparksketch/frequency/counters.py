@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,8 @@ from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import NO_KEYS, Keys
-from sparksketch.core.sketch import Sketch
+from sparksketch.core.sketch import Self, Sketch
 from sparksketch.report.hitters import Item
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 _NO_COUNTERS = Batch(NO_KEYS, np.empty(0, np.int64))
 _FEWEST_TO_SETTLE = 16_384
@@ -74,12 +71,9 @@ class KeyedCounters(Sketch):
         counts[rows] = self._counters.weights[positions]
         return counts
 
-    def _reaching(self, least: int) -> Batch:
-        return self._counters.take(np.flatnonzero(np.abs(self._counters.weights) >= least))
-
     def _items(self, least: int, slack: int = 0) -> list[Item]:
         """The keys whose absolute count may reach `least`, if each may be `slack` too low."""
-        heavy = self._reaching(least - slack)
+        heavy = self._counters.take(np.flatnonzero(np.abs(self._counters.weights) >= least - slack))
         return [
             Item(key, self._amount(count), self._amount(count), self._amount(count + slack))
             for key, count in zip(heavy.keys.to_python(), heavy.weights.tolist(), strict=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +14,11 @@ from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import Keys
-from sparksketch.core.sketch import Sketch
+from sparksketch.core.sketch import Self, Sketch
 from sparksketch.frequency.counters import KeyedCounters, read_distinct_keys
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters, least_units
 from sparksketch.report.text import label
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 
 class ExactCounts(KeyedCounters):

@@ -12,7 +12,7 @@ import numpy as np
 from sparksketch import kernels
 from sparksketch.core import canonical, checks, hashing
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import InputError, LimitError, ParameterError
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.core.keys import Keys
@@ -61,6 +61,8 @@ class GroupTesting(LinearSketch):
     Space: about 30 kB / phi, so 3 MB by default. Without deletions, `MisraGries` is far smaller.
     """
 
+    _parameter_names = ("phi", "delta", "seed")
+
     def __init__(self, phi: float = 0.01, delta: float = 0.01, seed: int = 0) -> None:
         self.phi = float(checks.share("phi", phi))
         self.delta = checks.probability("delta", delta)
@@ -78,10 +80,6 @@ class GroupTesting(LinearSketch):
         self._check_shape = check_depth, round(math.ceil(_PRECISION / share) / ROW_FAILURE)
         self._norm_shape = self._empty_norm()._shape
         checks.sketch_size(described, self.nbytes)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"phi": self.phi, "delta": self.delta, "seed": self.seed}
 
     def heavy_hitters(self, phi: float | None = None, *, keys: Any = None) -> HeavyHitters:
         """The heavy keys, with bounds on their weights. `phi` may be raised above the sketch's.

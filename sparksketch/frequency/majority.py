@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from sparksketch.core.codec import Scalar
 from sparksketch.frequency.misra_gries import MisraGries
 
 
@@ -15,12 +14,10 @@ class Majority(MisraGries):
     second pass, which `sparksketch.majority` makes. Space: one key.
     """
 
+    _parameter_names = ()
+
     def __init__(self) -> None:
         super().__init__(counters=1)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {}
 
     @property
     def candidate(self) -> Any:

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sparksketch import kernels
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.sketch import Self
 from sparksketch.frequency.counters import KeyedCounters
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters, least_units
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 _BUCKETS_PER_COUNTER = 8
 _FEWEST_BUCKETS = 4096
@@ -33,14 +31,12 @@ class MisraGries(KeyedCounters):
     take 1 / phi counters; more tighten the bounds.
     """
 
+    _parameter_names: ClassVar[tuple[str, ...]] = ("counters",)
+
     def __init__(self, counters: int = 1000) -> None:
         super().__init__()
         self.counters = checks.whole("counters", counters, high=checks.MAX_CANDIDATES)
         self._error = 0
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"counters": self.counters}
 
     @property
     def error(self) -> Any:

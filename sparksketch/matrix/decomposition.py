@@ -15,9 +15,9 @@ from sparksketch.matrix import algebra, vectors
 from sparksketch.matrix.algebra import Floats, Indices
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
-from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed, survey
-from sparksketch.spark.draws import coins_for
-from sparksketch.spark.jobs import cached, described
+from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, surveyed
+from sparksketch.spark.engine.jobs import described
+from sparksketch.spark.engine.weighted_draws import coins_for
 
 # The driver holds dense arrays of columns × rows and rows × rows: 32 MB each at most.
 _MAX_DENSE_CELLS = 4_000_000
@@ -104,11 +104,8 @@ def cur(
     seed = checks.seed_or_fresh(seed)
     entries = entries_of(a, "the matrix")
 
-    with (
-        cached(summed(entries)) as cells,
-        described(entries.sparkSession, f"CUR from {columns:,} columns and {rows:,} rows"),
-    ):
-        found = survey(cells, "the matrix")
+    purpose = f"CUR from {columns:,} columns and {rows:,} rows"
+    with surveyed(entries, "the matrix", purpose) as (cells, found):
         shape = _shape_holding(found, declared)
         drawn_rows = draw_rows(cells, rows, coins_for("rows", seed))
         drawn_columns = draw_rows(algebra.transposed(cells), columns, coins_for("columns", seed))

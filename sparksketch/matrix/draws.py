@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from sparksketch.matrix.algebra import Floats, Indices
-from sparksketch.spark.draws import first_ring, independent_draws
+from sparksketch.spark.engine.weighted_draws import first_ring, independent_draws
 
 MAX_SAMPLES = 1_000_000
 

@@ -13,9 +13,8 @@ from sparksketch.core.errors import InputError
 from sparksketch.matrix.algebra import scaled_columns, scaled_rows, times, transposed
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
-from sparksketch.matrix.entries import MAX_SIDE, entries_of, summed, survey
-from sparksketch.spark.draws import coins_for
-from sparksketch.spark.jobs import cached, described
+from sparksketch.matrix.entries import MAX_SIDE, entries_of, summed, survey, surveyed
+from sparksketch.spark.engine.weighted_draws import coins_for
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,11 +47,8 @@ def multiply(
     seed = checks.seed_or_fresh(seed)
     left, right = entries_of(a, "matrix a"), entries_of(b, "matrix b")
 
-    with (
-        cached(summed(left)) as cells,
-        described(left.sparkSession, f"multiply matrices from {samples:,} samples"),
-    ):
-        in_a, in_b = survey(cells, "matrix a"), survey(summed(right), "matrix b")
+    with surveyed(left, "matrix a", f"multiply matrices from {samples:,} samples") as (cells, in_a):
+        in_b = survey(summed(right), "matrix b")
         _check_inner_size(in_a.width, in_b.height, inner_size)
         draws = draw_rows(transposed(cells), samples, coins_for("columns", seed))
 

@@ -12,9 +12,8 @@ from sparksketch.core import checks
 from sparksketch.matrix.algebra import Floats, Indices, scaled_rows
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
-from sparksketch.matrix.entries import entries_of, summed, survey
-from sparksketch.spark.draws import coins_for
-from sparksketch.spark.jobs import cached, described
+from sparksketch.matrix.entries import entries_of, surveyed
+from sparksketch.spark.engine.weighted_draws import coins_for
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,11 +43,7 @@ def sample_rows(a: Any, samples: int, *, seed: int | None = None) -> RowSample:
     seed = checks.seed_or_fresh(seed)
     entries = entries_of(a, "the matrix")
 
-    with (
-        cached(summed(entries)) as cells,
-        described(entries.sparkSession, f"sample {samples:,} rows of a matrix"),
-    ):
-        found = survey(cells, "the matrix")
+    with surveyed(entries, "the matrix", f"sample {samples:,} rows of a matrix") as (cells, found):
         draws = draw_rows(cells, samples, coins_for("rows", seed))
 
     scales = draws.scales(found.norm)

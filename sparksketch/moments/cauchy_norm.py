@@ -10,7 +10,7 @@ import numpy as np
 from sparksketch import kernels
 from sparksketch.core import checks, hashing
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar
+from sparksketch.core.codec import Reader
 from sparksketch.core.errors import CountOverflowError, LimitError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.key_types import UNKNOWN
@@ -37,6 +37,8 @@ class CauchyNorm(LinearSketch):
     so halving epsilon takes four times as long. Without deletions, `total` is the norm already.
     """
 
+    _parameter_names = ("counters", "delta", "seed")
+
     def __init__(
         self,
         epsilon: float | None = None,
@@ -60,10 +62,6 @@ class CauchyNorm(LinearSketch):
         counters = checks.whole("counters", counters, max(fewest, 1), _MOST_COUNTERS)
         self.counters = -(-counters // cauchy.ROW) * cauchy.ROW
         self.seed = checks.seed(seed)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"counters": self.counters, "delta": self.delta, "seed": self.seed}
 
     @property
     def epsilon(self) -> float:

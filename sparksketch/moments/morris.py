@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.coins import CoinSketch
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.sketch import Self
 from sparksketch.core.statistics import normal_margin
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 _MOST_COPIES = 2**20
 _HIGHEST_LEVEL = 127  # far beyond where 2^63 events can take a register
@@ -36,14 +33,11 @@ class Morris(CoinSketch):
     # average out. A shared origin gives them away, and the variance they add widens the bounds.
     _origin = 0
     _excess_variance = 0.0
+    _parameter_names = ("copies", "seed")
 
     def __init__(self, copies: int = 256, seed: int | None = None) -> None:
         super().__init__(seed)
         self.copies = checks.whole("copies", copies, high=_MOST_COPIES)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"copies": self.copies, "seed": self.seed}
 
     @property
     def nbytes(self) -> int:

@@ -27,10 +27,6 @@ class Item(NamedTuple):
     lower: Any
     upper: Any
 
-    @classmethod
-    def _exact(cls, key: Any, count: Any) -> Item:
-        return cls(key, count, count, count)
-
 
 Ranked = TypeVar("Ranked", bound=Any)
 

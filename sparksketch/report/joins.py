@@ -24,12 +24,6 @@ class JoinSize(Listed, Estimate):
 
     items: list[Contribution]
 
-    @classmethod
-    def _of(cls, estimate: Estimate, items: Sequence[Contribution]) -> JoinSize:
-        size = cls(*estimate)
-        size.items = ranked(items)
-        return size
-
     def _listing(self, limit: int) -> Listing:
         lines = [
             Line(key, (left, right, rows), rows / float(self.value), (rows, rows, rows))
@@ -39,3 +33,9 @@ class JoinSize(Listed, Estimate):
         facts = [f"Of these, {sum(item.count for item in self.items):,} are counted exactly"]
         omitted = len(self.items) - len(lines)
         return Listing(title, facts, ("left", "right", "rows"), lines, omitted, "rows in the join")
+
+
+def join_size_of(estimate: Estimate, items: Sequence[Contribution]) -> JoinSize:
+    size = JoinSize(*estimate)
+    size.items = ranked(items)
+    return size

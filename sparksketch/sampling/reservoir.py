@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.coins import Coins, CoinSketch
 from sparksketch.core.keys import NO_KEYS, Keys
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
+from sparksketch.core.sketch import Self
 
 _TYPICAL_ROW_BYTES = 64
 
@@ -34,15 +32,12 @@ class Reservoir(CoinSketch):
     _keys: Keys = NO_KEYS
     _weights: np.ndarray = np.empty(0)
     _undrawn = 0.0  # the weight that one more draw would choose from: with `replace`, all of it
+    _parameter_names = ("size", "replace", "seed")
 
     def __init__(self, size: int = 1000, replace: bool = False, seed: int | None = None) -> None:
         super().__init__(seed)
         self.size = checks.whole("size", size, high=checks.MAX_CANDIDATES)
         self.replace = checks.flag("replace", replace)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        return {"size": self.size, "replace": self.replace, "seed": self.seed}
 
     @property
     def nbytes(self) -> int:

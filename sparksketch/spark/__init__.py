@@ -1,1 +1,1 @@
-"""Sources, the aggregate driver, and one module for each question answered."""
+"""Sketches on Spark: `questions` open `sources`, and the `engine` runs them."""

@@ -8,7 +8,7 @@ from tests.deployment.support import ROOT, run, run_pytest
 
 pytestmark = pytest.mark.deployment
 
-DATAFRAME_SUITES = "tests/spark", "tests/test_matrix.py", "tests/test_sample.py"
+DATAFRAME_SUITES = "tests/spark", "tests/test_matrix.py"
 
 
 def test_spark_connect():
@@ -27,7 +27,7 @@ def test_pyspark_3_5_with_the_oldest_dependencies():
     version = run(python, "-c", "import pyspark; print(pyspark.__version__)", cwd=ROOT)
     assert version.startswith("3.5.")
     run_pytest(
-        *("tests/cli", "tests/core", "tests/sketches", *DATAFRAME_SUITES),
+        *("tests/cli", "tests/core", "tests/readers", "tests/sketches", *DATAFRAME_SUITES),
         python=python,
         SPARKSKETCH_TEST_ANSI="false",
         TZ="America/Los_Angeles",

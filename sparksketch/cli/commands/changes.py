@@ -48,8 +48,8 @@ def _between_sketches(before: ss.Sketch, after: ss.Sketch, phi: Any) -> Estimate
 
 def _aligned(table: reading.Table) -> reading.Table:
     """Under the same names on both sides, however each file spells its header."""
-    from sparksketch.spark.columns import find
-    from sparksketch.spark.sources import as_frame
+    from sparksketch.spark.engine.columns import find
+    from sparksketch.spark.sources.opening import as_frame
 
     frame = as_frame(table.data)
     keys = {f"key{i}": name for i, name in enumerate(table.columns, 1)}

@@ -53,7 +53,7 @@ def _sketch(path: str, args: argparse.Namespace, session: Session) -> ss.Sketch:
 
 
 def _table(path: str, args: argparse.Namespace, session: Session) -> DataFrame:
-    from sparksketch.spark.columns import find
+    from sparksketch.spark.engine.columns import find
 
     if not stored.is_table(path, session):
         raise ss.InputError(f"{path} is no table of sketches, so it has no columns for --by")

@@ -10,6 +10,7 @@ import sparksketch as ss
 from sparksketch.cli import answers, arguments, stored
 from sparksketch.cli.encoders import Answer
 from sparksketch.cli.session import Session
+from sparksketch.insides import Totals
 from sparksketch.report.frames import Origin
 
 
@@ -29,14 +30,14 @@ def run(args: argparse.Namespace, session: Session) -> None:
 
 
 def _answer(sketch: Any, args: argparse.Namespace) -> Answer:
-    name, origin = type(sketch).__name__, Origin(sketch._key_type)
+    name, origin = type(sketch).__name__, Origin(Totals.of(sketch).key_type)
     totals = {"total": sketch.total, "nulls": sketch.nulls}
     if texts := [*args.keys, *args.key]:
         if not hasattr(sketch, "estimate_many"):
             raise ss.ParameterError(f"a {name} does not know how often a key occurs")
         if args.phi or args.top:
             raise ss.ParameterError("give keys to look up, or --phi or --top, but not both")
-        keys = [arguments.key(text, sketch._key_type) for text in texts]
+        keys = [arguments.key(text, origin.key_type) for text in texts]
         rows = [(key, *e) for key, e in zip(keys, sketch.estimate_many(keys), strict=True)]
         return answers.of_keys(
             ("key", "count", "lower", "upper", "confidence"), rows, totals, origin

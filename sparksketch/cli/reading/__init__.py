@@ -4,10 +4,10 @@ Text-based files flow one way: files → heads → records → cells → weights
 Importing this package does not import pyspark, since some commands start no JVM.
 """
 
-from sparksketch.cli.reading.failures import explain
-from sparksketch.cli.reading.files import qualified
 from sparksketch.cli.reading.formats import check
 from sparksketch.cli.reading.options import add_options
 from sparksketch.cli.reading.table import Table, read
+from sparksketch.readers.text.failures import explain
+from sparksketch.readers.text.files import qualified
 
 __all__ = ["Table", "add_options", "check", "explain", "qualified", "read"]

@@ -12,14 +12,8 @@ from collections.abc import Iterable
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparksketch.cli.reading import charsets
-from sparksketch.cli.reading.csv_layout import Layout, detect_layout
-from sparksketch.cli.reading.files import File
-from sparksketch.cli.reading.heads import Head
-from sparksketch.cli.reading.names import missing_column, partition_named, position_of
-from sparksketch.cli.reading.options import Request
+from sparksketch.cli.reading.bad_rows import Rows, cell_names
 from sparksketch.cli.reading.records import describe, read_records
-from sparksketch.cli.reading.rows import Rows, cell_names
 from sparksketch.cli.reading.sql import (
     computed_once,
     first_problem,
@@ -27,8 +21,14 @@ from sparksketch.cli.reading.sql import (
     partition_value,
     union,
 )
-from sparksketch.cli.reading.streaming import Framing
 from sparksketch.cli.reading.weights import detect_notation, with_weights
+from sparksketch.readers.text import charsets
+from sparksketch.readers.text.beginning import Head
+from sparksketch.readers.text.column_names import missing_column, partition_named, position_of
+from sparksketch.readers.text.csv_layout import Layout, detect_layout
+from sparksketch.readers.text.decoding import Framing
+from sparksketch.readers.text.files import File
+from sparksketch.readers.text.request import Request
 
 # A cell's position in the row, or the name of a partition column.
 _Source = int | str

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 from pathlib import PurePosixPath
 
-from sparksketch.cli.reading.files import COMPRESSION_SUFFIXES, local_files
-from sparksketch.cli.reading.options import FORMATS, Flags
 from sparksketch.core.errors import InputError
+from sparksketch.readers.text.files import COMPRESSION_SUFFIXES, local_files
+from sparksketch.readers.text.request import FORMATS, Flags
 
 _FORMAT_OF_SUFFIX = {
     **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),

@@ -9,14 +9,8 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparksketch.cli.reading import charsets
-from sparksketch.cli.reading.files import File
-from sparksketch.cli.reading.heads import Head
-from sparksketch.cli.reading.json_layout import FieldPath, field_paths, is_stream
-from sparksketch.cli.reading.names import missing_column, partition_named, position_of
-from sparksketch.cli.reading.options import Request
+from sparksketch.cli.reading.bad_rows import Rows, cell_names, good_rows
 from sparksketch.cli.reading.records import read_records
-from sparksketch.cli.reading.rows import Rows, cell_names, good_rows
 from sparksketch.cli.reading.sql import (
     computed_once,
     first_problem,
@@ -24,8 +18,14 @@ from sparksketch.cli.reading.sql import (
     partition_value,
     union,
 )
-from sparksketch.cli.reading.streaming import Framing
 from sparksketch.cli.reading.weights import MAX_PLACES, json_notation, with_weights
+from sparksketch.readers.text import charsets
+from sparksketch.readers.text.beginning import Head
+from sparksketch.readers.text.column_names import missing_column, partition_named, position_of
+from sparksketch.readers.text.decoding import Framing
+from sparksketch.readers.text.files import File
+from sparksketch.readers.text.json_layout import FieldPath, field_paths, is_stream
+from sparksketch.readers.text.request import Request
 
 # The places where a column's value may be, or the name of a partition column.
 _Source = tuple[FieldPath, ...] | str

@@ -1,74 +1,11 @@
-"""The flags that say how to read the input, and the request that they become."""
+"""The flags that say how to read the input."""
 
 from __future__ import annotations
 
 import argparse
 import codecs
-from collections.abc import Callable
-from dataclasses import dataclass, fields
 
-from sparksketch.core.errors import InputError
-
-FORMATS = ("parquet", "csv", "tsv", "json", "orc", "text", "table")
-
-_DELIMITED = ("csv", "tsv")
-_TEXT_BASED = (*_DELIMITED, "json", "text")
-_FORMATS_OF_FLAG = {
-    "tokens": ("text",),
-    "encoding": _TEXT_BASED,
-    "skip_lines": _TEXT_BASED,
-    "skip_bad_rows": _TEXT_BASED,
-    "delimiter": _DELIMITED,
-    "header": _DELIMITED,
-    "quotes": _DELIMITED,
-    "trim": _DELIMITED,
-    "decimal": _DELIMITED,
-}
-DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
-
-
-@dataclass(frozen=True)
-class Flags:
-    """What the user said about the files. None leaves the choice to detection."""
-
-    tokens: bool | None = None
-    encoding: str | None = None
-    skip_lines: int | None = None
-    skip_bad_rows: bool | None = None
-    delimiter: str | None = None
-    header: bool | None = None
-    quotes: str | None = None
-    trim: bool | None = None
-    decimal: str | None = None
-
-    @classmethod
-    def of(cls, args: argparse.Namespace) -> Flags:
-        return cls(**{field.name: getattr(args, field.name) for field in fields(cls)})
-
-    def refuse_those_foreign_to(self, format: str) -> None:
-        for name, formats in _FORMATS_OF_FLAG.items():
-            value = getattr(self, name)
-            if value is not None and format not in formats:
-                flag = f"--{'no-' if value is False else ''}{name.replace('_', '-')}"
-                raise InputError(
-                    f"{flag} does not apply to {format} input; "
-                    f"leave it out, or pass --format {'|'.join(formats)}"
-                )
-
-
-@dataclass(frozen=True)
-class Request:
-    """Which columns to read, how, and where to report what was detected."""
-
-    format: str
-    keys: tuple[str, ...]
-    weight: str | None
-    flags: Flags
-    notify: Callable[[str], None]
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.keys if self.weight is None else (*self.keys, self.weight)
+from sparksketch.readers.text.request import DELIMITER_NAMES, FORMATS
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

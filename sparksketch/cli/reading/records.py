@@ -8,10 +8,10 @@ from functools import partial
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparksketch.cli.reading import charsets
-from sparksketch.cli.reading.files import File
 from sparksketch.cli.reading.sql import computed_once, matches, union
-from sparksketch.cli.reading.streaming import Framing, records_of
+from sparksketch.readers.text import charsets
+from sparksketch.readers.text.decoding import Framing, records_of
+from sparksketch.readers.text.files import File
 
 _BYTE_ORDER_MARK = "\ufeff"
 

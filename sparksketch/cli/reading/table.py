@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import sparksketch
-from sparksketch.cli.reading.failures import explain
-from sparksketch.cli.reading.files import qualified
 from sparksketch.cli.reading.formats import check
-from sparksketch.cli.reading.names import listing
-from sparksketch.cli.reading.options import Flags, Request
 from sparksketch.core.errors import InputError
+from sparksketch.readers.text.column_names import listing
+from sparksketch.readers.text.failures import explain
+from sparksketch.readers.text.files import qualified
+from sparksketch.readers.text.request import Flags, Request
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -41,7 +41,7 @@ def read(
             return _read_typed(spark, paths, request)
         from sparksketch.cli.reading.text_based import read_text_based  # imports pyspark
 
-        return read_text_based(spark, paths, request)
+        return Table(*read_text_based(spark, paths, request))
     except Exception as error:
         if not isinstance(error, InputError) and (explanation := explain(error)):
             raise explanation from error

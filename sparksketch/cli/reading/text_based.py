@@ -9,22 +9,24 @@ from dataclasses import replace
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparksketch.cli.reading import charsets
+from sparksketch.cli.reading.bad_rows import cell_names, good_rows
 from sparksketch.cli.reading.csv_rows import read_csv
-from sparksketch.cli.reading.files import File, find_files
-from sparksketch.cli.reading.heads import Head, read_heads
+from sparksketch.cli.reading.fetching import find_files, read_heads
 from sparksketch.cli.reading.json_rows import read_json
-from sparksketch.cli.reading.options import Request
 from sparksketch.cli.reading.records import describe
-from sparksketch.cli.reading.rows import cell_names, good_rows
-from sparksketch.cli.reading.table import Table
 from sparksketch.cli.reading.text_rows import read_text, text_column
 from sparksketch.core.errors import InputError
+from sparksketch.readers.text import charsets
+from sparksketch.readers.text.beginning import Head
+from sparksketch.readers.text.files import File
+from sparksketch.readers.text.request import Request
+
+Named = tuple[DataFrame, list[str], str | None]  # with the names of its keys and its weight
 
 _READERS = {"csv": read_csv, "tsv": read_csv, "json": read_json, "text": read_text}
 
 
-def read_text_based(spark: SparkSession, paths: list[str], request: Request) -> Table:
+def read_text_based(spark: SparkSession, paths: list[str], request: Request) -> Named:
     if request.format == "text" and not request.keys:
         request = replace(request, keys=(text_column(request),))
     heads = read_heads(spark, find_files(spark, paths, request.notify), request)
@@ -50,7 +52,7 @@ def _announcing_encodings(heads: Iterable[Head], request: Request) -> Iterator[H
             request.notify(f"{describe(files)}: detected {encoding.upper()}")
 
 
-def _named(cells: DataFrame, key_names: list[str], request: Request) -> Table:
+def _named(cells: DataFrame, key_names: list[str], request: Request) -> Named:
     """Give the cells the files' names. A column may be a key twice, or a key and the weight."""
     cell_of = dict(zip(key_names, cell_names(request), strict=False))
     weight = request.weight
@@ -58,4 +60,4 @@ def _named(cells: DataFrame, key_names: list[str], request: Request) -> Table:
         while weight.lower() in map(str.lower, key_names):
             weight += " (weight)"
         cell_of[weight] = "weight"
-    return Table(cells.select(*cell_of.values()).toDF(*cell_of), key_names, weight)
+    return cells.select(*cell_of.values()).toDF(*cell_of), key_names, weight

@@ -8,16 +8,16 @@ from collections.abc import Iterable
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparksketch.cli.reading import charsets
-from sparksketch.cli.reading.files import File
-from sparksketch.cli.reading.heads import Head
-from sparksketch.cli.reading.names import missing_column, partition_named, positions_of
-from sparksketch.cli.reading.options import Request
+from sparksketch.cli.reading.bad_rows import Rows
 from sparksketch.cli.reading.records import read_records
-from sparksketch.cli.reading.rows import Rows
 from sparksketch.cli.reading.sql import partition_value, union
-from sparksketch.cli.reading.streaming import Framing
 from sparksketch.core.errors import InputError
+from sparksketch.readers.text import charsets
+from sparksketch.readers.text.beginning import Head
+from sparksketch.readers.text.column_names import missing_column, partition_named, positions_of
+from sparksketch.readers.text.decoding import Framing
+from sparksketch.readers.text.files import File
+from sparksketch.readers.text.request import Request
 
 
 def text_column(request: Request) -> str:

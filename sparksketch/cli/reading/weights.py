@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparksketch.cli.reading.files import File
-from sparksketch.cli.reading.options import Request
 from sparksketch.cli.reading.sql import computed_once, first_problem, matches
 from sparksketch.core.errors import InputError
+from sparksketch.readers.text.files import File
+from sparksketch.readers.text.request import Request
 
 MAX_PLACES = 18
 _MAX_WEIGHT = 2**63 - 1

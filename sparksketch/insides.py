@@ -1,0 +1,135 @@
+"""All that the layers above the sketches may do with their private state. None of it is public.
+
+A sketch counts in whole *units* of the finest decimal place that it has seen: its *scale*. So do
+the questions. `Totals` fixes the unit for one pass, and turns units back into the user's amounts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from sparksketch.core.batch import Batch
+from sparksketch.core.key_types import KeyType
+from sparksketch.core.keys import Keys
+from sparksketch.core.sketch import Sketch
+from sparksketch.core.weights import unscale
+from sparksketch.distinct.flajolet_martin import FlajoletMartin
+from sparksketch.frequency.counters import KeyedCounters
+from sparksketch.frequency.group_testing import GroupTesting
+from sparksketch.frequency.misra_gries import MisraGries
+from sparksketch.frequency.point_table import PointTable
+from sparksketch.report.hitters import HeavyHitters, Item
+
+S = TypeVar("S", bound=Sketch)
+
+
+class Totals(NamedTuple):
+    """What a sketch, or a pass, has seen."""
+
+    key_type: KeyType
+    units: int
+    scale: int
+    nulls: int
+
+    @classmethod
+    def of(cls, sketch: Sketch) -> Totals:
+        return cls(sketch._key_type, sketch._total, sketch._scale, sketch._nulls)
+
+    def amount(self, units: int) -> Any:
+        return unscale(units, self.scale)
+
+    def to_units(self, amount: Any, power: int = 1) -> int:
+        """An amount, or with `power=2` a product of two."""
+        return int(Fraction(amount) * 10 ** (power * self.scale))
+
+    def item(self, key: Any, units: int, slack: int = 0) -> Item:
+        return Item(key, *map(self.amount, (units, units, units + slack)))
+
+
+class Counts(NamedTuple):
+    """Distinct keys with their counts, each at most `slack` too low, in the units of `totals`."""
+
+    keys: Keys
+    units: np.ndarray
+    totals: Totals
+    slack: int = 0
+
+    @classmethod
+    def of(cls, sketch: KeyedCounters, totals: Totals | None = None) -> Counts:
+        """`totals` are those of all rows, if the sketch has seen only some."""
+        totals = totals or Totals.of(sketch)
+        sketch._make_room(totals.scale, 0)
+        slack = sketch._slack if isinstance(sketch, MisraGries) else 0
+        return cls(sketch._counters.keys, sketch._counters.weights, totals, slack)
+
+    def reaching(self, least: int) -> Counts:
+        """Those whose absolute count may be `least` or more."""
+        rows = np.flatnonzero(np.abs(self.units) >= least - self.slack)
+        return self._replace(keys=self.keys.take(rows), units=self.units[rows])
+
+    def items(self) -> list[Item]:
+        pairs = zip(self.keys.to_python(), self.units.tolist(), strict=True)
+        return [self.totals.item(key, units, self.slack) for key, units in pairs]
+
+
+# Filling any sketch
+
+
+def feed(sketch: S, batch: Batch) -> S:
+    return sketch._feed(batch)
+
+
+def for_partition(sketch: S, index: int) -> S:
+    return sketch._for_partition(index)
+
+
+def check_key_type(sketch: Sketch, key_type: KeyType) -> None:
+    sketch._check_key_type(key_type)
+
+
+def largest_nbytes(sketch: Sketch) -> int:
+    return sketch._largest_nbytes()
+
+
+def without(sketch: S, counts: Counts) -> S:
+    """A linear sketch as if it had never seen these keys, whose exact counts are known."""
+    known = feed(sketch.empty(), Batch(counts.keys, counts.units, counts.totals.scale))
+    return sketch - known  # type: ignore[operator]
+
+
+# Reading and loading particular families
+
+
+def readings(table: PointTable, keys: Keys) -> np.ndarray:
+    """Each key's estimate, in units."""
+    return table._values(keys)
+
+
+def buckets_reaching(table: PointTable, least: int) -> int:
+    """How many counters are `least` or more, in the row that has the fewest such."""
+    return int((table._table >= least).sum(axis=1).min())
+
+
+def noise(table: PointTable, row_failure: float) -> tuple[int, float]:
+    """An error that one row exceeds this rarely, and how rarely an estimate then does."""
+    return table._margin(row_failure)
+
+
+def cutoff(table: PointTable, least: int, phi: Fraction) -> tuple[int, float]:
+    """A reading that all of the 1 / phi keys with `least` units reach, and the risk."""
+    return table._cutoff(least, phi)
+
+
+def load_bitmaps(sketch: FlajoletMartin, at: np.ndarray, bits: np.ndarray, seen: Totals) -> None:
+    """Fill an empty sketch with bitmaps that were built elsewhere."""
+    np.bitwise_or.at(sketch._bits, at, bits.astype(np.uint64))
+    sketch._count(seen.key_type, seen.units, seen.nulls, seen.units)
+
+
+def named_by(sketch: GroupTesting, find: Callable[[np.ndarray], Keys]) -> HeavyHitters:
+    """Its heavy hitters, given a function from their fingerprints to their keys."""
+    return sketch._named(find(sketch._heavy_fingerprints(sketch._share)), sketch._share)

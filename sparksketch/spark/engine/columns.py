@@ -1,0 +1,176 @@
+"""Find the key and weight columns of a DataFrame, and refuse wrong ones before any job starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column, DataFrame, types
+from pyspark.sql import functions as F
+
+from sparksketch.core.errors import InputError, KeyTypeError, ParameterError, WeightError
+from sparksketch.core.key_types import SUPPORTED, KeyType
+from sparksketch.readers.names import match_name
+from sparksketch.report.text import label
+
+_KINDS: dict[Any, str] = {
+    types.IntegralType: "integer",
+    types.FloatType | types.DoubleType: "float",
+    types.DecimalType: "decimal",
+    types.BooleanType: "boolean",
+    types.StringType | types.CharType | types.VarcharType: "string",
+    types.BinaryType: "binary",
+    types.DateType: "date",
+    types.TimestampType: "timestamp",
+    types.TimestampNTZType: "timestamp_ntz",
+    types.NullType: "unknown",
+}
+
+
+class Part(NamedTuple):
+    """A column that is known to exist, with the name and the type that it has when selected."""
+
+    column: Column
+    name: str
+    type: types.DataType
+
+
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def as_list(key: Any) -> list[Any]:
+    """The one or more columns that make up a key."""
+    parts = list(key) if isinstance(key, list | tuple) else [key]
+    if not parts:
+        raise ParameterError("the list of columns is empty")
+    return parts
+
+
+def is_column(value: Any) -> bool:
+    return type(value).__name__ == "Column"  # Connect's is no subclass of Column in 3.5
+
+
+def checked_column(value: Any) -> Column:
+    if not is_column(value):
+        raise ParameterError(f"expected a column name or a Column, not {value!r}")
+    return value
+
+
+def could_be_path(name: str) -> bool:
+    return "." in name or "`" in name
+
+
+def missing_column(name: str, names: Iterable[str]) -> InputError:
+    return InputError(f"there is no column {name!r}; the columns are {_listed(names)}")
+
+
+def find(frame: DataFrame, wanted: Any) -> Part:
+    """A name is a literal column name first, and otherwise a path into a struct."""
+    if isinstance(wanted, str):
+        literal = match_name(wanted, frame.columns)
+        if literal is not None:
+            _refuse_twins(frame, literal)
+            return Part(F.col(quoted(literal)), literal, frame.schema[literal].dataType)
+        if not could_be_path(wanted):
+            raise missing_column(wanted, frame.columns)
+    try:
+        column = F.col(wanted) if isinstance(wanted, str) else checked_column(wanted)
+        fields = frame.select(column).schema.fields
+    except AnalysisException as error:
+        if isinstance(wanted, str):
+            raise missing_column(wanted, frame.columns) from None
+        cause = str(error).strip().splitlines()[0]
+        raise InputError(f"{cause} The columns are {_listed(frame.columns)}") from None
+    if len(fields) != 1:
+        raise InputError(f"{wanted} is {len(fields)} columns; for a composite key, pass a list")
+    return Part(column, fields[0].name, fields[0].dataType)
+
+
+def _refuse_twins(frame: DataFrame, name: str) -> None:
+    twins = [other for other in frame.columns if other.lower() == name.lower()]
+    if len(twins) > 1 and frame.sparkSession.conf.get("spark.sql.caseSensitive") != "true":
+        raise InputError(
+            f"the name {name!r} is ambiguous: Spark cannot tell {_listed(twins)} apart"
+        )
+
+
+def find_keys(frame: DataFrame, key: Any) -> list[Part]:
+    parts = [find(frame, wanted) for wanted in as_list(key)]
+    for part in parts:
+        key_type(part.name, part.type)
+    return parts
+
+
+def find_weight(frame: DataFrame, weight: Any) -> Part | None:
+    if weight is None:
+        return None
+    part = find(frame, weight)
+    check_weight(part.name, part.type)
+    return part
+
+
+def check_weight(name: str, column_type: types.DataType) -> None:
+    if not isinstance(column_type, types.NumericType | types.NullType):
+        raise WeightError(
+            f"the weight column {name!r} has type {column_type.simpleString()}; "
+            "cast it to an integer or a decimal"
+        )
+
+
+def key_type(name: str, column_type: types.DataType) -> KeyType:
+    def convert(inner: types.DataType) -> KeyType:
+        if isinstance(inner, types.StructType) and inner.fields:
+            return KeyType("struct", tuple(convert(field.dataType) for field in inner))
+        if isinstance(inner, types.ArrayType):
+            return KeyType("array", (convert(inner.elementType),))
+        if (collation := getattr(inner, "collation", "UTF8_BINARY")) != "UTF8_BINARY":
+            raise KeyTypeError(
+                f"the column {name!r} has the collation {collation}, but keys are compared byte by "
+                "byte; normalise it, as with lower(), and collate it as UTF8_BINARY"
+            )
+        for spark_class, kind in _KINDS.items():
+            if isinstance(inner, spark_class):
+                return KeyType(kind)
+        raise KeyTypeError(
+            f"the column {name!r} has type {column_type.simpleString()}: {SUPPORTED}"
+        )
+
+    return convert(column_type)
+
+
+def combined_type(names: Sequence[str], parts: Sequence[types.DataType]) -> types.DataType:
+    """The type of a key: that of its one column, or a struct of its several."""
+    if len(parts) == 1:
+        return parts[0]
+    return types.StructType(list(map(types.StructField, distinct_names(names), parts)))
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """The names, each with as many underscores added as set it apart from those before it."""
+    taken: dict[str, str] = {}
+    for name in names:
+        while name.lower() in taken:
+            name += "_"
+        taken[name.lower()] = name
+    return list(taken.values())
+
+
+def project(frame: DataFrame, columns: dict[str, Sequence[Part]]) -> DataFrame:
+    """One column for each entry, under our own name: its one part, or a struct of its several."""
+    # In two steps, because Spark does not allow a part such as explode() inside a struct.
+    flat = frame.select(
+        *(p.column.alias(f"{name}_{i}") for name in columns for i, p in enumerate(columns[name]))
+    )
+
+    def joined(name: str, parts: Sequence[Part]) -> Column:
+        names = distinct_names(part.name for part in parts)
+        fields = [F.col(f"{name}_{i}").alias(field) for i, field in enumerate(names)]
+        return F.col(f"{name}_0") if len(parts) == 1 else F.struct(*fields)
+
+    return flat.select(*(joined(name, parts).alias(name) for name, parts in columns.items()))
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(map(label, names)) or "none"

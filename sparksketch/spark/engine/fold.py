@@ -1,0 +1,54 @@
+"""What runs on executors: fill a partition's sketches, and merge the states of partitions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sparksketch import insides
+from sparksketch.core.batch import Batch, Rows
+from sparksketch.core.errors import SketchError
+from sparksketch.core.keys import Keys
+from sparksketch.core.sketch import Sketch
+
+State = list[Sketch] | SketchError | None
+"""Our errors travel as values: no retry would mend them, and they keep their class this way."""
+
+
+class Job(NamedTuple):
+    """A sketch to fill from one selection of a scan, with all of its rows or with some."""
+
+    sketch: Sketch
+    selection: int = 0
+    keep: Callable[[Keys], np.ndarray] | None = None
+
+
+def fill(jobs: Sequence[Job], partition: int, batches: Iterable[Rows]) -> State:
+    try:
+        sketches = [insides.for_partition(job.sketch, partition) for job in jobs]
+        for rows in batches:
+            prepared: dict[tuple[int, bool, bool], Batch] = {}  # shared, with their fingerprints
+            for job, sketch in zip(jobs, sketches, strict=True):
+                form = job.selection, sketch.takes_floats, sketch.sums_rows
+                if form not in prepared:
+                    prepared[form] = Batch.of(*rows[job.selection], floats=form[1], summed=form[2])
+                batch = prepared[form]
+                if job.keep and len(batch):
+                    batch = batch.take(np.flatnonzero(job.keep(batch.keys)))
+                insides.feed(sketch, batch)
+    except SketchError as error:
+        return error
+    return sketches
+
+
+def merge(ours: State, theirs: State) -> State:
+    if ours is None or isinstance(theirs, SketchError):
+        return theirs
+    if theirs is None or isinstance(ours, SketchError):
+        return ours
+    try:
+        return [a.merge(b) for a, b in zip(ours, theirs, strict=True)]
+    except SketchError as error:
+        return error

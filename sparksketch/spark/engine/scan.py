@@ -1,0 +1,117 @@
+"""A source whose keys and weights are chosen: all that a question knows of its data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple
+
+from pyspark import cloudpickle
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import DataType
+
+from sparksketch import insides
+from sparksketch.core.batch import Batch, Rows
+from sparksketch.core.errors import KeyTypeError, SketchError
+from sparksketch.core.key_types import UNKNOWN, KeyType
+from sparksketch.report.frames import Origin
+from sparksketch.report.hitters import HeavyHitters
+from sparksketch.spark.engine import fold, merge_tree
+from sparksketch.spark.engine.jobs import described, is_connect
+
+Fill = Callable[[int, Iterable[Rows]], fold.State]
+
+_WORTH_A_BROADCAST = 1 << 19
+
+
+class Selection(NamedTuple):
+    """One key, of one column or several. An RDD's types are unknown until it is read."""
+
+    name: str
+    key_type: KeyType = UNKNOWN
+    column_type: DataType | None = None
+
+
+class Sample(NamedTuple):
+    batch: Batch
+    is_everything: bool
+
+
+class Scan:
+    """Every scan can `fold`. It offers its rows `as_frame`, `as_rdd`, or both."""
+
+    prefers_sql = False
+    """Whether the rows are in the JVM, so that SQL on them beats handing them to Python."""
+
+    def __init__(self, spark: SparkSession, selections: Sequence[Selection]) -> None:
+        self.spark, self.selections = spark, selections
+        self.key_type = selections[0].key_type
+
+    def as_frame(self) -> DataFrame | None:
+        """The columns key0, weight0, key1 and so on, if SQL can see them."""
+        return None
+
+    def as_rdd(self) -> Any:
+        """An RDD whose elements are `Rows`, if there can be one."""
+        return None
+
+    def reduce(self, fill: Fill, fan_in: int) -> fold.State:
+        """Call `fill` on every partition, and merge what it returns."""
+        states = self.as_rdd().mapPartitionsWithIndex(lambda index, rows: [fill(index, rows)])
+        return merge_tree.reduce_rdd(states, fan_in)
+
+    def sample(self, rows: int) -> Sample | None:
+        """About this many rows of the first selection, if they are cheap to get. Not random."""
+        return None
+
+    def origin(self, seen: KeyType) -> Origin:
+        """Where the first selection's keys come from, given the type that a sketch saw."""
+        return Origin(seen, self.selections[0].column_type, self.spark)
+
+    def fold(self, jobs: Sequence[fold.Job], purpose: str) -> list[Any]:
+        """One pass over the data: for each job, a new sketch of the data alone."""
+        for job in jobs:
+            insides.check_key_type(job.sketch, self.selections[job.selection].key_type)
+        blanks = [job._replace(sketch=job.sketch.empty()) for job in jobs]
+        fan_in = merge_tree.fan_in(
+            self.spark, sum(insides.largest_nbytes(job.sketch) for job in blanks)
+        )
+        with self.described(purpose), _shipped(self.spark, blanks) as fetch:
+            state = self.reduce(lambda index, batches: fold.fill(fetch(), index, batches), fan_in)
+        if isinstance(state, SketchError):
+            raise state
+        return state or [job.sketch for job in blanks]
+
+    def described(self, purpose: str) -> AbstractContextManager[None]:
+        names = ", ".join(selection.name for selection in self.selections)
+        return described(self.spark, f"{purpose} of {names}")
+
+    def answer(
+        self, totals: insides.Totals, items: list[Any], kind: Any = HeavyHitters, **facts: Any
+    ) -> Any:
+        """A result that lists the first selection's keys: exact, unless `facts` say otherwise."""
+        facts = {"exact": True, "_origin": self.origin(totals.key_type), **facts}
+        return kind(items, totals.amount(totals.units), totals.nulls, **facts)
+
+
+def require_comparable(first: Scan, second: Scan) -> None:
+    ours, theirs = first.selections[0], second.selections[0]
+    if ours.key_type.unify(theirs.key_type) is None:
+        raise KeyTypeError(
+            f"the key {ours.name!r} is {ours.key_type} on one side, but {theirs.name!r} is "
+            f"{theirs.key_type} on the other; cast one of them"
+        )
+
+
+@contextmanager
+def _shipped(spark: SparkSession, jobs: list[fold.Job]) -> Iterator[Callable[[], list[fold.Job]]]:
+    """A function that gives executors the jobs: from a broadcast, if they hold a large filter."""
+    pickled = cloudpickle.dumps(jobs)
+    if len(pickled) < _WORTH_A_BROADCAST or is_connect(spark):
+        yield lambda: jobs
+        return
+    broadcast = spark.sparkContext.broadcast(pickled)
+    try:
+        yield lambda: cloudpickle.loads(broadcast.value)
+    finally:
+        broadcast.destroy()  # blocking would wait for the tasks that Ctrl-C is about to cancel

@@ -1,0 +1,55 @@
+"""Fill sketches from distributed data. Nothing here knows any particular sketch."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pyspark.sql import Column
+
+from sparksketch.core.errors import ParameterError
+from sparksketch.core.sketch import Sketch
+from sparksketch.spark.engine.fold import Job
+from sparksketch.spark.sources.opening import open_scan
+
+S = TypeVar("S", bound=Sketch)
+
+
+def aggregate(data: Any, key: Any, sketch: S, *, weight: Any = None) -> S:
+    """A copy of `sketch` that has also seen every row of `data`; `sketch` is left untouched.
+
+    `data` is a DataFrame, an RDD or `parquet(...)`. `key` is a column name, a Column or a list of
+    them, and `weight` a name or a Column. For an RDD both are functions of the element.
+    """
+    return aggregate_many(data, {"sketch": (key, sketch, weight)})["sketch"]
+
+
+def aggregate_many(data: Any, sketches: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
+    """Several sketches in one scan, each given as (key, sketch) or (key, sketch, weight)."""
+    if not isinstance(sketches, Mapping) or not sketches:
+        raise ParameterError('sketches must be a dict such as {"name": (key, sketch)}')
+    selections: dict[Any, tuple[Any, Any]] = {}  # a column that several use is read once
+    jobs = []
+    for name, entry in sketches.items():
+        if not isinstance(entry, tuple | list) or len(entry) not in (2, 3):
+            raise ParameterError(f"{name!r} must be (key, sketch) or (key, sketch, weight)")
+        key, sketch, weight = (*entry, None)[:3]
+        identity = _identity([key, weight])
+        selections.setdefault(identity, (key, weight))
+        jobs.append(Job(checked_sketch(sketch), list(selections).index(identity)))
+    kinds = ", ".join(type(job.sketch).__name__ for job in jobs)
+    filled = open_scan(data, *selections.values()).fold(jobs, kinds)
+    return {name: job.sketch + new for name, job, new in zip(sketches, jobs, filled, strict=True)}
+
+
+def checked_sketch(sketch: Any) -> Sketch:
+    if not isinstance(sketch, Sketch):
+        raise ParameterError(f"expected a sketch, such as ss.CountMin(), not {sketch!r}")
+    return sketch
+
+
+def _identity(column: str | Column | list[Any] | None) -> Any:
+    """Something hashable that is equal for the same choice; `==` on a Column builds a Column."""
+    if isinstance(column, list | tuple):
+        return tuple(map(_identity, column))
+    return column if isinstance(column, str) else id(column)

@@ -1,0 +1,58 @@
+"""Which keys have at least a given share of the total?"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sparksketch.core import checks
+from sparksketch.core.errors import ParameterError
+from sparksketch.report.hitters import HeavyHitters
+from sparksketch.spark.questions.hitters import by_norm, strategy, two_passes
+from sparksketch.spark.questions.hitters.goals import Goal
+from sparksketch.spark.sources.opening import open_scan
+
+METHODS = ("auto", "misra_gries", "count_min")
+
+
+def heavy_hitters(
+    data: Any,
+    key: Any,
+    phi: float,
+    *,
+    weight: Any = None,
+    verify: bool = True,
+    method: str = "auto",
+    norm: int = 1,
+    signed: bool = False,
+) -> HeavyHitters:
+    """Every key whose count is at least `phi` of the total, with its exact count.
+
+    `method="auto"` takes the fastest route for the source, and a second pass only if the first
+    did not prove the answer; "misra_gries" and "count_min" always make two. `verify=False` makes
+    one pass, and gives each candidate's count as an interval.
+
+    With `signed`, weights may be negative, and heavy means |f| >= phi * ||f||_1. With `norm=2` it
+    means f² >= phi * F2. Either way the counts are exact, but the threshold is estimated.
+    """
+    goal, share = Goal.of_share(phi)
+    verify, signed = checks.flag("verify", verify), checks.flag("signed", signed)
+    if method not in METHODS:
+        raise ParameterError(f"method must be one of {', '.join(METHODS)}; not {method!r}")
+    if by_norm.checked_norm(norm) == 2 or signed:
+        asked = "norm=2" if norm == 2 else "signed=True"
+        if not verify:
+            raise ParameterError(f"{asked} needs verify=True: its second pass names the keys")
+        if method == "misra_gries" or (method == "count_min" and norm == 2):
+            raise ParameterError(f"method={method!r} cannot answer {asked}; leave method out")
+        return by_norm.heavy_by_norm(open_scan(data, (key, weight)), share, norm)
+
+    scan = open_scan(data, (key, weight))
+    if not verify:
+        return two_passes.unverified(scan, share, with_count_min=method == "count_min")
+    if method == "misra_gries":
+        answer = two_passes.by_misra_gries(scan, goal, goal.counters, always_verify=True)
+        assert answer is not None  # so many counters bound the rest below any share
+        return answer
+    if method == "count_min":
+        return two_passes.by_count_min(scan, share)
+    return strategy.find(scan, goal)

@@ -1,0 +1,63 @@
+"""Roll up a column of stored sketches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, types
+
+from sparksketch.core.errors import InputError, SketchError
+from sparksketch.spark.engine import columns, fold, merge_tree
+from sparksketch.spark.engine.arrow import partition_index
+from sparksketch.spark.engine.groups import layout
+from sparksketch.spark.engine.groups.after_shuffle import merge_groups, merge_stored
+from sparksketch.spark.engine.jobs import described
+from sparksketch.spark.sources.opening import as_frame
+
+_ASSUMED_SKETCH_BYTES = 16 << 20  # the true size is not known before the column is read
+
+
+def merge_by(df: Any, by: Any, column: Any = "sketch") -> DataFrame:
+    """The `by` columns and the merged sketch of each group. Null sketches are passed over."""
+    frame = as_frame(df)
+    groups, stored = columns.find_keys(frame, by), _sketch_column(frame, column)
+    states = columns.project(frame, {**layout.by_columns(groups), "state": [stored]})
+    return layout.with_users_names(merge_groups(states), groups, stored.name)
+
+
+def collect_sketch(df: Any, column: Any = "sketch") -> Any:
+    """All the sketches of a column, merged on the executors into one on the driver."""
+    frame = as_frame(df)
+    stored = _sketch_column(frame, column)
+    states = frame.select(stored.column.alias("state")).mapInArrow(
+        _merge_all, merge_tree.STATE_SCHEMA
+    )
+    spark = frame.sparkSession
+    with described(spark, f"merging {stored.name}"):
+        merged = merge_tree.reduce_frame(states, merge_tree.fan_in(spark, _ASSUMED_SKETCH_BYTES))
+    if isinstance(merged, SketchError):
+        raise type(merged)(f"in the column {stored.name!r}: {merged}")
+    if merged is None:
+        raise InputError(f"the column {stored.name!r} holds no sketch")
+    return merged[0]
+
+
+def _sketch_column(frame: DataFrame, column: Any) -> columns.Part:
+    part = columns.find(frame, column)
+    if not isinstance(part.type, types.BinaryType):
+        raise InputError(
+            f"the column {part.name!r} has type {part.type.simpleString()}, but sketches are binary"
+        )
+    return part
+
+
+def _merge_all(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    state: fold.State
+    try:
+        sketch = merge_stored(None, (s.as_py() for batch in batches for s in batch["state"]))
+        state = None if sketch is None else [sketch]
+    except SketchError as error:
+        state = error
+    yield merge_tree.state_row(partition_index(), state)

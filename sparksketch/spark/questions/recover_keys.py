@@ -1,0 +1,36 @@
+"""Which keys lie behind the fingerprints that a GroupTesting sketch recovered?"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from sparksketch import insides
+from sparksketch.core.errors import ParameterError
+from sparksketch.core.keys import Keys
+from sparksketch.frequency.exact_counts import ExactCounts
+from sparksketch.frequency.group_testing import GroupTesting
+from sparksketch.report.hitters import HeavyHitters
+from sparksketch.spark.engine.fold import Job
+from sparksketch.spark.sources.opening import open_scan
+
+
+def recover_keys(data: Any, key: Any, sketch: GroupTesting) -> HeavyHitters:
+    """`sketch.heavy_hitters()`, with one pass over `data` to name keys that are not integers.
+
+    Each heavy key must occur in `data`; how often makes no difference.
+    """
+    if not isinstance(sketch, GroupTesting):
+        raise ParameterError(f"expected a GroupTesting sketch, not {sketch!r}")
+    scan = open_scan(data, (key, None))
+    insides.check_key_type(sketch, scan.key_type)
+    seed = sketch.seed
+
+    def bearers(wanted: np.ndarray) -> Keys:
+        job = Job(ExactCounts(), keep=lambda keys: np.isin(keys.fingerprints(seed), wanted))
+        return insides.Counts.of(*scan.fold([job], "naming heavy keys")).keys
+
+    origin = scan.origin(insides.Totals.of(sketch).key_type)
+    return dataclasses.replace(insides.named_by(sketch, bearers), _origin=origin)

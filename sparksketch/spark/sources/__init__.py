@@ -1,0 +1,1 @@
+"""Where rows come from. `opening` chooses the source, and each source is a `Scan`."""

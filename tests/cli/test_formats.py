@@ -1,0 +1,57 @@
+"""What is decided without Spark: formats and flags."""
+
+import argparse
+import subprocess
+import sys
+
+import pytest
+
+from sparksketch.cli import reading
+from sparksketch.core.errors import InputError
+
+
+def check(folder, names, *flags):
+    for name in names:
+        (folder / name).touch()
+    parser = argparse.ArgumentParser()
+    reading.add_options(parser)
+    return reading.check([str(folder)], parser.parse_args(flags))
+
+
+def test_importing_loads_no_pyspark():
+    code = "import sys, sparksketch.cli.reading; sys.exit('pyspark' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("names", "flags", "format"),
+    [
+        (["a.CSV", "b.csv.gz", "_SUCCESS", ".a.crc"], [], "csv"),
+        (["part-0.snappy.parquet"], [], "parquet"),
+        (["a.ndjson", "b.json"], [], "json"),
+        (["baskets.dat"], ["--tokens"], "text"),
+        (["a.txt"], ["--format", "tsv"], "tsv"),
+    ],
+)
+def test_format_comes_from_the_names(tmp_path, names, flags, format):
+    assert check(tmp_path, names, *flags) == format
+
+
+@pytest.mark.parametrize(
+    ("names", "flags", "cause"),
+    [
+        (["_SUCCESS"], [], "holds no data files"),
+        (["a.csv", "b.json"], [], "mix formats"),
+        (["a.dat"], [], "cannot tell the format"),
+        (["a.csv"], ["--tokens"], "--tokens does not apply to csv"),
+        (["a.orc"], ["--no-header"], "--no-header does not apply to orc"),
+    ],
+)
+def test_wrong_calls_are_refused(tmp_path, names, flags, cause):
+    with pytest.raises(InputError, match=cause):
+        check(tmp_path, names, *flags)
+
+
+def test_a_missing_path_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no such file"):
+        check(tmp_path / "missing", [])
