@@ -11,7 +11,7 @@ demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in 
 	@$(BIN)/python examples/flights.py
 
 test: $(VENV)/.test  ## The tests that need only local Spark
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
 
 test-all: test oldest  ## Those, then each deployment for real
 	$(BIN)/python -m pytest -q -m deployment

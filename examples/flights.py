@@ -23,7 +23,7 @@ if __name__ == "__main__":
         write_flights(Path(folder, "flights.parquet"))
         for question in (
             "heavy-hitters flights.parquet --key dest --top 6",
-            "distinct flights.parquet --key tailnum --relative-error 0.002",
+            "distinct flights.parquet --key tailnum",
         ):
             print(f"\n$ sparksketch {question}", flush=True)
             command = [sys.executable, "-m", "sparksketch", *question.split()]

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from sparksketch.spark.questions.aggregate import aggregate, aggregate_many
     from sparksketch.spark.questions.aggregate_by import aggregate_by
     from sparksketch.spark.questions.count_distinct import count_distinct
+    from sparksketch.spark.questions.explain import explain
     from sparksketch.spark.questions.functions import register
     from sparksketch.spark.questions.heavy_changes import heavy_changes
     from sparksketch.spark.questions.heavy_hitters import heavy_hitters
@@ -61,7 +62,7 @@ if TYPE_CHECKING:
     from sparksketch.spark.questions.top_k import top_k
     from sparksketch.spark.sources.parquet import parquet
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "AMS",
@@ -100,6 +101,7 @@ __all__ = [
     "aggregate_many",
     "collect_sketch",
     "count_distinct",
+    "explain",
     "from_bytes",
     "functions",
     "heavy_changes",

@@ -15,16 +15,25 @@ import numpy as np
 from sparksketch.core.batch import Batch
 from sparksketch.core.key_types import KeyType
 from sparksketch.core.keys import Keys
+from sparksketch.core.linear import LinearSketch
 from sparksketch.core.sketch import Sketch
 from sparksketch.core.weights import unscale
+from sparksketch.distinct.adaptive_sampling import AdaptiveSampling
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
+from sparksketch.distinct.hyperloglog import HyperLogLog
+from sparksketch.frequency.count_min import CountMin
+from sparksketch.frequency.count_sketch import CountSketch
 from sparksketch.frequency.counters import KeyedCounters
 from sparksketch.frequency.group_testing import GroupTesting
 from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.frequency.point_table import PointTable
+from sparksketch.moments.ams import AMS
 from sparksketch.report.hitters import HeavyHitters, Item
 
 S = TypeVar("S", bound=Sketch)
+L = TypeVar("L", bound=LinearSketch)
+
+_TAKE_FINGERPRINTS = (AMS, AdaptiveSampling, CountMin, CountSketch, FlajoletMartin, HyperLogLog)
 
 
 class Totals(NamedTuple):
@@ -68,12 +77,17 @@ class Counts(NamedTuple):
 
     def reaching(self, least: int) -> Counts:
         """Those whose absolute count may be `least` or more."""
-        rows = np.flatnonzero(np.abs(self.units) >= least - self.slack)
-        return self._replace(keys=self.keys.take(rows), units=self.units[rows])
+        return self._take(np.flatnonzero(np.abs(self.units) >= least - self.slack))
+
+    def among(self, distinct: Keys) -> Counts:
+        return self._take(self.keys.find_in(distinct)[0])
 
     def items(self) -> list[Item]:
         pairs = zip(self.keys.to_python(), self.units.tolist(), strict=True)
         return [self.totals.item(key, units, self.slack) for key, units in pairs]
+
+    def _take(self, rows: np.ndarray) -> Counts:
+        return self._replace(keys=self.keys.take(rows), units=self.units[rows])
 
 
 # Filling any sketch
@@ -95,10 +109,17 @@ def largest_nbytes(sketch: Sketch) -> int:
     return sketch._largest_nbytes()
 
 
-def without(sketch: S, counts: Counts) -> S:
+def fingerprint_seed(sketch: Any) -> int | None:
+    """The seed of the fingerprints, if they are all that it needs of its keys."""
+    return sketch.seed if type(sketch) in _TAKE_FINGERPRINTS else None  # a subclass may need more
+
+
+def without(sketch: L, counts: Counts) -> L:
     """A linear sketch as if it had never seen these keys, whose exact counts are known."""
     known = feed(sketch.empty(), Batch(counts.keys, counts.units, counts.totals.scale))
-    return sketch - known  # type: ignore[operator]
+    if not sketch.signed:
+        known._reach = 0  # counters only fall, so subtracting needs no more room
+    return sketch - known
 
 
 # Reading and loading particular families

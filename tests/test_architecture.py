@@ -65,7 +65,7 @@ def test_every_part_of_the_package_has_a_layer():
     assert set(map(part_of, MODULES)) == set(RANK)
 
 
-@pytest.mark.parametrize("part", RANK)
+@pytest.mark.parametrize("part", sorted(RANK))
 def test_imports_point_one_way(part):
     for module in modules_in(part):
         ours, packages = imports(module)

@@ -45,6 +45,7 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.deployment
 def test_the_demo_gives_the_published_answers():
     done = subprocess.run(
         [sys.executable, ROOT / "examples/flights.py"], capture_output=True, text=True, check=True
@@ -57,11 +58,11 @@ def test_the_demo_gives_the_published_answers():
         ("MCO", "14,082"),
         ("CLT", "14,064"),
     ]
-    lower, upper = re.search(r"\(([\d,]+) to ([\d,]+)", done.stdout.replace(",", "")).groups()
-    assert int(lower) <= 4043 <= int(upper)
+    assert "4,043 (exact)" in done.stdout
     assert done.stderr == ""
 
 
+@pytest.mark.deployment
 def test_the_notebook_runs(monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     notebook = nbformat.read(ROOT / "examples/flights.ipynb", as_version=4)

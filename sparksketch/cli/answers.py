@@ -61,6 +61,7 @@ def of_skew(report: SkewReport) -> Answer:
         "rows": report.rows,
         "nulls": report.nulls,
         "null_share": report.null_share,
+        **({"part_nulls": report.part_nulls} if report.part_nulls else {}),
         "distinct": report.distinct._asdict(),
         "partitions": len(report.partition_rows),
         "largest_partition": max(report.partition_rows),

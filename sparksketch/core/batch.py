@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,8 @@ import pyarrow as pa
 from sparksketch import kernels
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.errors import ParameterError
-from sparksketch.core.keys import NO_KEYS, Keys
+from sparksketch.core.key_types import KeyType
+from sparksketch.core.keys import NO_KEYS, Keys, Nameless
 from sparksketch.core.weights import check_room, exact_sum, ones, to_units, weights_to_arrow
 from sparksketch.kernels.buffers import fixed_view, int64_array
 
@@ -20,6 +21,13 @@ PIECE_ROWS = 1 << 17  # the fingerprints of this many rows stay in the cache bet
 
 Rows = Sequence[tuple[Any, Any]]
 """Some rows as a source gives them: the keys and the weights, or None, of each selection."""
+
+
+class Hashed(NamedTuple):
+    """In place of an array of keys, their fingerprints: for sketches that need no more."""
+
+    key_type: KeyType
+    fingerprints: Any
 
 
 class Batch:
@@ -41,6 +49,10 @@ class Batch:
         cls, keys: Any, weights: Any = None, *, floats: bool = False, summed: bool = False
     ) -> Batch:
         """From lists or arrays. With `summed`, rows of one key may be added up into one."""
+        if isinstance(keys, Hashed):
+            batch = cls.of(keys.fingerprints, weights, floats=floats)
+            batch.keys = Nameless(keys.key_type, batch.keys.values)
+            return batch
         array = to_arrow(keys)
         amounts = None if weights is None else weights_to_arrow(weights)
         if amounts is not None and len(amounts) != len(array):

@@ -70,12 +70,12 @@ class Keys:
         return [canonical.decode(value, self.type) for value in self.values.to_pylist()]
 
     def take(self, rows: np.ndarray) -> Keys:
-        taken = Keys(self.type, self.values.take(int64_array(rows)))
+        taken = type(self)(self.type, self.values.take(int64_array(rows)))
         taken._fingerprints = {seed: hashes[rows] for seed, hashes in self._fingerprints.items()}
         return taken
 
     def slice(self, start: int, stop: int) -> Keys:
-        sliced = Keys(self.type, self.values[start:stop])
+        sliced = type(self)(self.type, self.values[start:stop])
         sliced._fingerprints = {s: hashes[start:stop] for s, hashes in self._fingerprints.items()}
         return sliced
 
@@ -95,6 +95,13 @@ class Keys:
     def order(self) -> np.ndarray:
         """The rows in the order of their canonical forms, in which keys are stored."""
         return fixed_view(pc.sort_indices(self.values), np.int64)
+
+
+class Nameless(Keys):
+    """Keys of which only the fingerprints, under one seed, are known."""
+
+    def fingerprints(self, seed: int = 0) -> np.ndarray:
+        return fixed_view(self.values, np.uint64)
 
 
 NO_KEYS = Keys(UNKNOWN, int64_array(np.empty(0, np.int64)))

@@ -15,7 +15,7 @@ from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import InputError, LimitError, ParameterError
 from sparksketch.core.key_types import UNKNOWN, KeyType
-from sparksketch.core.keys import Keys
+from sparksketch.core.keys import Keys, Nameless
 from sparksketch.core.linear import LinearSketch
 from sparksketch.core.statistics import ROW_FAILURE, median_depth
 from sparksketch.core.weights import exact_sum
@@ -43,13 +43,6 @@ class _Parts(NamedTuple):
     groups: np.ndarray  # (row, bucket, a counter for each bit and one for the whole bucket)
     check: CountMin
     norm: CauchyNorm
-
-
-class _Nameless(Keys):
-    """Keys of which only the fingerprints are known."""
-
-    def fingerprints(self, seed: int = 0) -> np.ndarray:
-        return fixed_view(self.values, np.uint64)
 
 
 class GroupTesting(LinearSketch):
@@ -155,7 +148,7 @@ class GroupTesting(LinearSketch):
         return self._keys_of(np.unique(np.concatenate(spelt)))
 
     def _keys_of(self, codes: np.ndarray) -> Keys:
-        return (Keys if self._key_type.is_word else _Nameless)(self._key_type, int64_array(codes))
+        return (Keys if self._key_type.is_word else Nameless)(self._key_type, int64_array(codes))
 
     def _norm(self, parts: _Parts) -> tuple[int, int]:
         """||f||_1 and a lower bound on it. A row's absolute sum is one, exact if none cancel."""

@@ -120,7 +120,7 @@ def _number(rows: Array, hashes: Array, words: Array) -> tuple[Array, Array]:
 @loop(HASHES, HASHES, HASHES, HASHES)
 def _find(hashes: Array, words: Array, known_hashes: Array, known: Array) -> tuple[Array, Array]:
     size = len(known)
-    slots = np.zeros(_power_of_two(max(2 * size, min(64 * size, len(hashes) // 8))), np.uint32)
+    slots = np.zeros(_power_of_two(max(2 * size, min(64 * size, 2 * len(hashes)))), np.uint32)
     mask = U(len(slots) - 1)
     for position in range(size):
         slot = known_hashes[position] & mask

@@ -47,9 +47,8 @@ def frame_schema(rows: Sequence[Sequence[Any]], names: Sequence[str], origin: Or
     places = [_places(n) for row in rows for n in row[1:] if isinstance(n, Decimal)]
     count = types.DecimalType(38, max(places)) if places else types.LongType()
     schema = types.StructType()
-    schema.add(
-        names[0], origin.column_type or spark_type(origin.key_type, [row[0] for row in rows])
-    )
+    key = origin.column_type or spark_type(origin.key_type, [row[0] for row in rows])
+    schema.add(names[0], _with_nullable_voids(key))
     for name in names[1:]:
         schema.add(name, types.DoubleType() if name in ("share", "confidence") else count)
     return schema
@@ -76,6 +75,19 @@ def spark_type(key_type: KeyType, keys: Sequence[Any]) -> DataType:
         "timestamp_ntz": types.TimestampNTZType(),
         "binary": types.BinaryType(),
     }.get(key_type.kind, types.StringType())
+
+
+def _with_nullable_voids(kind: DataType) -> DataType:
+    """Spark types `array()` as never holding a null, which Arrow, and so Connect, refuses."""
+    from pyspark.sql import types
+
+    if isinstance(kind, types.ArrayType):
+        is_void = isinstance(kind.elementType, types.NullType)
+        return types.ArrayType(_with_nullable_voids(kind.elementType), kind.containsNull or is_void)
+    if isinstance(kind, types.StructType):
+        parts = ((f.name, _with_nullable_voids(f.dataType), f.nullable, f.metadata) for f in kind)
+        return types.StructType([types.StructField(*part) for part in parts])
+    return kind
 
 
 def _places(number: Decimal) -> int:

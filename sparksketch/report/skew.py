@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sparksketch.core.estimate import Estimate
 from sparksketch.report.hitters import HeavyHitters
@@ -12,12 +12,16 @@ from sparksketch.report.text import printable
 
 @dataclass(repr=False)
 class SkewReport(Listed):
-    """`partition_rows` is how many rows each partition of a shuffle on the key would receive."""
+    """`partition_rows` is how many rows each partition of a shuffle on the key would receive.
+
+    `part_nulls` has, for each column of a composite key, the rows in which it is null.
+    """
 
     key: str
     distinct: Estimate
     hot: HeavyHitters
     partition_rows: list[int]
+    part_nulls: dict[str, int] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -49,8 +53,12 @@ class SkewReport(Listed):
 
     def _listing(self, limit: int) -> Listing:
         hot = self.hot._listing(limit)
+        nulls = [
+            f"{n:,} ({self._share(n):.2%}) have a null {printable(part)}"
+            for part, n in (self.part_nulls or {"key": self.nulls}).items()
+        ]
         facts = [
-            f"Rows: {self.rows:,}, of which {self.nulls:,} ({self.null_share:.2%}) have a null key",
+            f"Rows: {self.rows:,}, of which {', '.join(nulls)}",
             f"Distinct keys: {self.distinct}",
             f"Shuffled into {len(self.partition_rows):,} partitions, the largest would have "
             f"{max(self.partition_rows):,} rows, {self.imbalance:.1f} times the mean",

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 import sparksketch as ss
+from tests.spark.support import DIRECT, only_directly, setting
 from tests.spark.tripwire import Tripwire
 
 PARTITIONS, ROWS_EACH = 4, 400_000
@@ -63,11 +64,21 @@ def test_without_shipping_the_error_says_what_to_do(spark, call):
         call(spark.range(10, numPartitions=1).toDF("key"))
 
 
+def test_without_shipping_a_dataframe_stays_in_sql(spark, visits):
+    clicks = spark.read.parquet(visits.parquet)
+    with setting(spark, DIRECT, "always"):
+        assert "lack sparksketch; call ss.ship(spark)" in ss.explain(clicks, "url").reason
+        hot = ss.heavy_hitters(clicks, "url", 0.01)
+        assert ss.count_distinct(clicks, "part").value == 4
+    assert {item.key: item.count for item in hot.items} == visits.heavy
+
+
 @pytest.mark.usefixtures("shipped")
 def test_after_shipping_the_workers_give_the_drivers_answer(spark, frame, visits):
     keys = frame.toPandas()["key"]  # enough for a worker to look for numba
     assert ss.aggregate(frame, "key", ss.CountMin()) == ss.CountMin().update(keys)
-    hot = ss.heavy_hitters(ss.parquet(spark, visits.parquet), "url", 0.01)
+    with only_directly(spark):
+        hot = ss.heavy_hitters(spark.read.parquet(visits.parquet), "url", 0.01)
     assert {item.key: item.count for item in hot.items} == visits.heavy
 
 

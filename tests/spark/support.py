@@ -8,8 +8,11 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.spark.sources.frames import FrameScan
 from tests.conftest import CONNECT
+from tests.streams import pairs
 
+DIRECT = "spark.sparksketch.direct"
 SOURCES = ("frame", "rdd", "parquet")
 every_source = pytest.mark.parametrize("source", SOURCES)
 
@@ -86,3 +89,35 @@ def counting_jobs(spark):
     scheduler = spark.sparkContext._jsc.sc().dagScheduler()
     before = scheduler.numTotalJobs()
     yield lambda: scheduler.numTotalJobs() - before
+
+
+@contextmanager
+def only_directly(spark):
+    """Inside the block, files of any size must be read directly, to the end."""
+
+    def refuse(*_):
+        pytest.fail("Spark's reader was used")
+
+    if CONNECT:
+        pytest.skip("Spark Connect has no direct route")
+    with setting(spark, DIRECT, "always"), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(FrameScan, "reduce", refuse)
+        patch.setattr(FrameScan, "as_frame", refuse)
+        yield
+
+
+def exact_counts(data, key, weight=None):
+    """As `true_counts`, by a fold."""
+    return pairs(ss.aggregate(data, key, ss.ExactCounts(), weight=weight).heavy_hitters())
+
+
+def counting_rows(frame):
+    """The same frame, and an accumulator of how many of its rows have been computed."""
+    computed = frame.sparkSession.sparkContext.accumulator(0)
+
+    def pass_on(batches):
+        for batch in batches:
+            computed.add(len(batch))
+            yield batch
+
+    return frame.mapInArrow(pass_on, frame.schema), computed

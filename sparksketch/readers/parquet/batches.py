@@ -1,11 +1,10 @@
-"""Read the wanted columns of a split as Arrow batches."""
+"""Read the rows of a split that pass a filter, as Arrow batches of the wanted expressions."""
 
 from __future__ import annotations
 
-import datetime as dt
+import functools
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -13,133 +12,116 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import fs
 
-from sparksketch.core.arrays import composite
-from sparksketch.core.batch import PIECE_ROWS, Rows
-from sparksketch.core.errors import InputError
-from sparksketch.readers.names import match_name
-from sparksketch.readers.parquet import schema
-from sparksketch.readers.parquet.handover import NeedsSparkReader
+from sparksketch.core.batch import PIECE_ROWS
+from sparksketch.kernels.buffers import int64_array, true_rows
+from sparksketch.readers.parquet import pruning
+from sparksketch.readers.parquet.expressions import Column, Expression, columns_in, evaluate
+from sparksketch.readers.parquet.files import opened
+from sparksketch.readers.parquet.schema import Binding, Leaf
 from sparksketch.readers.parquet.splits import File, Split
 
-_READ_BUFFER = 1 << 20
 _BATCH_BYTES = 16 << 20
 _DICTIONARY_BYTES_PER_ROW = 3  # a column this small was stored as dictionary codes throughout
+_DICTIONARY_ENCODINGS = {"PLAIN", "RLE", "BIT_PACKED", "PLAIN_DICTIONARY", "RLE_DICTIONARY"}
+_PEEKED_BATCHES = 16
 
-# Outside these, what a stored value means depends on the writer's calendar and on Spark's settings.
-_SAFE_DAYS = range(-141_427, 2_932_897)  # 1582-10-15 to 9999-12-31
-_SAFE_MICROS = range(-2_208_988_800 * 10**6, 253_402_300_800 * 10**6)  # 1900 to 9999
+Arrays = dict[str, pa.Array]
 
 
-class Reader(NamedTuple):
+@dataclass
+class Reader:
     """All that an executor needs besides its splits."""
 
     filesystem: fs.FileSystem
-    types: dict[str, pa.DataType]
-    selections: Sequence[tuple[Sequence[str], str | None]]  # a key's columns, and the weight
+    outputs: dict[str, Expression]
+    condition: Expression | None
+    partitions: Arrays  # for each partition column, the values that `File.partition` indexes
 
-    def read(self, split: Split) -> Iterator[Rows]:
+    def read(self, split: Split) -> Iterator[Arrays]:
         return self._read(split.file, split.row_groups, PIECE_ROWS)
 
-    def peek(self, file: File, position: float, rows: int) -> Rows | None:
-        """The first rows of the row group that lies this far, from 0 to 1, into the file."""
+    def peek(self, file: File, position: float, rows: int) -> Iterator[Arrays]:
+        """About so many rows, from this far into the file, between 0 and 1; or fewer, if rare."""
 
         def choose(metadata: pq.FileMetaData) -> list[int]:
-            return [int(position * metadata.num_row_groups)] if metadata.num_row_groups else []
+            groups, first = range(metadata.num_row_groups), int(position * metadata.num_row_groups)
+            return [*groups[first:], *groups[:first]]
 
-        return next(self._read(file, choose, rows), None)
+        for _, arrays in zip(range(_PEEKED_BATCHES), self._read(file, choose, rows), strict=False):
+            yield arrays
+            if (rows := rows - len(next(iter(arrays.values())))) <= 0:
+                break
+
+    @functools.cached_property
+    def _columns(self) -> list[Column]:
+        return columns_in(*self.outputs.values(), self.condition)
 
     def _read(
         self, file: File, choose: Callable[[pq.FileMetaData], list[int]], batch_rows: int
-    ) -> Iterator[Rows]:
-        with opened(self.filesystem, file.path) as reopen:
-            parquet = reopen()
-            groups = choose(parquet.metadata)
+    ) -> Iterator[Arrays]:
+        stored = [column for column in self._columns if column.path[0] not in self.partitions]
+        with opened(self.filesystem, file) as open_parquet:
+            parquet = open_parquet()
+            metadata, binding = parquet.metadata, Binding(parquet, file.path, stored)
+            groups = [g for g in choose(metadata) if self._may_pass(metadata.row_group(g), binding)]
             if not groups:
                 return
-            stored = self._stored_names(parquet, file)
-            sizes = {name: _bytes_per_row(parquet, name, groups) for name in stored.values()}
-            coded = [name for name, size in sizes.items() if size < _DICTIONARY_BYTES_PER_ROW]
+            leaves = sorted(set(binding.leaves.values()), key=lambda leaf: leaf.position)
+            sizes = {leaf: _bytes_per_row(metadata, leaf, groups) for leaf in leaves}
+            coded = [
+                leaf.position
+                for leaf, size in sizes.items()
+                if size < _DICTIONARY_BYTES_PER_ROW and _can_stay_coded(metadata, leaf, groups)
+            ]
             batch_rows = min(batch_rows, max(int(_BATCH_BYTES / (1 + sum(sizes.values()))), 1))
-            parquet = reopen(metadata=parquet.metadata, read_dictionary=coded)
-            for batch in parquet.iter_batches(batch_rows, groups, list(sizes), use_threads=False):
+            parquet = open_parquet(metadata=metadata, read_dictionary=coded)
+            positions = [leaf.position for leaf in leaves]
+            for batch in parquet.reader.iter_batches(batch_rows, groups, positions, False):
                 arrays = {
-                    name: _checked(batch.column(stored[name]), wanted)
-                    if name in stored
-                    else _constant(file.partition.get(name), wanted, len(batch))
-                    for name, wanted in self.types.items()
+                    column: binding.array(batch, column.path, column.type)
+                    if column in stored
+                    else _repeated(self.partitions[column.path[0]], file.partition, len(batch))
+                    for column in self._columns
                 }
-                yield [
-                    (composite([arrays[name] for name in key]), weight and arrays[weight])
-                    for key, weight in self.selections
-                ]
+                yield self._selected(arrays, len(batch))
 
-    def _stored_names(self, parquet: pq.ParquetFile, file: File) -> dict[str, str]:
-        """What this file calls each wanted column. One that it lacks is null, as in Spark."""
-        names = {}
-        for name, expected in self.types.items():
-            stored = match_name(name, parquet.schema_arrow.names)
-            if stored is not None and name not in file.partition:
-                found = schema.column_type(parquet, stored)
-                if not schema.widens_to(found, expected):
-                    raise InputError(
-                        f"the files' schemas differ: the column {name!r} is {found} in "
-                        f"{file.path}, but {expected} in the first file"
-                    )
-                names[name] = stored
-        return names
-
-
-@contextmanager
-def opened(filesystem: fs.FileSystem, path: str) -> Iterator[Callable[..., pq.ParquetFile]]:
-    """A function that opens the file as Parquet. Faults inside the block name the file."""
-    try:
-        with filesystem.open_input_file(path) as stream:
-            yield lambda **options: pq.ParquetFile(
-                stream,
-                buffer_size=_READ_BUFFER,
-                pre_buffer=False,
-                coerce_int96_timestamp_unit="us",  # in nanoseconds, distant years wrap silently
-                **options,
+    def _may_pass(self, group: pq.RowGroupMetaData, binding: Binding) -> bool:
+        def bounds(column: Column) -> pruning.Bounds:
+            leaf = binding.leaves.get(column.path)
+            return (
+                pruning.bounds_of(group.column(leaf.position), leaf) if leaf else pruning.Bounds()
             )
-    except pa.ArrowNotImplementedError as error:
-        raise NeedsSparkReader(f"pyarrow cannot read {path}: {error}") from None
-    except (pa.ArrowInvalid, OSError) as error:
-        is_transient = isinstance(error, OSError) and not isinstance(error, FileNotFoundError)
-        if is_transient and not isinstance(filesystem, fs.LocalFileSystem):
-            raise  # Spark retries the task
-        raise InputError(f"{path} cannot be read as Parquet: {error}") from None
+
+        return self.condition is None or pruning.may_be(True, self.condition, bounds)
+
+    def _selected(self, arrays: dict[Column, pa.Array], rows: int) -> Arrays:
+        outputs = {name: evaluate(output, arrays) for name, output in self.outputs.items()}
+        if self.condition is None:
+            return outputs
+        passes = evaluate(self.condition, arrays)
+        passes = (
+            pa.repeat(passes, rows) if isinstance(passes, pa.Scalar) else passes.cast(pa.bool_())
+        )
+        kept = int64_array(true_rows(passes))  # taking beats filtering, unless they are long runs
+        if len(kept) == rows:
+            return outputs
+        return {name: pc.take(array, kept, boundscheck=False) for name, array in outputs.items()}
 
 
-def _bytes_per_row(parquet: pq.ParquetFile, name: str, groups: list[int]) -> float:
-    leaf = schema.leaf_index(parquet, name)
-    chunks = [parquet.metadata.row_group(group).column(leaf) for group in groups]
+def _bytes_per_row(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> float:
+    chunks = [metadata.row_group(group).column(leaf.position) for group in groups]
     size = sum(chunk.total_uncompressed_size for chunk in chunks)
     return float(size / max(sum(chunk.num_values for chunk in chunks), 1))
 
 
-def _checked(array: pa.Array, wanted: pa.DataType) -> pa.Array:
-    if pa.types.is_timestamp(wanted):
-        array = array.cast(wanted)
-        ticks, safe = array.cast(pa.int64()), _SAFE_MICROS
-    elif pa.types.is_date(wanted):
-        ticks, safe = array.cast(wanted).cast(pa.int32()), _SAFE_DAYS
-    else:
-        return array
-    if any(end is not None and end not in safe for end in pc.min_max(ticks).as_py().values()):
-        raise NeedsSparkReader("the files hold distant dates, which may be in a legacy calendar")
-    return array
+def _can_stay_coded(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> bool:
+    """pyarrow makes no dictionary of a nested column, or of one in a delta encoding."""
+    chunks = (metadata.row_group(group).column(leaf.position) for group in groups)
+    return len(leaf.path) == 1 and all(set(c.encodings) <= _DICTIONARY_ENCODINGS for c in chunks)
 
 
-def _constant(text: str | None, wanted: pa.DataType, rows: int) -> pa.Array:
-    """A partition's value for every row."""
-    if text is None:
-        return pa.nulls(rows, wanted)
-    value: object = text
-    try:
-        if pa.types.is_integer(wanted):
-            value = int(text)
-        elif pa.types.is_date(wanted):
-            value = dt.date.fromisoformat(text)
-    except ValueError:
-        raise NeedsSparkReader(f"the partition value {text!r} is not a plain {wanted}") from None
-    return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int8), pa.array([value], wanted))
+def _repeated(values: pa.Array, position: int, rows: int) -> pa.Array:
+    if not values[position].is_valid:
+        return pa.nulls(rows, values.type)
+    indices = int64_array(np.zeros(rows, np.int64))
+    return pa.DictionaryArray.from_arrays(indices, values[position : position + 1], safe=False)

@@ -15,7 +15,7 @@ _SMALLEST_TASK = 4 << 20
 class File(NamedTuple):
     path: str
     size: int
-    partition: dict[str, str | None]
+    partition: int = 0  # which of the partitions' values its rows have
 
 
 class Split(NamedTuple):
@@ -39,6 +39,8 @@ class Split(NamedTuple):
 
 def plan(files: Sequence[File], cores: int, largest_task: int) -> list[list[Split]]:
     """Equal tasks, in as few full waves as their size allows: a Python task is costly to start."""
+    if not files:
+        return [[]]
     total = sum(map(_cost, files))
     waves = -(-total // (cores * largest_task))
     count = min(waves * cores, -(-total // min(_SMALLEST_TASK, largest_task)))

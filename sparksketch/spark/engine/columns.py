@@ -11,7 +11,6 @@ from pyspark.sql import functions as F
 
 from sparksketch.core.errors import InputError, KeyTypeError, ParameterError, WeightError
 from sparksketch.core.key_types import SUPPORTED, KeyType
-from sparksketch.readers.names import match_name
 from sparksketch.report.text import label
 
 _KINDS: dict[Any, str] = {
@@ -46,6 +45,14 @@ def as_list(key: Any) -> list[Any]:
     if not parts:
         raise ParameterError("the list of columns is empty")
     return parts
+
+
+def match_name(name: str, names: Sequence[str]) -> str | None:
+    """The column that a name means when taken literally: in its own case, or else in any."""
+    matches = [n for n in names if n == name] or [n for n in names if n.lower() == name.lower()]
+    if len(matches) > 1:
+        raise InputError(f"the name {name!r} is ambiguous: {len(matches)} columns have it")
+    return matches[0] if matches else None
 
 
 def is_column(value: Any) -> bool:
@@ -159,6 +166,8 @@ def distinct_names(names: Iterable[str]) -> list[str]:
 
 def project(frame: DataFrame, columns: dict[str, Sequence[Part]]) -> DataFrame:
     """One column for each entry, under our own name: its one part, or a struct of its several."""
+    if all(len(parts) == 1 for parts in columns.values()):
+        return frame.select(*(part.column.alias(name) for name, [part] in columns.items()))
     # In two steps, because Spark does not allow a part such as explode() inside a struct.
     flat = frame.select(
         *(p.column.alias(f"{name}_{i}") for name in columns for i, p in enumerate(columns[name]))

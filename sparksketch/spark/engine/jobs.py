@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import signal
 import threading
 import time
@@ -15,6 +16,11 @@ from pyspark.sql import DataFrame, SparkSession
 from sparksketch.core.errors import SketchError
 
 _RECONNECTIONS = 20
+_WORKERS_FAULT = re.compile(r"PythonException|Python ?[wW]orker|Cannot run program|python worker")
+
+
+class PackageMissing(SketchError):
+    """The executors cannot import this package."""
 
 
 def is_connect(spark: SparkSession) -> bool:
@@ -55,7 +61,7 @@ def _named(spark: SparkSession, description: str) -> Iterator[None]:
         with _plain_interrupts():
             yield
     except BaseException as error:
-        if not _is_interrupt(error):
+        if not is_interrupt(error):
             raise
         _cancel(context, tag)
         raise KeyboardInterrupt from None
@@ -74,7 +80,7 @@ def _cancel(context: Any, tag: str) -> None:
             return
 
 
-def _is_interrupt(error: BaseException | None) -> bool:
+def is_interrupt(error: BaseException | None) -> bool:
     """Ctrl-C breaks a connection to the JVM, so PySpark may fail as it tidies up after one."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
@@ -110,6 +116,11 @@ def _tagged(spark: SparkSession, description: str) -> Iterator[None]:
         spark.removeTag(tag)
 
 
+def is_workers_fault(error: Exception) -> bool:
+    """Whether a job failed in, or for want of, the executors' Python; and was not cancelled."""
+    return isinstance(error, PackageMissing) or bool(_WORKERS_FAULT.search(str(error)))
+
+
 @contextmanager
 def _needing_package() -> Iterator[None]:
     try:
@@ -117,7 +128,7 @@ def _needing_package() -> Iterator[None]:
     except Exception as error:  # its class differs between RDDs, DataFrames and Connect
         if "No module named 'sparksketch" not in str(error):
             raise
-        raise SketchError(
+        raise PackageMissing(
             "the executors cannot import sparksketch; call ss.ship(spark), or point "
             "PYSPARK_PYTHON at a Python that has it"
         ) from None

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from pyspark import cloudpickle
 from pyspark.sql import DataFrame, SparkSession
@@ -12,13 +12,14 @@ from pyspark.sql.types import DataType
 
 from sparksketch import insides
 from sparksketch.core.batch import Batch, Rows
-from sparksketch.core.errors import KeyTypeError, SketchError
+from sparksketch.core.errors import KeyTypeError, LimitError, SketchError
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.spark.engine import fold, merge_tree
-from sparksketch.spark.engine.jobs import described, is_connect
+from sparksketch.spark.engine.jobs import described, is_connect, is_workers_fault
 
+T = TypeVar("T")
 Fill = Callable[[int, Iterable[Rows]], fold.State]
 
 _WORTH_A_BROADCAST = 1 << 19
@@ -42,6 +43,8 @@ class Scan:
 
     prefers_sql = False
     """Whether the rows are in the JVM, so that SQL on them beats handing them to Python."""
+    small_bytes: int | None = None
+    """The size of its files, if they are known to be so small that the plainest way is quickest."""
 
     def __init__(self, spark: SparkSession, selections: Sequence[Selection]) -> None:
         self.spark, self.selections = spark, selections
@@ -55,8 +58,11 @@ class Scan:
         """An RDD whose elements are `Rows`, if there can be one."""
         return None
 
-    def reduce(self, fill: Fill, fan_in: int) -> fold.State:
-        """Call `fill` on every partition, and merge what it returns."""
+    def reduce(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
+        """Call `fill` on every partition, and merge what it returns.
+
+        The keys of a selection that is in `seeds` may come `Hashed` under that seed.
+        """
         states = self.as_rdd().mapPartitionsWithIndex(lambda index, rows: [fill(index, rows)])
         return merge_tree.reduce_rdd(states, fan_in)
 
@@ -77,10 +83,28 @@ class Scan:
             self.spark, sum(insides.largest_nbytes(job.sketch) for job in blanks)
         )
         with self.described(purpose), _shipped(self.spark, blanks) as fetch:
-            state = self.reduce(lambda index, batches: fold.fill(fetch(), index, batches), fan_in)
+            state = self.reduce(
+                lambda index, batches: fold.fill(fetch(), index, batches), fan_in, _seeds(jobs)
+            )
         if isinstance(state, SketchError):
             raise state
         return state or [job.sketch for job in blanks]
+
+    def unless_sql(self, by_sketches: Callable[[], T]) -> T | None:
+        """Its result; or None if the question is to be answered `as_frame` instead.
+
+        SQL needs nothing of the executors' Python, and takes keys of any length.
+        """
+        if self.prefers_sql:
+            return None
+        try:
+            return by_sketches()
+        except Exception as error:
+            if (
+                isinstance(error, LimitError) or is_workers_fault(error)
+            ) and self.as_frame() is not None:
+                return None
+            raise
 
     def described(self, purpose: str) -> AbstractContextManager[None]:
         names = ", ".join(selection.name for selection in self.selections)
@@ -94,6 +118,15 @@ class Scan:
         return kind(items, totals.amount(totals.units), totals.nulls, **facts)
 
 
+def rows_of(arrays: Any, selections: int) -> Rows:
+    """From a table, or a dict of arrays, with the columns of `Scan.as_frame`."""
+    names = getattr(arrays, "column_names", arrays)
+    return [
+        (arrays[f"key{i}"], arrays[f"weight{i}"] if f"weight{i}" in names else None)
+        for i in range(selections)
+    ]
+
+
 def require_comparable(first: Scan, second: Scan) -> None:
     ours, theirs = first.selections[0], second.selections[0]
     if ours.key_type.unify(theirs.key_type) is None:
@@ -101,6 +134,15 @@ def require_comparable(first: Scan, second: Scan) -> None:
             f"the key {ours.name!r} is {ours.key_type} on one side, but {theirs.name!r} is "
             f"{theirs.key_type} on the other; cast one of them"
         )
+
+
+def _seeds(jobs: Sequence[fold.Job]) -> dict[int, int]:
+    """The selections whose jobs need only fingerprints, all under one seed; with that seed."""
+    needs: dict[int, set[Any]] = {}
+    for job in jobs:
+        seed = None if job.keep else insides.fingerprint_seed(job.sketch)
+        needs.setdefault(job.selection, set()).add(seed)
+    return {i: seed for i, (seed, *others) in needs.items() if seed is not None and not others}
 
 
 @contextmanager

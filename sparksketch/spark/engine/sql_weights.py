@@ -36,6 +36,10 @@ class SqlWeights:
         self._exact = self._type if isinstance(self._type, types.DecimalType) else _WHOLE
         self.unit = Totals(UNKNOWN, 0, self._exact.scale, 0)
 
+    @property
+    def is_weighted(self) -> bool:
+        return self._type is not None
+
     def columns(self, key: Column) -> list[Column]:
         if self._type is None:
             return []
@@ -49,12 +53,9 @@ class SqlWeights:
         zero = F.lit(0).cast(self._exact)
         return [F.coalesce(weight.cast(self._exact), zero).alias("weight"), fault.alias("fault")]
 
-    def of_row(self) -> Column:
-        return F.lit(1) if self._type is None else F.col("weight").cast("double")
-
     def aggregates(self) -> list[Column]:
         if self._type is None:
-            return [F.count(F.lit(1)).alias("sum")]
+            return [F.expr("count(1) AS sum")]
         return [F.try_sum("weight").alias("sum"), self.worst_fault().alias("fault")]
 
     def sum_with_sign(self, sign: Column) -> Column:
@@ -75,12 +76,17 @@ class SqlWeights:
         """Whether a group's sum is above zero and at least `phi` of `total`, without rounding."""
 
         def times(amount: Column, factor: int) -> Column:
-            units = F.try_multiply(amount, F.lit(Decimal(self.to_units(1)))).cast("decimal(38)")
-            return F.try_multiply(units, F.lit(Decimal(factor)))
+            # Through text: multiplying by a power of ten may round or overflow, as settings vary.
+            digits = F.translate(F.format_number(amount, self.unit.scale), ",.", "")
+            units = digits if self.unit.scale else amount
+            return F.try_multiply(units.cast("decimal(38)"), F.lit(Decimal(factor)))
 
         enough = times(F.col("sum"), phi.denominator) >= times(total, phi.numerator)
+        # Beyond 38 digits, doubles still decide all but a near tie.
+        excess = F.try_divide(F.col("sum").cast("double"), total.cast("double") * float(phi)) - 1
+        plainly = F.when(F.abs(excess) > 1e-9, excess > 0)
         too_large = F.raise_error(F.lit(_TOO_MANY_DIGITS))
-        return F.coalesce(enough, too_large) & (F.col("sum") > 0)
+        return F.coalesce(enough, plainly, too_large) & (F.col("sum") > 0)
 
     def refusal(self) -> Column:
         """True, unless the group has a faulty weight, which fails the job: for lazy results."""
@@ -98,12 +104,12 @@ class SqlWeights:
         too_large = F.raise_error(F.lit(str(weights.overflow("a count"))))
         return F.when(amount <= MAX_COUNT, amount.cast("long")).otherwise(too_large)
 
-    def units(self, groups: pa.Table) -> np.ndarray:
+    def units(self, groups: pa.Table, column: str = "sum") -> np.ndarray:
         """The groups' sums in units of the last decimal place. Raises for a faulty weight."""
         if self._type is None:
-            return groups["sum"].to_numpy()
+            return groups[column].to_numpy()
         self.raise_for(max(groups["fault"].to_pylist(), default=0))
-        sums = [self.to_units(amount) for amount in groups["sum"].to_pylist()]
+        sums = [self.to_units(amount) for amount in groups[column].to_pylist()]
         weights.check_room(sum(sums) // self.to_units(1))
         return np.array(sums, object)
 

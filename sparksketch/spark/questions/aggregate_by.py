@@ -10,6 +10,7 @@ from sparksketch import insides
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.sketch import Sketch
 from sparksketch.spark.engine import columns
+from sparksketch.spark.engine.arrow import carriable
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.groups.after_shuffle import merge_groups
 from sparksketch.spark.engine.groups.before_shuffle import PartialStates
@@ -26,7 +27,7 @@ def aggregate_by(df: Any, by: Any, key: Any, sketch: Sketch, weight: Any = None)
         raise ParameterError("the sketch must be empty, or every group would repeat what it holds")
     sketch.to_bytes()  # one that cannot be stored is refused now
     scan = open_frame(df, key, weight, columns.as_list(by))
-    rows, template, key_type = scan.rows, sketch.empty(), scan.key_type
+    rows, template, key_type = carriable(scan.rows, "key0"), sketch.empty(), scan.key_type
     insides.check_key_type(sketch, key_type)
 
     partial = rows.mapInArrow(

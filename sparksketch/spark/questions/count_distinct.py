@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from sparksketch import insides
@@ -14,47 +13,90 @@ from sparksketch.core.estimate import Estimate
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
 from sparksketch.kernels.families import LAST_RANK_BIT
 from sparksketch.spark.engine.arrow import collect_arrow
+from sparksketch.spark.engine.few_keys import FewKeys
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.questions.hitters.sql_sample import glimpse
 from sparksketch.spark.sources.opening import open_scan
 
+MOST_EXACT = 10_000
 _MOST_BITMAPS_IN_SQL = 1 << 18  # each is a row for the driver
+_BEYOND_DOUBT = 1 - 1e-12
 
 # The kinds of key that Spark's xxhash64 hashes as we do, once they are in this form.
-_HASHED_AS: dict[str, Callable[[Column], Column]] = {
-    **dict.fromkeys(("string", "binary", "timestamp", "timestamp_ntz"), lambda key: key),
-    **dict.fromkeys(("integer", "boolean"), lambda key: key.cast("long")),
-    "float": lambda key: key.cast("double"),
-    "date": lambda key: F.unix_date(key).cast("long"),
+_HASHED_AS = {
+    **dict.fromkeys(("string", "binary", "timestamp", "timestamp_ntz"), "key0"),
+    **dict.fromkeys(("integer", "boolean"), "cast(key0 AS long)"),
+    "float": "cast(key0 AS double)",
+    "date": "cast(unix_date(key0) AS long)",
 }
 
 
 def count_distinct(
     data: Any, key: Any, *, relative_error: float = 0.01, confidence: float = 0.99
 ) -> Estimate:
-    """The number of distinct keys other than null, with a standard error of `relative_error`."""
+    """The number of distinct keys other than null: exact up to 10,000.
+
+    Beyond that, it has a standard error of `relative_error`.
+    """
     sketch = FlajoletMartin(relative_error)
     checks.probability("confidence", confidence)
-    scan = open_scan(data, (key, None))
-    fits_sql = scan.key_type.kind in _HASHED_AS and sketch.bitmaps <= _MOST_BITMAPS_IN_SQL
-    if fits_sql and scan.prefers_sql and (rows := scan.as_frame()) is not None:
-        _fill_in_sql(sketch, scan, rows)
-    else:
-        [sketch] = scan.fold([Job(sketch)], "distinct count")
-    return sketch.estimate(confidence)
+    return distinct_in(open_scan(data, (key, None)), sketch, confidence)
+
+
+def distinct_in(scan: Scan, sketch: FlajoletMartin, confidence: float) -> Estimate:
+    def by_sketches() -> Estimate:
+        filled, few = scan.fold([Job(sketch), Job(FewKeys(MOST_EXACT))], "distinct count")
+        return _many(filled, confidence) if few.keys is None else exactly(len(few.keys))
+
+    if scan.key_type.kind not in _HASHED_AS or sketch.bitmaps > _MOST_BITMAPS_IN_SQL:
+        return by_sketches()
+    if (estimate := scan.unless_sql(by_sketches)) is not None:
+        return estimate
+    if (rows := scan.as_frame()) is None:
+        return by_sketches()
+    seems_few = glimpse(scan, rows, MOST_EXACT, "distinct count").is_plain
+    if seems_few and (estimate := _if_few(scan, rows)) is not None:
+        return estimate
+    _fill_in_sql(sketch, scan, rows)
+    return _many(sketch, confidence) if seems_few else settled(scan, rows, sketch, confidence)
+
+
+def exactly(count: int) -> Estimate:
+    return Estimate(count, count, count, 1.0)
+
+
+def settled(scan: Scan, rows: DataFrame, sketch: FlajoletMartin, confidence: float) -> Estimate:
+    """The sketch's estimate; or if the keys may be few, their count from another pass."""
+    may_be_few = sketch.estimate(_BEYOND_DOUBT).lower <= MOST_EXACT
+    return (_if_few(scan, rows) if may_be_few else None) or _many(sketch, confidence)
+
+
+def rank_bits(fingerprint: str) -> str:
+    """An aggregate that makes a group's bitmap."""
+    capped = f"({fingerprint} | {int(LAST_RANK_BIT)}L)"
+    return f"bit_or({capped} & -{capped})"
+
+
+def _many(sketch: FlajoletMartin, confidence: float) -> Estimate:
+    """Its estimate, given that there are more keys than are counted exactly."""
+    value, lower, upper = (max(n, MOST_EXACT + 1) for n in sketch.estimate(confidence)[:3])
+    return Estimate(value, lower, upper, float(confidence))
+
+
+def _if_few(scan: Scan, rows: DataFrame) -> Estimate | None:
+    with scan.described("exact distinct count"):
+        count = rows.where("key0 IS NOT NULL").distinct().limit(MOST_EXACT + 1).count()
+    return exactly(count) if count <= MOST_EXACT else None
 
 
 def _fill_in_sql(sketch: FlajoletMartin, scan: Scan, rows: DataFrame) -> None:
     """The bitmaps are a small `groupBy`, so the JVM builds them, bit for bit as the kernel does."""
-    key, key_type = F.col("key0"), scan.key_type
-    fingerprint = F.xxhash64(F.lit(sketch.seed).cast("long"), _HASHED_AS[key_type.kind](key))
-    hashed = rows.where(key.isNotNull()).select(fingerprint.alias("hash"))
-    bitmap = F.shiftright(F.shiftrightunsigned("hash", 32) * sketch.bitmaps, 32)
-    capped = F.col("hash").bitwiseOR(int(LAST_RANK_BIT))
-    grouped = hashed.groupBy(bitmap.alias("bitmap")).agg(
-        F.bit_or(capped.bitwiseAND(-capped)).alias("bits"), F.count(F.lit(1)).alias("rows")
-    )
+    fingerprint = f"xxhash64({sketch.seed}L, {_HASHED_AS[scan.key_type.kind]}) AS hash"
+    bitmap = f"shiftright(shiftrightunsigned(hash, 32) * {sketch.bitmaps}, 32) AS bitmap"
+    hashed = rows.where("key0 IS NOT NULL").selectExpr(fingerprint)
+    measures = F.expr(f"{rank_bits('hash')} AS bits"), F.expr("count(1) AS rows")
     with scan.described("distinct count"):
-        filled = collect_arrow(grouped)
-    seen = insides.Totals(key_type, int(filled["rows"].to_numpy().sum()), 0, 0)
+        filled = collect_arrow(hashed.groupBy(F.expr(bitmap)).agg(*measures))
+    seen = insides.Totals(scan.key_type, int(filled["rows"].to_numpy().sum()), 0, 0)
     insides.load_bitmaps(sketch, filled["bitmap"].to_numpy(), filled["bits"].to_numpy(), seen)

@@ -12,7 +12,7 @@ from sparksketch.core.keys import Keys
 from sparksketch.report.changes import Change, HeavyChanges
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import least_units
-from sparksketch.spark.engine.arrow import collect_arrow
+from sparksketch.spark.engine.arrow import carriable, collect_arrow
 from sparksketch.spark.engine.jobs import cached
 from sparksketch.spark.engine.scan import require_comparable
 from sparksketch.spark.engine.sql_weights import SqlWeights
@@ -57,7 +57,7 @@ def heavy_changes(
         ).collect()[0]
         weights.raise_for(fault)
         whole = 0 if nulls is None else weights.to_units(None if overflowed else total)
-        heavy = collect_arrow(changed.where(weights.at_least(least_units(share, whole))))
+        heavy = collect_arrow(carriable(changed.where(weights.at_least(least_units(share, whole)))))
 
     keys = Keys.of(heavy["key0"])
     olds, news = (map(weights.to_units, heavy[side].to_pylist()) for side in ("before", "after"))

@@ -50,9 +50,11 @@ def heavy_hitters(
     if not verify:
         return two_passes.unverified(scan, share, with_count_min=method == "count_min")
     if method == "misra_gries":
-        answer = two_passes.by_misra_gries(scan, goal, goal.counters, always_verify=True)
-        assert answer is not None  # so many counters bound the rest below any share
-        return answer
+        return strategy.by(
+            lambda: two_passes.by_misra_gries(scan, goal, goal.counters, always_verify=True),
+            scan,
+            goal,
+        )
     if method == "count_min":
-        return two_passes.by_count_min(scan, share)
+        return strategy.by(lambda: two_passes.by_count_min(scan, share), scan, goal)
     return strategy.find(scan, goal)

@@ -29,7 +29,7 @@ def heavy_hitters_by(df: Any, by: Any, key: Any, phi: float, weight: Any = None)
     """
     goal, share = Goal.of_share(phi)
     scan = open_frame(df, key, weight, columns.as_list(by))
-    selected, buckets = scan.rows, 4 * goal.resolution
+    selected, buckets = scan.as_frame(), 4 * goal.resolution
     names = layout.by_names(selected.columns)
     weights = SqlWeights(selected, "weight0", refuser="heavy_hitters_by")
     rows = selected.where(F.col("key0").isNotNull()).select(

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sparksketch.core.errors import ParameterError
+import numpy as np
+
+from sparksketch.core.errors import KeyTypeError, ParameterError
 from sparksketch.core.estimate import Estimate
-from sparksketch.core.keys import Keys
+from sparksketch.core.keys import NO_KEYS, Keys
 from sparksketch.frequency.exact_counts import ExactCounts
 from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.insides import Counts, without
@@ -21,7 +23,12 @@ from sparksketch.spark.engine.scan import Scan, require_comparable
 from sparksketch.spark.sources.opening import as_frame, open_scan
 
 _HOT_KEYS = 1 << 14
+_SAMPLED_ROWS = 100_000
+_HOT_SHARE = 4096  # a key with one row in so many must be counted; a fair sample holds it 24 times
 _WIDTH, _DEPTH = 1 << 16, 5
+
+Split = tuple[Counts, AMS]
+"""The hot keys' counts, and a sketch of all other keys."""
 
 
 def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
@@ -40,10 +47,7 @@ def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
     scans = _joinable(left, keys[0]), _joinable(right, keys[1])
     require_comparable(*scans)
 
-    summaries = (scan.fold([Job(MisraGries(_HOT_KEYS))], "hot keys")[0] for scan in scans)
-    hot = ExactCounts(Keys.concat([Counts.of(summary).keys for summary in summaries]))
-    (left_hot, left_rest), (right_hot, right_rest) = (_split(s, hot, sketch) for s in scans)
-
+    (left_hot, left_rest), (right_hot, right_rest) = _split_both(scans, sketch)
     rows, at = left_hot.keys.find_in(right_hot.keys)
     shared = left_hot.keys.take(rows).to_python()
     counts = shared, left_hot.units[rows].tolist(), right_hot.units[at].tolist()
@@ -64,7 +68,47 @@ def _joinable(data: Any, key: Any) -> Scan:
     return open_scan(data, (key, None))
 
 
-def _split(scan: Scan, hot: ExactCounts, sketch: AMS) -> tuple[Counts, AMS]:
-    """The hot keys' counts, and a sketch of all other keys."""
-    counts, everything = scan.fold([Job(hot), Job(sketch)], "join size")
-    return Counts.of(counts), without(everything, Counts.of(counts))
+def _split_both(scans: Sequence[Scan], sketch: AMS) -> list[Split]:
+    """One pass over each side counts the keys that samples suggest, and looks for other hot ones.
+
+    A side is read again only if it has not counted a key that has turned out to be hot.
+    """
+    watched = _distinct(*map(_guess, scans))
+    passes, hot = [], NO_KEYS
+    for scan in scans:
+        watched = _distinct(watched, hot)
+        jobs = [Job(ExactCounts(watched)), Job(sketch), Job(MisraGries(_HOT_KEYS))]
+        counts, everything, summary = scan.fold(jobs, "join size")
+        summarised = Counts.of(summary)
+        passes.append((watched, Counts.of(counts), everything, summarised))
+        # If a side has few keys, counting them all on both sides leaves nothing to estimate.
+        least = summarised.totals.units // _HOT_SHARE + summarised.slack if summarised.slack else 1
+        hot = _distinct(hot, summarised.reaching(least).keys)
+
+    splits, hot = [], _distinct(passes[0][0], hot)
+    for scan, (watched, counts, everything, summarised) in zip(scans, passes, strict=True):
+        if not summarised.slack:
+            counts = summarised
+        elif len(hot.find_in(watched)[0]) < len(hot):
+            recounted, everything = scan.fold([Job(ExactCounts(hot)), Job(sketch)], "join size")
+            counts = Counts.of(recounted)
+        counts = counts.among(hot)
+        splits.append((counts, without(everything, counts)))
+    return splits
+
+
+def _guess(scan: Scan) -> Keys:
+    with scan.described("guessing hot keys"):
+        sample = scan.sample(_SAMPLED_ROWS)
+    if sample is None:
+        return NO_KEYS
+    seen = sample.batch.distinct()
+    return seen.keys.take(np.argsort(-seen.weights, kind="stable")[:_HOT_KEYS])
+
+
+def _distinct(*parts: Keys) -> Keys:
+    ours, theirs = (part.type for part in parts)
+    if ours.unify(theirs) is None:  # an RDD's type is known only now
+        raise KeyTypeError(f"the key is {ours} on one side, but {theirs} on the other")
+    keys = Keys.concat(parts)
+    return keys.take(keys.number()[1])

@@ -4,16 +4,33 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sparksketch import insides
 from sparksketch.core import checks
+from sparksketch.core.estimate import Estimate
+from sparksketch.distinct.flajolet_martin import FlajoletMartin
+from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.skew import SkewReport
-from sparksketch.spark.engine.digest import require_same
-from sparksketch.spark.questions.count_distinct import count_distinct
-from sparksketch.spark.questions.heavy_hitters import heavy_hitters
+from sparksketch.spark.engine import columns
+from sparksketch.spark.engine.arrow import collect_arrow
+from sparksketch.spark.engine.jobs import cached
+from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.engine.sql_weights import SqlWeights
+from sparksketch.spark.questions.count_distinct import distinct_in, exactly, rank_bits, settled
+from sparksketch.spark.questions.hitters import by_grouping, in_sql
+from sparksketch.spark.questions.hitters.goals import Goal
+from sparksketch.spark.questions.hitters.sql_sample import glimpse
 from sparksketch.spark.sources.opening import open_frame
 
 _MOST_PARTITIONS = 1_000_000
+_CONFIDENCE = 0.99
+
+Census = tuple[HeavyHitters, Estimate, pa.Table]
+"""The table has `rows` and each part's nulls, by `cell`: its partition, modulo their number."""
 
 
 def skew_report(
@@ -25,14 +42,66 @@ def skew_report(
     spark.sql.shuffle.partitions) before adaptive execution merges or splits any.
     """
     scan = open_frame(data, key)
+    goal, _ = Goal.of_share(phi)
     if partitions is None:
         setting = scan.spark.conf.get("spark.sql.shuffle.partitions") or ""
         partitions = int(setting) if setting.isdigit() else 200  # some platforms say "auto"
-    partition_rows = [0] * checks.whole("partitions", partitions, high=_MOST_PARTITIONS)
-    hot = heavy_hitters(data, key, phi)
-    with scan.described("shuffle balance"):
-        destination = F.pmod(F.hash("key0"), F.lit(len(partition_rows)))
-        for partition, rows in scan.rows.groupBy(destination).count().collect():
-            partition_rows[partition] = rows
-    require_same(sum(partition_rows), hot.total + hot.nulls)
-    return SkewReport(scan.selections[0].name, count_distinct(data, key), hot, partition_rows)
+    partitions = checks.whole("partitions", partitions, high=_MOST_PARTITIONS)
+    rows = scan.as_frame()
+    parts = getattr(rows.schema["key0"].dataType, "names", [])
+    is_composite = len(columns.as_list(key)) > 1
+    is_null = [f"key0.{columns.quoted(part)} IS NULL" for part in parts] if is_composite else []
+
+    seen = glimpse(scan, rows, goal.sample_rows, "skew")
+    census = _of_few_keys(scan, rows, goal, partitions, is_null) if seen.is_plain else None
+    hot, distinct, cells = census or _of_many_keys(
+        scan, rows, goal, partitions, is_null, goal.guess(seen.weights)
+    )
+    sizes = np.zeros(partitions, np.int64)
+    np.add.at(sizes, cells["cell"].to_numpy() % partitions, cells["rows"].to_numpy())
+    part_nulls = dict(zip(parts, _part_nulls(cells, is_null), strict=False))
+    return SkewReport(scan.selections[0].name, distinct, hot, sizes.tolist(), part_nulls)
+
+
+def _of_few_keys(
+    scan: Scan, rows: DataFrame, goal: Goal, partitions: int, is_null: list[str]
+) -> Census | None:
+    """One pass counts every key, and the rest is read off those counts."""
+    groups = rows.groupBy("key0").agg(F.expr("count(1) AS sum"), F.expr("count(1) AS rows"))
+    with cached(groups), scan.described("skew"):
+        hot = by_grouping.of_groups(scan, groups, SqlWeights(rows, "weight0", None), goal)
+        if hot is None:
+            return None
+        measures = ["sum(rows) AS rows", "count(key0) AS keys"]
+        measures += [f"sum(if({test}, rows, 0)) AS nulls{i}" for i, test in enumerate(is_null)]
+        cell = F.expr(f"pmod(hash(key0), {partitions}) AS cell")
+        cells = collect_arrow(groups.groupBy(cell).agg(*map(F.expr, measures)))
+    return hot, exactly(sum(cells["keys"].to_pylist())), cells
+
+
+def _of_many_keys(
+    scan: Scan, rows: DataFrame, goal: Goal, partitions: int, is_null: list[str], guess: list[int]
+) -> Census:
+    """The buckets of the heavy hitters' pass are cut from the shuffle's own hash.
+
+    Each then lies within one partition, and is one bitmap of a distinct count as well.
+    """
+    count = partitions * -(-in_sql.buckets_for(goal) // partitions)
+    bucket = F.expr(f"pmod(hash(key0), {count})")
+    riders: list[Column] = [
+        F.min("bucket").alias("cell"),
+        F.expr(f"coalesce({rank_bits('if(key0 IS NULL, NULL, hash)')}, 0) AS bits"),
+        *(F.expr(f"count_if({test}) AS nulls{i}") for i, test in enumerate(is_null)),
+    ]
+    hot, cells = in_sql.find(scan, rows, goal, guess, bucket, riders)
+    kinds = scan.key_type.children if is_null else [scan.key_type]
+    if any(kind.children for kind in kinds) or any(_part_nulls(cells, is_null)):
+        # Spark's hashes pass over a null within a key, so they cannot count such keys.
+        return hot, distinct_in(scan, FlajoletMartin(), _CONFIDENCE), cells
+    sketch, totals = FlajoletMartin(bitmaps=count), insides.Totals(scan.key_type, hot.total, 0, 0)
+    insides.load_bitmaps(sketch, cells["cell"].to_numpy(), cells["bits"].to_numpy(), totals)
+    return hot, settled(scan, rows, sketch, _CONFIDENCE), cells
+
+
+def _part_nulls(cells: pa.Table, is_null: list[str]) -> list[int]:
+    return [sum(cells[f"nulls{i}"].to_pylist()) for i in range(len(is_null))]

@@ -1,74 +1,96 @@
-"""A pass over Parquet files on the direct route."""
+"""The direct route: tasks read Parquet files with pyarrow, and no row enters the JVM."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 
-from sparksketch.core.batch import Batch
+from sparksketch.core.batch import Batch, Rows
+from sparksketch.core.errors import InputError
 from sparksketch.readers.parquet import splits
 from sparksketch.readers.parquet.batches import Reader
-from sparksketch.readers.parquet.handover import NeedsSparkReader
-from sparksketch.readers.parquet.splits import File
+from sparksketch.readers.parquet.handover import NeedsSparkReader, Unreadable
 from sparksketch.spark.engine import fold
-from sparksketch.spark.engine.scan import Fill, Sample, Scan, Selection
+from sparksketch.spark.engine.jobs import is_interrupt
+from sparksketch.spark.engine.scan import Fill, Sample, Scan, rows_of
 from sparksketch.spark.engine.settings import byte_setting
-from sparksketch.spark.sources.frames import FrameScan
 
 _LARGEST_TASK = 1 << 30
 _SAMPLED_PLACES = 4
 
 
-class ParquetScan(Scan):
-    """`through_spark` opens the same selections with Spark's reader."""
+class DirectScan(Scan):
+    """If a file turns out to need Spark's reader, the pass is repeated `through_spark`.
+
+    One that was asked for `by_name` says so.
+    """
 
     def __init__(
         self,
-        spark: SparkSession,
-        selections: Sequence[Selection],
-        files: Sequence[File],
+        like: Scan,
         reader: Reader,
-        through_spark: Callable[[], FrameScan],
+        files: Sequence[splits.File],
+        through_spark: Callable[[], Scan],
+        by_name: bool,
     ) -> None:
-        super().__init__(spark, selections)
-        self._files, self._reader, self._through_spark = files, reader, through_spark
-        self._handed_over: FrameScan | None = None
+        super().__init__(like.spark, like.selections)
+        self._reader, self._files, self._by_name = reader, files, by_name
+        self._through_spark, self._handed_over = through_spark, False
 
-    def as_frame(self) -> DataFrame:
-        return self._through_spark().rows
+    def as_frame(self) -> DataFrame | None:
+        try:
+            return self._through_spark().as_frame()
+        except InputError:  # only the given file system reaches the files
+            return None
 
     def as_rdd(self) -> Any:
-        context, read = self.spark.sparkContext, self._reader.read
+        context, reader, count = self.spark.sparkContext, self._reader, len(self.selections)
         largest = byte_setting(self.spark, "spark.sql.files.maxPartitionBytes", _LARGEST_TASK)
         tasks = splits.plan(self._files, context.defaultParallelism, largest)
-        return context.parallelize(tasks, len(tasks)).mapPartitions(
-            lambda own: (rows for split in itertools.chain(*own) for rows in read(split))
-        )
 
-    def reduce(self, fill: Fill, fan_in: int) -> fold.State:
-        if self._handed_over is None:
-            state = super().reduce(fill, fan_in)
-            if not isinstance(state, NeedsSparkReader):
-                return state
-            state.announce()
-            self._handed_over = self._through_spark()
-        return self._handed_over.reduce(fill, fan_in)
+        def read(own: Iterable[list[splits.Split]]) -> Iterator[Rows]:
+            for split in itertools.chain(*own):
+                yield from (rows_of(arrays, count) for arrays in reader.read(split))
+
+        return context.parallelize(tasks, len(tasks)).mapPartitions(read)
+
+    def reduce(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
+        if self._handed_over:
+            return self._through_spark().reduce(fill, fan_in, seeds)
+        state = super().reduce(fill, fan_in, seeds)
+        if not isinstance(state, NeedsSparkReader):
+            return state
+        self._handed_over = True
+        try:
+            again = self.reduce(fill, fan_in, seeds)
+        except Exception as error:
+            if self._by_name and isinstance(state, Unreadable) and not is_interrupt(error):
+                raise InputError(str(state)) from error
+            raise
+        if self._by_name:
+            announce(str(state))
+        return again
 
     def sample(self, rows: int) -> Sample | None:
-        """The starts of a few row groups spread over the data, read on the driver without a job."""
-        places = (
-            divmod((place + 0.5) * len(self._files) / _SAMPLED_PLACES, 1)
-            for place in range(_SAMPLED_PLACES)
-        )
-        try:
-            peeks = [
-                self._reader.peek(self._files[int(file)], position, rows // _SAMPLED_PLACES)
-                for file, position in places
-            ]
-        except NeedsSparkReader:
+        """From a few places spread over the data, read on the driver without a job."""
+        if not self._files:
             return None
-        batches = [Batch.of(*peek[0]) for peek in peeks if peek]
-        return Sample(Batch.concat(batches), False) if batches else None
+        batches = []
+        for place in range(_SAMPLED_PLACES):
+            file, position = divmod((place + 0.5) * len(self._files) / _SAMPLED_PLACES, 1)
+            peeked = self._reader.peek(self._files[int(file)], position, rows // _SAMPLED_PLACES)
+            try:
+                batches += [Batch.of(*rows_of(arrays, 1)[0]) for arrays in peeked]
+            except NeedsSparkReader:
+                return None
+        # A few rows would suggest every one of their keys, and few of the heavy ones.
+        is_telling = sum(map(len, batches)) >= rows // 8
+        return Sample(Batch.concat(batches), False) if is_telling else None
+
+
+def announce(reason: str) -> None:
+    warnings.warn(f"ss.parquet is using Spark's slower reader, because {reason}", stacklevel=2)

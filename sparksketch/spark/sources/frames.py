@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark import RDD
 from pyspark.errors import AnalysisException
+from pyspark.serializers import NoOpSerializer
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from sparksketch.core.batch import PIECE_ROWS
-from sparksketch.core.errors import InputError
-from sparksketch.spark.engine import columns, fold, merge_tree
-from sparksketch.spark.engine.arrow import gathered, optional_column, partition_index
+from sparksketch.core.batch import PIECE_ROWS, Batch, Hashed, Rows
+from sparksketch.core.checks import MAX_KEY_BYTES
+from sparksketch.core.errors import InputError, SketchError
+from sparksketch.core.key_types import KeyType
+from sparksketch.spark.engine import arrow, columns, fold, merge_tree
 from sparksketch.spark.engine.groups import layout
-from sparksketch.spark.engine.scan import Fill, Scan, Selection
+from sparksketch.spark.engine.jobs import is_connect
+from sparksketch.spark.engine.scan import Fill, Sample, Scan, Selection, rows_of
+from sparksketch.spark.sources.sharing import pass_settings_on, shared
 
 _MOST_GATHERED_BYTES = 32 << 20
+_LONGEST_SAMPLED = 256
+_HASHED_IN_JVM = ("string", "binary")  # others are no larger than their fingerprints
+
+
+class _NeedsKeys(SketchError):
+    """The JVM gave a key the fingerprint 0, which stands for one that is too long."""
 
 
 class FrameScan(Scan):
@@ -27,28 +40,106 @@ class FrameScan(Scan):
         self, frame: DataFrame, wanted: Sequence[tuple[Any, Any]], by: Sequence[Any] = ()
     ) -> None:
         self.by = columns.find_keys(frame, by) if by else []
-        self.rows, selections = select_rows(frame, wanted, layout.by_columns(self.by))
+        self.rows, selections = _select_rows(frame, wanted, layout.by_columns(self.by))
         super().__init__(frame.sparkSession, selections)
 
     def as_frame(self) -> DataFrame:
-        return self.rows
+        return self._shared
 
-    def reduce(self, fill: Fill, fan_in: int) -> fold.State:
+    @functools.cached_property
+    def _shared(self) -> DataFrame:
+        if self.small_bytes is not None:  # a bare scan
+            return self.rows
+        with self.described("shuffles before the keys"):
+            return shared(self.rows)
+
+    def sample(self, rows: int) -> Sample | None:
+        """The first rows, without long keys, which might fill the driver."""
+        frame = self.as_frame()
+        if not self.key_type.is_word:
+            is_short = f"octet_length(cast(key0 AS string)) <= {_LONGEST_SAMPLED}"
+            frame = frame.withColumn("key0", F.when(F.expr(is_short), F.col("key0")))
+        frame = arrow.carriable(frame)
+        batch_rows = int(self.spark.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
+        if 0 < batch_rows <= rows and (serialised := _serialised(frame)) is not None:
+            # A limit would start a task for every partition.
+            schema, taken = arrow.schema_of(frame), serialised.take(rows // batch_rows)
+            table = pa.Table.from_batches([_opened(data, schema) for data in taken], schema)
+        else:
+            table = arrow.collect_arrow(frame.limit(rows))
+        return Sample(Batch.of(*rows_of(table, 1)[0]), False)
+
+    def reduce(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
+        hashed = {
+            i: self.selections[i].key_type
+            for i in seeds
+            if self.selections[i].key_type.kind in _HASHED_IN_JVM
+        }
+        frame = arrow.carriable(self.as_frame())
+        if hashed:
+            frame = frame.withColumns(
+                {f"key{i}": _fingerprint(f"key{i}", seeds[i]) for i in hashed}
+            )
         count = len(self.selections)
 
-        def fill_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            partition = partition_index()
-            rows = (
-                [(table[f"key{i}"], optional_column(table, f"weight{i}")) for i in range(count)]
-                for table in gathered(batches, PIECE_ROWS, _MOST_GATHERED_BYTES)
+        def fill_from(index: int, batches: Iterable[pa.RecordBatch]) -> fold.State:
+            tables = arrow.gathered(batches, PIECE_ROWS, _MOST_GATHERED_BYTES)
+            return fill(index, (_marked(rows_of(table, count), hashed) for table in tables))
+
+        def state_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            index = arrow.partition_index()
+            yield merge_tree.state_row(index, fill_from(index, batches))
+
+        if (serialised := _serialised(frame)) is None:
+            states = frame.mapInArrow(state_rows, merge_tree.STATE_SCHEMA)
+            state = merge_tree.reduce_frame(states, fan_in)
+        else:
+            schema = arrow.schema_of(frame)
+            batches: RDD[bytes] = RDD(serialised, self.spark.sparkContext, NoOpSerializer())
+            filled = batches.mapPartitionsWithIndex(
+                lambda index, part: [fill_from(index, (_opened(data, schema) for data in part))]
             )
-            yield merge_tree.state_row(partition, fill(partition, rows))
-
-        states = self.rows.mapInArrow(fill_partition, merge_tree.STATE_SCHEMA)
-        return merge_tree.reduce_frame(states, fan_in)
+            state = merge_tree.reduce_rdd(filled, fan_in)
+        return self.reduce(fill, fan_in, {}) if isinstance(state, _NeedsKeys) else state
 
 
-def select_rows(
+def _serialised(frame: DataFrame) -> Any:
+    """A JavaRDD of Arrow batches, or None. Call it in `described`.
+
+    It is twice as fast as `mapInArrow`, which measures its batch after every row.
+    """
+    spark = frame.sparkSession
+    if is_connect(spark):
+        return None
+    # The batches come without a schema, and Spark's versions differ in whether they heed this.
+    if str(spark.conf.get("spark.sql.execution.arrow.useLargeVarTypes", None)).lower() == "true":
+        return None
+    pass_settings_on(spark)
+    return frame._jdf.toArrowBatchRdd().toJavaRDD()
+
+
+def _opened(data: bytes, schema: pa.Schema) -> pa.RecordBatch:
+    return pa.ipc.read_record_batch(pa.py_buffer(data), schema)
+
+
+def _fingerprint(key: str, seed: int) -> Any:
+    return F.expr(
+        f"CASE WHEN octet_length({key}) <= {MAX_KEY_BYTES} THEN xxhash64({seed}L, {key}) "
+        f"WHEN {key} IS NOT NULL THEN 0L END"
+    )
+
+
+def _marked(rows: Rows, hashed: Mapping[int, KeyType]) -> Rows:
+    marked = list(rows)
+    for i, key_type in hashed.items():
+        fingerprints, weights = rows[i]
+        if not pc.all(fingerprints.cast(pa.bool_()), min_count=0).as_py():
+            raise _NeedsKeys
+        marked[i] = Hashed(key_type, fingerprints), weights
+    return marked
+
+
+def _select_rows(
     frame: DataFrame,
     wanted: Sequence[tuple[Any, Any]],
     besides: Mapping[str, Sequence[columns.Part]],
@@ -60,18 +151,12 @@ def select_rows(
         parts = projection[f"key{i}"] = columns.find_keys(frame, key)
         if weight_part := columns.find_weight(frame, weight):
             projection[f"weight{i}"] = [weight_part]
-        selections.append(selection_of([(part.name, part.type) for part in parts]))
+        names = [part.name for part in parts]
+        name, column_type = ", ".join(names), columns.combined_type(names, [p.type for p in parts])
+        selections.append(Selection(name, columns.key_type(name, column_type), column_type))
     if len(wanted) > 1:
         _refuse_generators(frame, [part for parts in projection.values() for part in parts])
     return columns.project(frame, projection), selections
-
-
-def selection_of(parts: Sequence[tuple[str, Any]]) -> Selection:
-    """From the name and the Spark type of each of a key's columns."""
-    names, part_types = zip(*parts, strict=True)
-    column_type = columns.combined_type(names, part_types)
-    name = ", ".join(names)
-    return Selection(name, columns.key_type(name, column_type), column_type)
 
 
 def _refuse_generators(frame: DataFrame, parts: Sequence[columns.Part]) -> None:

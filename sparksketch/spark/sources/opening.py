@@ -1,26 +1,59 @@
-"""Tell the three kinds of data apart."""
+"""Tell the kinds of data apart, and open each as a `Scan`."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 from pyspark.sql import DataFrame
 
 from sparksketch.core.errors import InputError, ParameterError
+from sparksketch.report.route import Route
 from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.sources import allow_list
+from sparksketch.spark.sources.direct import DirectScan, announce
 from sparksketch.spark.sources.frames import FrameScan
-from sparksketch.spark.sources.parquet import ParquetSource
+from sparksketch.spark.sources.parquet import Judged, ParquetSource
 from sparksketch.spark.sources.rdds import RddScan
 
+Wanted = tuple[Any, Any]
+"""A key, and a weight or None."""
 
-def open_scan(data: Any, *wanted: tuple[Any, Any]) -> Scan:
-    """`data` with a selection for each (key, weight), all checked."""
-    if isinstance(data, ParquetSource):
-        return data._scan(wanted)
-    if hasattr(type(data), "treeReduce"):
+_OR_LOCALLY = ", or without Spark use a sketch's update()"
+_REMEDIES = {
+    "pandas": "pass spark.createDataFrame(data)" + _OR_LOCALLY,
+    "polars": "pass spark.createDataFrame(data.to_pandas())" + _OR_LOCALLY,
+    "pyarrow": "pass spark.createDataFrame(data.to_pandas())" + _OR_LOCALLY,
+    "pyspark.pandas": "pass data.to_spark()",
+}
+
+
+def open_scan(data: Any, *wanted: Wanted) -> Scan:
+    """`data` with a selection for each (key, weight), all checked, on the fastest safe route."""
+    if _is_rdd(data):
         return RddScan(data, wanted)
-    return FrameScan(as_frame(data, ["a DataFrame", "an RDD"]), wanted)
+    scan, verdict = _judged(data, wanted)
+    by_name = isinstance(data, ParquetSource)
+    if verdict.reader is None:
+        if by_name and allow_list.mode(scan.spark) != "never":
+            announce(str(verdict.reason))
+        scan.small_bytes = verdict.small_bytes
+        return scan
+
+    def through_spark() -> Scan:
+        return FrameScan(data._readable, wanted) if by_name else scan
+
+    return DirectScan(scan, verdict.reader, verdict.files, functools.cache(through_spark), by_name)
+
+
+def route_of(data: Any, wanted: Wanted) -> Route:
+    """The route that `open_scan` takes."""
+    if _is_rdd(data):
+        RddScan(data, [wanted])
+        return Route(False, "an RDD's elements are Python objects", [])
+    verdict = _judged(data, [wanted])[1]
+    return Route(verdict.reason is None, verdict.reason, list(verdict.names))
 
 
 def open_frame(data: Any, key: Any, weight: Any = None, by: Sequence[Any] = ()) -> FrameScan:
@@ -28,13 +61,25 @@ def open_frame(data: Any, key: Any, weight: Any = None, by: Sequence[Any] = ()) 
     return FrameScan(as_frame(data), [(key, weight)], by)
 
 
-def as_frame(data: Any, accepted: Sequence[str] = ("a DataFrame",)) -> DataFrame:
+def as_frame(data: Any, accepted: str = "a Spark DataFrame") -> DataFrame:
     if isinstance(data, ParquetSource):
         return data.to_df()
     if not hasattr(type(data), "mapInArrow"):  # Connect's is no subclass of DataFrame in 3.5
-        raise ParameterError(
-            f"data must be {', '.join(accepted)} or ss.parquet(...), not {type(data).__name__}"
-        )
+        given, module = type(data).__name__, type(data).__module__
+        library = next((name for name in _REMEDIES if f"{module}.".startswith(f"{name}.")), None)
+        instead = f"a {library} {given}; {_REMEDIES[library]}" if library else given
+        raise ParameterError(f"data must be {accepted} or ss.parquet(...), not {instead}")
     if data.isStreaming:
         raise InputError("a streaming DataFrame has no end; sketch each batch in foreachBatch")
     return data
+
+
+def _is_rdd(data: Any) -> bool:
+    return hasattr(type(data), "treeReduce")
+
+
+def _judged(data: Any, wanted: Sequence[Wanted]) -> Judged:
+    if isinstance(data, ParquetSource):
+        return data._judged(wanted)
+    scan = FrameScan(as_frame(data, "a Spark DataFrame, an RDD"), wanted)
+    return scan, allow_list.decide(scan.rows, allow_list.Request())

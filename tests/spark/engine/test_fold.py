@@ -1,12 +1,17 @@
 """The aggregate driver: any sketch, on any source, as if from one pass."""
 
+import datetime as dt
+
 import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.spark.engine.few_keys import FewKeys
 from tests.catalog import CATALOG
-from tests.spark.support import every_source, setting
-from tests.streams import counts
+from tests.collisions import colliding_keys
+from tests.readers.files import write
+from tests.spark.support import every_source, exact_counts, setting, true_counts
+from tests.streams import counts, pairs
 
 
 @pytest.fixture(scope="module")
@@ -38,15 +43,61 @@ def test_every_sketch_equals_its_local_twin(events, columns, source, key, weight
 
 @every_source
 def test_count_distinct(events, columns, source):
-    estimate = events.call(ss.count_distinct, source, "url")
-    assert estimate == ss.FlajoletMartin(0.01).update(columns["url"]).estimate()
-    assert estimate.value == pytest.approx(len(set(columns["url"])) - 1, rel=0.03)
+    urls = len(set(columns["url"])) - 1
+    assert events.call(ss.count_distinct, source, "url") == (urls, urls, urls, 1.0)
+    estimate = events.call(ss.count_distinct, source, "id")
+    assert estimate == ss.FlajoletMartin(0.01).update(columns["id"]).estimate()
+    assert estimate.value == pytest.approx(30_000, rel=0.03)
 
 
-@pytest.mark.parametrize("keys", [0, 1, 47])
-def test_small_distinct_counts(spark, keys):
-    estimate = ss.count_distinct(spark.range(keys), "id")
-    assert abs(estimate.value - keys) <= (2 if keys > 1 else 0)
+@pytest.mark.parametrize("keys", [0, 1, 105, 10_000, 10_001])
+def test_distinct_counts_are_exact_up_to_ten_thousand(spark, keys):
+    frame = spark.range(3 * keys, numPartitions=3).selectExpr(f"pmod(id, {keys or 1}) key")
+    in_sql, folded = (ss.count_distinct(frame, key) for key in ("key", ["key", "key"]))
+    for estimate in (in_sql, folded):
+        assert (estimate.lower, estimate.confidence == 1) == (keys, keys <= 10_000)
+        assert estimate.upper == keys or keys > 10_000
+
+
+def test_colliding_fingerprints_are_distinct_keys(spark):
+    frame = spark.createDataFrame([(key,) for key in colliding_keys(50)], "key binary")
+    assert ss.count_distinct(frame, "key").value == 50
+    assert len(ss.aggregate(frame, "key", FewKeys(50)).keys) == 50
+
+
+@pytest.mark.parametrize("large", ["false", "true"])
+def test_strings_hashed_in_the_jvm_give_the_same_bytes(spark, events, columns, large):
+    kinds = (
+        ss.CountMin,
+        ss.CountSketch,
+        ss.AMS,
+        ss.FlajoletMartin,
+        ss.HyperLogLog,
+        ss.AdaptiveSampling,
+    )
+    with setting(spark, "spark.sql.execution.arrow.useLargeVarTypes", large):
+        filled = many(events.frame, "url", {kind: kind(seed=-(2**63)) for kind in kinds}, "price")
+        assert exact_counts(events.frame, "url") == true_counts(events.frame, "url")
+    for kind, sketch in filled.items():
+        assert sketch == kind(seed=-(2**63)).update(columns["url"], columns["price"])
+
+
+def test_tasks_see_the_sessions_settings(spark, tmp_path):
+    path = write(tmp_path / "old.parquet", day=[dt.date(1000, 1, 6)])
+    with setting(spark, "spark.sql.parquet.datetimeRebaseModeInRead", "LEGACY"):
+        frame = spark.read.parquet(path)
+        assert exact_counts(frame, "day") == true_counts(frame, "day") == [(dt.date(1000, 1, 1), 1)]
+
+
+def test_so_do_the_tasks_above_a_shuffle(spark, tmp_path):
+    (tmp_path / "days.csv").write_text("2024-01-31 and more\n")
+    with setting(spark, "spark.sql.legacy.timeParserPolicy", "LEGACY"):
+        days = spark.read.csv(str(tmp_path), "day date", dateFormat="yyyy-MM-dd").repartition(2)
+        assert (
+            pairs(ss.top_k(days, "day", 1))
+            == exact_counts(days, "day")
+            == [(dt.date(2024, 1, 31), 1)]
+        )
 
 
 def test_one_scan_serves_several_columns_and_weights(events, columns):

@@ -6,7 +6,8 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from tests.spark.support import true_counts
+from sparksketch.spark.engine.scan import Scan
+from tests.spark.support import counting_rows, true_counts
 from tests.streams import pairs
 
 
@@ -116,3 +117,61 @@ def test_a_join_condition_is_not_taken_for_a_key(spark):
     right = left.where("id = 2")
     with pytest.raises(ss.ParameterError, match="not a condition"):
         ss.join_size(left, right, left.id == right.id)
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """The purposes of the folds that were made."""
+    made, fold = [], Scan.fold
+    monkeypatch.setattr(Scan, "fold", lambda *given: made.append(given[2]) or fold(*given))
+    return made
+
+
+@pytest.mark.parametrize(("hot_rows", "folds"), [("id % 100 = 0", 2), ("id >= 198000", 3)])
+def test_join_size_reads_a_side_again_only_for_a_key_that_no_sample_saw(
+    spark, passes, hot_rows, folds
+):
+    left = spark.range(200_000, numPartitions=1).selectExpr(f"if({hot_rows}, -1, id) key")
+    size, truth = ss.join_size(left, left, "key"), left.join(left, "key").count()
+    assert size.items[0] == (-1, 2000 * 2000, 2000, 2000)
+    assert size.lower <= truth <= size.upper < 1.01 * truth
+    assert len(passes) == folds
+
+
+def test_a_join_with_few_keys_on_one_side_is_exact(spark, passes):
+    facts, few = spark.range(120_000).selectExpr("id % 50000 key"), spark.range(9000).toDF("key")
+    for sides in ((facts, few), (few, facts)):
+        assert ss.join_size(*sides, "key")[:] == (27_000,) * 3 + (1.0,)
+    assert len(passes) == 4
+
+
+@pytest.mark.parametrize("key", ["key", ["key", "part"]])
+def test_skew_of_many_keys_takes_one_pass(spark, context, key):
+    keys = spark.range(200_000, numPartitions=8).selectExpr("if(id % 10 = 0, 0, id) key", "1 part")
+    counted, rows = counting_rows(keys)
+    report = ss.skew_report(counted, key, partitions=3)
+    assert 200_000 <= rows.value <= 225_000  # the sample reads in one partition
+    shuffled = keys.repartition(3, *([key] if key == "key" else key)).groupBy(
+        F.spark_partition_id()
+    )
+    assert report.partition_rows == [n for _, n in sorted(shuffled.count().collect())]
+    assert report.distinct.lower <= 180_001 <= report.distinct.upper < 190_000
+    assert [item.count for item in report.hot.items] == [20_000]
+
+
+@pytest.mark.parametrize("keys", [10, 30_000])
+def test_skew_report_gives_each_parts_nulls(spark, keys):
+    key = f"id div 5 % {keys}"
+    frame = spark.range(150_000).selectExpr(
+        f"if(id % 5 < 2, null, {key}) a", f"if(id % 5 = 2, null, {key}) b"
+    )
+    report = ss.skew_report(frame, ["a", "b"])
+    assert report.part_nulls == {"a": 60_000, "b": 30_000}
+    assert "60,000 (40.00%) have a null a, 30,000 (20.00%) have a null b" in str(report)
+    assert report.distinct.lower <= 3 * keys <= report.distinct.upper
+
+
+def test_long_join_keys_are_not_sampled_to_the_driver(spark):
+    """The session's spark.driver.maxResultSize is 16m."""
+    long = spark.range(30_000).selectExpr("concat(repeat('x', 1000), id % 3) key")
+    assert ss.join_size(long, long, "key")[:] == (3 * 10_000**2,) * 3 + (1.0,)

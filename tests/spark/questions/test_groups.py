@@ -236,3 +236,13 @@ def test_a_users_own_sketch_is_stored_for_groups_and_opened_again(spark):
     numbers = spark.range(400, numPartitions=4).withColumn("group", F.col("id") % 2)
     merged = ss.collect_sketch(ss.aggregate_by(numbers, "group", "id", Doubled()))
     assert ss.from_bytes(merged.to_bytes()).twice() == 800
+
+
+@pytest.mark.parametrize("may_round", ["true", "false"])
+def test_heavy_hitters_by_with_fine_weights(spark, may_round):
+    rows = [(0, "a", Decimal("300.000000000000000001")), (0, "b", Decimal(300)), (0, "c", None)]
+    frame = spark.createDataFrame(rows, "g int, key string, w decimal(38, 18)")
+    with setting(spark, "spark.sql.decimalOperations.allowPrecisionLoss", may_round):
+        for phi, keys in ((0.5, ["a"]), (1 / 3, ["a", "b"])):
+            found = ss.heavy_hitters_by(frame, "g", "key", phi, "w").collect()
+            assert sorted(row.key for row in found) == keys

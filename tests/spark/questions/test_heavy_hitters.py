@@ -8,10 +8,13 @@ from chispa import assert_df_equality
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.spark.questions.hitters import by_grouping, in_sql
 from tests.collisions import SPARK_DEFAULT_SEED, colliding_keys
+from tests.conftest import CONNECT
 from tests.spark.support import (
     Table,
     counting_jobs,
+    counting_rows,
     every_source,
     grouped,
     heavy,
@@ -194,7 +197,7 @@ def changing_keys(marker, later):
     return keys
 
 
-@every_method
+@pytest.mark.parametrize("method", METHODS[1:])  # "auto" reads so few rows in one pass
 @pytest.mark.parametrize("later", ["cccccccccc", "aaaaabbbbb"])
 def test_a_frame_that_changes_is_an_error(spark, tmp_path, method, later):
     keys = changing_keys(tmp_path / "read", later)
@@ -240,3 +243,91 @@ def test_a_key_may_be_an_expression(spark):
     words = F.explode(F.split("line", " "))
     assert pairs(ss.top_k(lines, words, 2)) == [("be", 2), ("to", 2)]
     assert pairs(ss.top_k(lines, [words, F.length("line")], 1)) == [(("be", 18), 2)]
+
+
+@pytest.mark.parametrize("kept", [100, 25_000])
+def test_ties_under_a_limit(spark, kept):
+    rows = spark.range(60_000, numPartitions=8).selectExpr("id % 30011 key", "id % 2 score")
+    top = ss.top_k(rows.orderBy(F.desc("score")).limit(kept), "key", 3)
+    assert (top.total, top.exact, len(top.items)) == (kept, True, 3)
+    if kept > 100 and not CONNECT:
+        beside = rows.orderBy(F.desc("score")).limit(kept).union(rows.where("key < 5"))
+        assert ss.top_k(beside, "key", 3).total == kept + 10
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda frame: ss.heavy_hitters(frame, "key", 0.01),
+        lambda frame: ss.heavy_hitters(frame, "key", 0.01, method="misra_gries"),
+        lambda frame: ss.heavy_hitters_by(frame, F.lit(0), "key", 0.01).collect(),
+        lambda frame: ss.skew_report(frame, "key"),
+        lambda frame: ss.count_distinct(frame, "key"),
+    ],
+    ids=["in SQL", "two folds", "by group", "skew", "distinct"],
+)
+def test_what_lies_above_a_shuffle_runs_once(spark, context, ask):
+    keys = spark.range(25_000, numPartitions=2).selectExpr("if(id < 24000, id % 9000, -1) key")
+    counted, calls = counting_rows(keys)
+    ask(counted.repartition(2))
+    assert calls.value == 25_000
+
+
+def test_rows_without_weight_suggest_no_key(spark, monkeypatch):
+    listed, is_among = [], in_sql.is_among
+    monkeypatch.setattr(in_sql, "is_among", lambda *a: listed.append(len(a[1])) or is_among(*a))
+    rows = spark.range(60_000, numPartitions=1)
+    rows = rows.selectExpr("if(id % 9 = 0, 0, id) key", "int(id >= 30000) weight")
+    assert pairs(ss.heavy_hitters(rows, "key", 0.01, weight="weight")) == [(0, 3333)]
+    assert listed == [1]  # one guess, and no second pass
+
+
+def test_few_keys_are_simply_grouped_unless_they_prove_many(spark, monkeypatch):
+    rows = spark.range(40_000, numPartitions=1).selectExpr("if(id < 30000, id % 5, id) key")
+    expected = [(key, 6000) for key in range(5)]
+    with monkeypatch.context() as patch:
+        patch.delattr(in_sql, "find")
+        assert pairs(ss.heavy_hitters(rows, "key", 0.01)) == expected
+    monkeypatch.setattr(by_grouping, "MOST_GROUPS", 100)
+    hot = ss.heavy_hitters(rows, "key", 0.01)
+    assert (pairs(hot), hot.total) == (expected, 40_000)
+
+
+@every_source
+@every_method
+def test_large_and_fine_weights_give_one_answer_on_every_route(odd_weights, source, method):
+    for weight in ("large", "third"):
+        hot = odd_weights.call(ss.heavy_hitters, source, "key", 0.1, weight=weight, method=method)
+        truth = true_counts(odd_weights.frame, "key", weight)
+        assert (pairs(hot), hot.nulls) == (truth, 1)
+        assert Fraction(hot.total) == sum(Fraction(count) for _, count in truth)
+
+
+@pytest.fixture(scope="module")
+def odd_weights(spark, tmp_path_factory):
+    third = Decimal("33.333333333333333333")
+    rows = [("a", 3 * 10**18, third), ("b", 3 * 10**18, third), ("a", 0, third), (None, 1, third)]
+    frame = spark.createDataFrame(rows, "key string, large long, third decimal(38, 18)")
+    return Table(frame, tmp_path_factory.mktemp("weights") / "table")
+
+
+@pytest.mark.parametrize("rows", [100, 30_000])
+def test_keys_with_parts_that_are_not_null_or_oddly_typed(spark, rows):
+    frame = spark.range(rows).withColumn("n", F.lit(1))
+    nothing = ss.heavy_hitters(frame, ["id", "n"], 0.5)
+    assert (nothing.items, nothing.total) == ([], rows)
+    half = "if(id % 2 = 0, 0, id)"
+    for key, first in [
+        ("array()", ([], rows)),
+        (f"struct({half} a, {half} a)", ((0, 0), rows // 2)),
+        (f"if(id = 1, null, struct({half}, array(n)))", ((0, [1]), rows // 2)),
+    ]:
+        for method in METHODS[:2]:
+            hot = ss.heavy_hitters(frame, F.expr(key), 0.5, method=method)
+            assert pairs(hot) == [first]
+        assert hot.to_df().count() == 1
+        assert ss.heavy_changes(frame.limit(0), frame, F.expr(key), 0.5).items[0].key == first[0]
+    grouped_by = ss.aggregate_by(
+        frame.limit(9), "n", F.expr("struct(id a, id a)"), ss.ExactCounts()
+    )
+    assert ss.collect_sketch(grouped_by).estimate((3, 3)).value == 1

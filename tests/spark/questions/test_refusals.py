@@ -1,5 +1,6 @@
 """A wrong call is refused with its cause before any job starts."""
 
+import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
@@ -46,8 +47,10 @@ def people(spark, tmp_path_factory):
 
 @pytest.mark.parametrize(("error", "cause", "call"), WRONG_CALLS)
 def test_wrong_calls(spark, people, error, cause, call):
+    sources = people.frame, ss.parquet(spark, people.path)
+
     def refuse():
-        for data in (people.frame, ss.parquet(spark, people.path)):
+        for data in sources:
             with pytest.raises(error, match=cause):
                 call(data)
 
@@ -72,6 +75,8 @@ def test_a_wrong_expression_names_the_columns(people):
 def test_wrong_data(spark, tmp_path):
     with pytest.raises(ss.ParameterError, match=r"DataFrame, an RDD or ss\.parquet"):
         ss.top_k([1, 2], "id", 1)
+    with pytest.raises(ss.ParameterError, match=r"not a pandas DataFrame; pass spark\.createData"):
+        ss.top_k(pd.DataFrame({"id": [1]}), "id", 1)
     with pytest.raises(ss.InputError, match="foreachBatch"):
         ss.top_k(spark.readStream.format("rate").load(), "value", 1)
     with pytest.raises(ss.InputError, match="missing"):

@@ -162,3 +162,10 @@ def test_wrong_calls_are_refused_before_any_job(spark, arguments, error, message
     unreadable = spark.range(1).selectExpr("CAST(raise_error('a job ran') AS string) AS text")
     with pytest.raises(error, match=message):
         sample(unreadable, **arguments)
+
+
+def test_a_null_struct_with_a_field_that_is_not_null(spark):
+    frame = spark.range(4).selectExpr(
+        "id", "if(id > 1, struct(id), null) s", "array(if(id > 0, struct(id), null)) a"
+    )
+    assert sorted(sample(frame, 4).collect()) == frame.collect()

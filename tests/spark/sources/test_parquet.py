@@ -7,13 +7,14 @@ from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pyarrow import fs
 from pyspark.sql import functions as F
 
 import sparksketch as ss
 from tests.readers.files import write
-from tests.spark.support import comparable, setting, true_counts
+from tests.spark.support import DIRECT, comparable, only_directly, setting, true_counts
 from tests.streams import pairs
 
 pytestmark = pytest.mark.usefixtures("context")  # on Connect, Spark's reader reads everything
@@ -29,10 +30,13 @@ def read(spark, path, key="key", **options):
 
 
 def assert_as_spark(spark, path, key="key", handover=None):
-    counts, reasons = read(spark, path, key)
+    """Whether Spark lists the files, or a given file system does."""
     paths = path if isinstance(path, list) else [path]
-    assert counts == comparable(true_counts(spark.read.parquet(*map(str, paths)), key))
-    assert handover in reasons if handover else not reasons
+    truth = comparable(true_counts(spark.read.parquet(*map(str, paths)), key))
+    for options in [{}, {"filesystem": fs.LocalFileSystem()}][: 1 if "viewfs:" in str(path) else 2]:
+        counts, reasons = read(spark, path, key, **options)
+        assert counts == truth
+        assert handover in reasons if handover else not reasons
 
 
 def test_folders_globs_and_marker_files(spark, tmp_path):
@@ -64,8 +68,8 @@ def test_partition_values_escaped_and_null(spark, tmp_path):
     frame.write.partitionBy("text", "n", "day", "share").parquet(path := str(tmp_path / "table"))
     for key in ("text", "n", ["key", "day", "text"]):
         assert_as_spark(spark, path, key)
-    assert_as_spark(spark, [path, path], handover="several of the paths")
-    assert_as_spark(spark, path, "share", handover="partition column 'share'")
+    assert_as_spark(spark, [path, path])
+    assert_as_spark(spark, path, "share")
 
 
 def test_one_large_file_is_split(spark, tmp_path):
@@ -90,18 +94,19 @@ def test_types_that_other_writers_use(spark, tmp_path):
         "coded": pa.array(["a", None, "a"]).dictionary_encode(),
         "large": pa.array(["a", "b", "a"], pa.large_string()),
         "naive": pa.array([1, 1, 2], pa.timestamp("ms")),
+        "duration": pa.array([1, 1, 2], pa.duration("s")),
+        "fixed": pa.array([b"ab", b"ab", None], pa.binary(2)),
         "zoned": pa.array([1, 1, 2], pa.timestamp("us", "Asia/Tokyo")),
     }
     indirect = {
         "u64": pa.array([2**64 - 1, 1, 1], pa.uint64()),
-        "duration": pa.array([1, 1, 2], pa.duration("s")),
         "list": pa.array([[1], [1], None]),
     }
     path = write(tmp_path / "types.parquet", **direct, **indirect)
     for key in direct:
         assert_as_spark(spark, path, key)
-    for key in indirect:
-        assert_as_spark(spark, path, key, handover="not of a simple type")
+    assert_as_spark(spark, path, "u64", handover="not plainly of the type")
+    assert_as_spark(spark, path, "list", handover="not of a simple type")
 
 
 def test_schemas_that_differ(spark, tmp_path):
@@ -112,7 +117,9 @@ def test_schemas_that_differ(spark, tmp_path):
     write(tmp_path / "4.parquet", key=pa.array([2], pa.int8()))
     assert read(spark, tmp_path) == ([[2, 3], [1, 1]], "")
     write(tmp_path / "5.parquet", key=["2"])
-    with pytest.raises(ss.InputError, match=r"'key' is string in .*5\.parquet, but int64"):
+    with pytest.raises(
+        ss.InputError, match=r"5\.parquet, the column 'key' is not plainly of the type int64"
+    ):
         read(spark, tmp_path)
 
 
@@ -136,18 +143,17 @@ def test_a_streaming_sink_counts_only_committed_files(spark, tmp_path):
     stream = stream.option("checkpointLocation", str(tmp_path / "checkpoint"))
     stream.trigger(availableNow=True).start(str(tmp_path / "out")).awaitTermination()
     write(tmp_path / "out" / "uncommitted.parquet", key=[9])
-    counts, reasons = read(spark, tmp_path / "out")
-    assert counts == [[1, 2]]
-    assert "streaming sink" in reasons
+    assert read(spark, tmp_path / "out") == ([[1, 2]], "")
+    assert read(spark, tmp_path / "out", filesystem=fs.LocalFileSystem()) == ([[1, 2]], "")
 
 
-def test_other_reasons_to_hand_over(spark, tmp_path):
+def test_what_spark_decides_needs_no_handing_over(spark, tmp_path):
     write(tmp_path / "1.parquet", key=pa.array([b"a"]))
     with setting(spark, "spark.sql.parquet.binaryAsString", "true"):
-        assert_as_spark(spark, tmp_path, handover="binaryAsString")
+        assert_as_spark(spark, tmp_path)
     assert "expression" in read(spark, tmp_path, F.hex("key"))[1]
     write(tmp_path / "nested" / "2.parquet", key=pa.array([b"b"]))
-    assert_as_spark(spark, tmp_path, handover="no partition")
+    assert_as_spark(spark, tmp_path)
 
 
 def test_another_file_system_is_read_directly_only_when_given(spark, tmp_path):
@@ -175,3 +181,141 @@ def test_a_file_without_rows(spark, tmp_path):
     path = write(tmp_path / "none.parquet", key=pa.array([], pa.string()))
     hot = ss.heavy_hitters(ss.parquet(spark, path), "key", 0.1)
     assert (hot.items, hot.total, hot.exact) == ([], 0, True)
+
+
+def test_a_file_system_that_spark_cannot_reach(spark, tmp_path):
+    write(tmp_path / "bucket" / "day=1" / "1.parquet", key=[1, 1, 2], size=[5, 5, 7])
+    write(tmp_path / "bucket" / "day=2" / "1.parquet", key=range(200_000), size=[1] * 200_000)
+    store = fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem())
+    source = ss.parquet(spark, "nowhere://bucket", filesystem=store)
+    assert pairs(ss.top_k(source, "key", 3, weight="size")) == [(1, 11), (2, 8), (0, 1)]
+    with pytest.raises(ss.InputError, match="Spark cannot read"):
+        ss.top_k(source, "day", 1)
+    with pytest.raises(ss.InputError, match=r"Spark cannot read.*needed, because.*Hex"):
+        ss.top_k(source, F.hex("key"), 1)
+
+
+def test_what_would_be_left_to_spark_is_read_if_it_cannot_reach_it(spark, tmp_path):
+    spark.sql(f"create table padded (key char(3)) using parquet location '{tmp_path}/bucket'")
+    spark.sql("insert into padded values ('a')")
+    spark.sql("drop table padded")
+    [file] = (tmp_path / "bucket").glob("*.parquet")
+    pq.read_metadata(file).write_metadata_file(tmp_path / "bucket" / "_metadata")
+    store = fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem())
+    with setting(spark, "spark.sql.parquet.fieldId.read.enabled", "true"):
+        assert read(spark, "nowhere://bucket", filesystem=store) == ([["a  ", 1]], "")
+
+
+def test_a_key_beside_columns_that_differ_only_in_case(spark, tmp_path):
+    path = write(tmp_path / "1.parquet", key=[1, 1], a=[1, 2], A=[3, 4])
+    for options in ({}, {"filesystem": fs.LocalFileSystem()}):
+        assert read(spark, path, **options) == ([[1, 2]], "")
+
+
+def test_a_damaged_footer_is_an_error_too(spark, tmp_path):
+    frame = spark.range(100, numPartitions=1).selectExpr("id as visitor")
+    frame.write.parquet(path := str(tmp_path / "table"))
+    source = ss.parquet(spark, path)
+    [file] = (tmp_path / "table").glob("*.parquet")
+    file.write_bytes(file.read_bytes().replace(b"visitor", b"visitos"))
+    with pytest.raises(ss.InputError, match=f"{file.name} is damaged: its footer"):
+        ss.top_k(source, "visitor", 1)
+
+
+def test_a_key_beside_a_column_that_spark_cannot_open(spark, tmp_path):
+    odd = pa.array([b"0123456789abcdef"] * 2, pa.binary(16))
+    odd = pa.ExtensionArray.from_storage(pa.uuid(), odd) if hasattr(pa, "uuid") else odd
+    path = write(
+        tmp_path / "p=1" / "1.parquet", key=[1, 1], odd=odd, at=pa.array([1, 2], pa.time64("ns"))
+    )
+    with pytest.raises(Exception, match="Parquet type"):
+        spark.read.parquet(path).collect()
+    assert read(spark, tmp_path, ["key", "p"]) == ([[[1, 1], 2]], "")
+    with pytest.raises(ss.InputError, match="Spark cannot read"):
+        ss.top_k(ss.parquet(spark, path), "at", 1)
+    with pytest.raises(ss.InputError, match="Spark cannot read"):
+        ss.parquet(spark, path).to_df()
+
+
+def test_a_damaged_page_is_an_error_that_names_the_file(spark, tmp_path):
+    frame = spark.range(100, numPartitions=1).selectExpr("concat('user-', id) key")
+    frame.write.parquet(path := str(tmp_path / "table"), compression="none")
+    [file] = (tmp_path / "table").glob("*.parquet")
+    file.write_bytes(file.read_bytes().replace(b"user-42", b"usEr-42"))
+    for checksum in (tmp_path / "table").glob(".*.crc"):  # as on an object store
+        checksum.unlink()
+    with setting(spark, DIRECT, "always"):
+        for data in (ss.parquet(spark, path), spark.read.parquet(path)):
+            for ask in (lambda d: ss.top_k(d, "key", 1), lambda d: ss.count_distinct(d, "key")):
+                with pytest.raises(ss.InputError, match=f"{file.name} is damaged"):
+                    ask(data)
+
+
+def test_a_default_in_sparks_note(spark, tmp_path):
+    spark.sql(f"create table noted (n int) using parquet location '{tmp_path}'")
+    spark.sql("insert into noted values (1), (2), (3)")
+    old = set(tmp_path.glob("*.parquet"))
+    spark.sql("alter table noted add column k string default 'web'")
+    spark.sql("insert into noted values (4, 'app')")
+    spark.sql("drop table noted")
+    [new] = set(tmp_path.glob("*.parquet")) - old
+    new.rename(tmp_path / "0-first.parquet")
+    assert read(spark, tmp_path, "k")[0] == [["web", 3], ["app", 1]]
+    assert_as_spark(spark, tmp_path, "k", handover="default")
+
+
+@pytest.mark.parametrize("annotation", ["ENUM", "JSON"])
+def test_text_under_other_annotations(spark, context, tmp_path, annotation):
+    parquet, path = context._jvm.org.apache.parquet, str(tmp_path / "1.parquet")
+    schema = parquet.schema.MessageTypeParser.parseMessageType(
+        f"message m {{ required binary key ({annotation}); }}"
+    )
+    builder = parquet.hadoop.example.ExampleParquetWriter.builder(
+        context._jvm.org.apache.hadoop.fs.Path(path)
+    )
+    writer = builder.withType(schema).build()
+    writer.write(parquet.example.data.simple.SimpleGroup(schema).append("key", "GOLD"))
+    writer.close()
+    assert read(spark, path) == ([["GOLD", 1]], "")
+    assert_as_spark(spark, path)
+
+
+def test_delta_encoded_strings(spark, tmp_path):
+    keys = spark.range(100_000, numPartitions=1).selectExpr("concat('user-', 1000000 + id) key")
+    keys.write.option("parquet.writer.version", "v2").parquet(path := str(tmp_path / "v2"))
+    with only_directly(spark):
+        estimate = ss.count_distinct(ss.parquet(spark, path), "key")
+    assert estimate.lower <= 100_000 <= estimate.upper
+
+
+def test_types_that_drift_between_files(spark, tmp_path):
+    for name, text, digits, kind in [("1", "1.50", 18, "float64"), ("2", "2.25", 10, "int32")]:
+        price = pa.array([Decimal(text)], pa.decimal128(digits, 2))
+        write(tmp_path / f"{name}.parquet", key=pa.array([7], kind), price=price)
+    with only_directly(spark):
+        top = ss.top_k(ss.parquet(spark, tmp_path), "key", 1, weight="price")
+    assert pairs(top) == [(7.0, Decimal("3.75"))]
+
+
+def test_a_summary_file_gives_the_schema(spark, tmp_path):
+    write(tmp_path / "1.parquet", other=[1])
+    second = write(tmp_path / "2.parquet", other=[1], key=[5])
+    pq.write_metadata(pq.read_schema(second), tmp_path / "_common_metadata")
+    assert read(spark, tmp_path)[0] == [[5, 1]]
+    assert_as_spark(spark, tmp_path)
+
+
+def test_a_setting_that_hides_a_file(spark, tmp_path):
+    write(tmp_path / "1.parquet", key=[1])
+    write(tmp_path / "draft.parquet", key=[2])
+    with setting(spark, "spark.sql.files.ignoredPathSegmentRegex", "^draft"):
+        assert_as_spark(spark, tmp_path)
+
+
+@pytest.mark.parametrize("filesystem", [None, fs.LocalFileSystem()])
+def test_every_question_sees_the_one_listing(spark, tmp_path, filesystem):
+    write(tmp_path / "1.parquet", key=range(300_000))
+    source = ss.parquet(spark, tmp_path, filesystem=filesystem)
+    write(tmp_path / "2.parquet", key=[0] * 5)
+    assert ss.top_k(source, "key", 1).total == source.to_df().count() == 300_000
+    assert ss.heavy_hitters(source, "key", 0.1).total == 300_000

@@ -14,6 +14,8 @@ from sparksketch.insides import Counts
 from sparksketch.report.hitters import HeavyHitters, least_units, ranked
 from sparksketch.spark.engine.scan import Scan
 
+REFUSER = "heavy_hitters or top_k"  # of negative weights
+
 _FEWEST_SAMPLED, _MOST_SAMPLED = 10_000, 200_000
 _FEWEST_COUNTERS = 2048
 _SIGHTINGS = 20  # how often the sample should hold a key that is just heavy
@@ -49,6 +51,11 @@ class Goal:
         return rows if rows <= _MOST_SAMPLED else 0
 
     @property
+    def most_keys(self) -> int:
+        """How many keys the answer can have."""
+        return self.k or self.resolution
+
+    @property
     def counters(self) -> int:
         """Twice as many as Misra-Gries' guarantee needs, which leaves few candidates to verify."""
         return min(max(2 * self.resolution, _FEWEST_COUNTERS), checks.MAX_CANDIDATES)
@@ -58,7 +65,9 @@ class Goal:
         if self.k:
             return heapq.nlargest(4 * self.k + 16, sampled, key=sampled.__getitem__)
         least = float(sum(sampled.values())) / self.resolution / 3
-        return [candidate for candidate, weight in sampled.items() if weight >= least]
+        return [
+            candidate for candidate, weight in sampled.items() if weight >= least and weight > 0
+        ]
 
     def least(self, total: int, lower_bounds: Iterable[int] = ()) -> int:
         """A count that every wanted key reaches, given lower bounds on some distinct keys."""

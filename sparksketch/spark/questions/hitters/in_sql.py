@@ -9,9 +9,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections import Counter
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -21,11 +19,11 @@ from pyspark.sql import functions as F
 from sparksketch.core.keys import Keys
 from sparksketch.insides import Counts, Totals
 from sparksketch.report.hitters import HeavyHitters
-from sparksketch.spark.engine.arrow import collect_arrow
+from sparksketch.spark.engine.arrow import carriable, collect_arrow
 from sparksketch.spark.engine.digest import require_same
 from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.engine.sql_weights import SqlWeights
-from sparksketch.spark.questions.hitters.goals import Goal
+from sparksketch.spark.questions.hitters.goals import REFUSER, Goal
 
 _NULL, _GUESSED = -1, -2  # slots beside the buckets
 _FEWEST_BUCKETS, _MOST_BUCKETS = 1 << 12, 1 << 17
@@ -35,31 +33,39 @@ _SUMMED_BITS = 24  # of each row's hash, so that a trillion rows cannot overflow
 _FILLERS = {"integer": 0, "string": ""}
 
 
-def find(scan: Scan, selected: DataFrame, goal: Goal) -> HeavyHitters:
-    weights = SqlWeights(selected, "weight0", refuser="heavy_hitters or top_k")
-    rows = selected.select(
-        F.col("key0").alias("key"),
-        F.xxhash64("key0").alias("hash"),
-        F.xxhash64(*selected.columns).alias("check"),
-        *weights.columns(F.col("key0")),
-    )
-    buckets = min(max(1 << (8 * goal.resolution - 1).bit_length(), _FEWEST_BUCKETS), _MOST_BUCKETS)
-    with scan.described(f"guessing {goal.purpose}"):
-        guessed, sampled = _guess(rows, goal, weights)
+def buckets_for(goal: Goal) -> int:
+    return min(max(1 << (8 * goal.resolution - 1).bit_length(), _FEWEST_BUCKETS), _MOST_BUCKETS)
+
+
+def find(
+    scan: Scan,
+    selected: DataFrame,
+    goal: Goal,
+    guessed: Collection[int],
+    bucket: Column | None = None,
+    riders: Sequence[Column] = (),
+) -> tuple[HeavyHitters, pa.Table]:
+    """The answer, and the first pass's groups. `guessed` are hashes of keys.
+
+    A question that wants more of that pass may choose each key's `bucket`, and add aggregates.
+    """
+    weights = SqlWeights(selected, "weight0", REFUSER)
+    bucket = F.expr(f"hash & {buckets_for(goal) - 1}") if bucket is None else bucket
     slot = (
-        F.when(F.col("key").isNull(), _NULL)
+        F.when(F.col("key0").isNull(), _NULL)
         .when(is_among("hash", guessed), _GUESSED)
-        .otherwise(F.col("hash").bitwiseAND(buckets - 1))
+        .otherwise(F.col("bucket"))
     )
-    rows = rows.withColumn("slot", slot)
+    hashes = F.expr("xxhash64(key0) AS hash"), F.xxhash64(*selected.columns).alias("check")
+    rows = selected.select("key0", *hashes, *weights.columns(F.col("key0")))
+    rows = rows.withColumn("bucket", bucket).withColumn("slot", slot)
     measures = [*weights.aggregates(), *checksums()]
 
     with scan.described(goal.purpose):
         filler = _FILLERS.get(scan.key_type.kind)
-        candidate = F.when(F.col("slot") == _GUESSED, F.col("key")).otherwise(filler)
-        first = collect_arrow(rows.groupBy("slot", candidate.alias("candidate")).agg(*measures))
-    if sampled:
-        require_same(sampled, _digest(first))
+        candidate = F.when(F.col("slot") == _GUESSED, F.col("key0")).otherwise(filler)
+        grouped = rows.groupBy("slot", candidate.alias("candidate")).agg(*measures, *riders)
+        first = collect_arrow(carriable(grouped))
     slots, units = first["slot"].to_numpy(), weights.units(first)
     total = int(units[slots != _NULL].sum())
     nulls = int(first["rows"].to_numpy()[slots == _NULL].sum())
@@ -76,7 +82,7 @@ def find(scan: Scan, selected: DataFrame, goal: Goal) -> HeavyHitters:
 
     totals = Totals(scan.key_type, total, weights.unit.scale, nulls)
     counts = Counts(Keys.of(counted["candidate"]), weights.units(counted), totals)
-    return goal.answer(scan, counts.reaching(least))
+    return goal.answer(scan, counts.reaching(least)), first
 
 
 def is_among(column: str, numbers: Collection[int]) -> Column:
@@ -84,32 +90,19 @@ def is_among(column: str, numbers: Collection[int]) -> Column:
     return F.expr(f"{column} IN ({', '.join(f'{n:d}L' for n in numbers)})" if numbers else "false")
 
 
-def _guess(rows: DataFrame, goal: Goal, weights: SqlWeights) -> tuple[list[int], Any]:
-    """The hashes that look heavy in the first rows; and if those were all, their digest."""
-    if not goal.sample_rows:
-        return [], None
-    sample = rows.select("hash", "check", weights.of_row()).take(goal.sample_rows)
-    seen: Counter[int] = Counter()
-    for fingerprint, _, weight in sample:
-        seen[fingerprint] += weight
-    checks = [row[1] for row in sample]
-    digest = len(checks), sum(check >> (64 - _SUMMED_BITS) for check in checks), _xor(checks)
-    return goal.guess(seen), digest if len(sample) < goal.sample_rows else None
-
-
 def _recount(
     rows: DataFrame, suspect: Column, measures: list[Column], is_heavy: Column, goal: Goal
 ) -> pa.Table:
     """The heavy suspects, and one `overall` row with the checksums of every row read."""
     grouped = (
-        rows.withColumn("candidate", F.when(suspect, F.col("key")))
+        rows.withColumn("candidate", F.when(suspect, F.col("key0")))
         .rollup("candidate")
         .agg((F.grouping("candidate") == 1).alias("overall"), *measures)
         .where(F.col("overall") | (F.col("candidate").isNotNull() & is_heavy))
     )
     if goal.k:
         grouped = grouped.orderBy(F.desc("overall"), F.desc("sum"), "candidate").limit(goal.k + 1)
-    return collect_arrow(grouped)
+    return collect_arrow(carriable(grouped))
 
 
 def checksums() -> list[Column]:

@@ -1,0 +1,65 @@
+"""Open a Parquet file, and say what a failure to read it means."""
+
+from __future__ import annotations
+
+import functools
+import os
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import fs
+
+from sparksketch.core.errors import InputError
+from sparksketch.readers.parquet.handover import Unreadable
+from sparksketch.readers.parquet.splits import File
+
+VERIFIES_PAGES = int(pa.__version__.partition(".")[0]) >= 15
+_OPTIONS = {
+    "buffer_size": 1 << 20,
+    "pre_buffer": False,
+    "coerce_int96_timestamp_unit": "us",  # in nanoseconds, distant years wrap silently
+    **({"page_checksum_verification": True} if VERIFIES_PAGES else {}),
+}
+
+
+@contextmanager
+def opened(filesystem: fs.FileSystem, file: File) -> Iterator[Callable[..., pq.ParquetFile]]:
+    """A function that opens the file as Parquet. Faults inside the block name the file."""
+    try:
+        with filesystem.open_input_file(file.path) as stream:
+            if stream.size() != file.size:
+                raise Unreadable(f"{file.path} has changed since it was listed")
+            if isinstance(filesystem, fs.LocalFileSystem) and not _footer_is_intact(stream, file):
+                raise Unreadable(f"{file.path} is damaged: its footer fails Hadoop's checksum")
+            yield functools.partial(pq.ParquetFile, stream, **_OPTIONS)
+    except (pa.ArrowException, OSError) as error:
+        # Spark checks no page's checksum unless told to, so it might count the damage.
+        if "CRC checksum verification failed" in str(error):
+            raise InputError(f"{file.path} is damaged: a page fails its checksum") from None
+        raise Unreadable(f"{file.path} cannot be read as Parquet: {error}") from None
+
+
+def _footer_is_intact(stream: pa.NativeFile, file: File) -> bool:
+    """No page's checksum covers the names and statistics, but Hadoop's `.crc` beside the file does.
+
+    That holds the bytes `crc\\0`, the size of a chunk, and each chunk's CRC-32, all big-endian.
+    """
+    folder, name = os.path.split(file.path)
+    try:
+        with open(os.path.join(folder, f".{name}.crc"), "rb") as sums:
+            magic, chunk = struct.unpack(">4si", sums.read(8).ljust(8))
+            if magic != b"crc\0" or chunk <= 0 or file.size < 8:
+                return True  # Hadoop, too, then reads without it
+            footer_bytes = 8 + int.from_bytes(stream.read_at(4, file.size - 8), "little")
+            first = max(file.size - footer_bytes, 0) // chunk
+            sums.seek(8 + 4 * first)
+            expected = sums.read()
+    except FileNotFoundError:
+        return True
+    tail = stream.read_at(file.size - first * chunk, first * chunk)
+    found = (zlib.crc32(tail[at : at + chunk]) for at in range(0, len(tail), chunk))
+    return b"".join(crc.to_bytes(4, "big") for crc in found) == expected

@@ -1,0 +1,39 @@
+"""Keep the distinct keys for as long as they are few."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sparksketch.core.batch import Batch
+from sparksketch.core.keys import NO_KEYS, Keys
+from sparksketch.core.sketch import Self, Sketch
+
+
+class FewKeys(Sketch):
+    """`keys` are all the distinct keys; or None, at no further cost, once there are over `most`."""
+
+    sums_rows = True
+    _parameter_names = ("most",)
+
+    def __init__(self, most: int) -> None:
+        self.most = most
+        self.keys: Keys | None = NO_KEYS
+
+    def _absorb(self, batch: Batch) -> None:
+        self._admit(batch.keys)
+
+    def _combine(self, other: Self) -> None:
+        self._admit(other.keys)
+
+    def _largest_nbytes(self) -> int:
+        return 64 * self.most
+
+    def _admit(self, keys: Keys | None) -> None:
+        if self.keys is None or keys is None:
+            self.keys = None
+            return
+        known = keys.find_in(self.keys)[0]
+        if len(known) < len(keys):
+            new = keys.number(np.delete(np.arange(len(keys)), known))[1]
+            is_few = len(self.keys) + len(new) <= self.most
+            self.keys = Keys.concat([self.keys, keys.take(new)]) if is_few else None

@@ -1,0 +1,20 @@
+"""How would this data be read?"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sparksketch.report.route import Route
+from sparksketch.spark.engine import columns
+from sparksketch.spark.sources.opening import open_frame, route_of
+
+
+def explain(data: Any, key: Any, *, weight: Any = None, by: Any = None) -> Route:
+    """Whether a question on these columns reads the files directly, and if not, why not.
+
+    It reads no rows. A file may still turn out to need Spark's reader when it is opened.
+    """
+    if by is None:
+        return route_of(data, (key, weight))
+    open_frame(data, key, weight, columns.as_list(by))
+    return Route(False, "questions for each group read through Spark", [])

@@ -1,0 +1,70 @@
+"""Whether the executors can run the direct route. Heavy hitters in SQL need no Python there."""
+
+from __future__ import annotations
+
+import re
+import weakref
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from sparksketch.spark.engine.jobs import described, is_workers_fault
+
+WORKER_MIB = 300
+_JVM_OVERHEAD_MIB = 384  # Spark's least, which the JVM needs for itself
+
+_answers: weakref.WeakKeyDictionary[Any, tuple[Any, str | None]] = weakref.WeakKeyDictionary()
+
+
+def missing_mib(settings: Mapping[str, str]) -> int:
+    """How much more memory a YARN or Kubernetes container needs for its Python workers."""
+    master = settings.get("spark.master", "")
+    if not master.startswith(("yarn", "k8s")):
+        return 0
+
+    def mib(name: str, default: float) -> float:
+        size = re.fullmatch(r"(\d+)([kmgtp]?)b?", settings.get(name, "").strip().lower())
+        return int(size[1]) * 1024 ** ("kmgtp".index(size[2] or "m") - 1) if size else default
+
+    on_kubernetes = master.startswith("k8s") and settings.get(
+        "spark.kubernetes.memoryOverheadFactor"
+    )
+    factor = float(settings.get("spark.executor.memoryOverheadFactor") or on_kubernetes or 0.1)
+    least = mib("spark.executor.minMemoryOverhead", _JVM_OVERHEAD_MIB)
+    usual = max(factor * mib("spark.executor.memory", 1024), least)
+    spare = max(mib("spark.executor.memoryOverhead", usual) - _JVM_OVERHEAD_MIB, 0)
+    cores, each = (float(settings.get(f"spark.{n}", 1)) for n in ("executor.cores", "task.cpus"))
+    needed = max(cores // each, 1) * WORKER_MIB
+    return max(int(needed - spare - mib("spark.executor.pyspark.memory", 0)), 0)
+
+
+def lack(spark: SparkSession) -> str | None:
+    """What the executors' Python lacks. One small job asks, and again after files are shipped."""
+    context: Any = spark.sparkContext
+    environment = context.pythonExec, list(context._python_includes)
+    if context not in _answers or _answers[context][0] != environment:
+        _answers[context] = environment, _ask(spark)
+    return _answers[context][1]
+
+
+def _ask(spark: SparkSession) -> str | None:
+    version = import_module("sparksketch").__version__
+
+    def look(_: int) -> str | None:  # nested, so that it travels by value
+        try:
+            if import_module("sparksketch").__version__ != version:
+                return f"sparksketch {version}"
+            reader = import_module("sparksketch.readers.parquet.files")
+            return None if reader.VERIFIES_PAGES else "pyarrow 15 or later"
+        except ImportError as error:
+            return (error.name or "sparksketch").partition(".")[0]
+
+    try:
+        with described(spark, "looking for the package on the executors"):
+            return spark.sparkContext.parallelize([0], 1).map(look).collect()[0]
+    except Exception as error:
+        if not is_workers_fault(error):
+            raise
+        return "a Python that starts"

@@ -1,0 +1,103 @@
+"""Look at the driver's JVM objects. Each py4j call is a round trip, so lists cross in bulk."""
+
+from __future__ import annotations
+
+import functools
+import json
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+_CONVERTERS = "scala.collection.JavaConverters"
+_COMMONS = "org.apache.commons.collections4"  # which Spark ships
+_INVOKER = f"{_COMMONS}.functors.InvokerTransformer"
+
+
+def class_of(instance: Any) -> str:
+    """The exact class: a subclass may read something else."""
+    return str(instance.getClass().getName())
+
+
+def elements(sequence: Any) -> list[Any]:
+    """Of a short Scala sequence."""
+    return [sequence.apply(position) for position in range(sequence.size())]
+
+
+class Jvm:
+    def __init__(self, gateway: Any) -> None:
+        self._gateway = gateway
+        self._known: dict[Any, Any] = {}  # looking a name up is a round trip too
+        self._mapper = self.named("com.fasterxml.jackson.databind.ObjectMapper")()
+
+    def named(self, name: str, member: str | None = None) -> Any:
+        """A class, or one of its static methods."""
+        if (name, member) not in self._known:
+            found = (
+                getattr(self.named(name), member) if member else getattr(self._gateway.jvm, name)
+            )
+            self._known[name, member] = found
+        return self._known[name, member]
+
+    def as_list(self, collection: Any) -> Any:
+        """A Scala collection as a Java one."""
+        return self.named(_CONVERTERS, "asJavaCollection")(collection)
+
+    def as_scala(self, values: Any) -> Any:
+        """A Java or Python list as a Scala one."""
+        return self.named(_CONVERTERS, "asScalaBuffer")(values).toList()
+
+    def as_dict(self, mapping: Any) -> dict[str, Any]:
+        """Of a Scala map."""
+        return dict(self.fetch(self.named(_CONVERTERS, "mapAsJavaMap")(mapping)))
+
+    def each(self, objects: Any, *methods: str | tuple[Any, ...]) -> Any:
+        """A Java list of `x.first().second()` for each x, in which null stays null.
+
+        A method with arguments is its name, then a (class, value) pair for each.
+        """
+        collect = self.named(f"{_COMMONS}.CollectionUtils", "collect")
+        for name, *arguments in ((m,) if isinstance(m, str) else m for m in methods):
+            if arguments:
+                classes = self._array("java.lang.Class", [cls for cls, _ in arguments])
+                values = self._array("java.lang.Object", [value for _, value in arguments])
+                call = self.named(_INVOKER)(name, classes, values)
+            else:
+                call = self.named(_INVOKER, "invokerTransformer")(name)
+            objects = collect(objects, call)
+        return objects
+
+    def flattened(self, sequences: Any) -> Any:
+        """From a Java list of Scala sequences, one Java list."""
+        as_they_are = self.named("scala.Predef", "$conforms")()
+        return self.as_list(self.as_scala(sequences).flatten(as_they_are))
+
+    def fetch(self, values: Any) -> Any:
+        """A Java list or map of strings and numbers, as Python's."""
+        return json.loads(self._mapper.writeValueAsString(values))
+
+    def send(self, mapping: dict[str, str]) -> Any:
+        """As a Java map."""
+        return self._mapper.readValue(json.dumps(mapping), self.class_named("java.util.HashMap"))
+
+    def class_named(self, name: str) -> Any:
+        if name == "int":
+            return self.named("java.lang.Integer").TYPE
+        return self.named("java.lang.Class").forName(name)
+
+    def _array(self, class_name: str, values: list[Any]) -> Any:
+        array = self._gateway.new_array(self.named(class_name), len(values))
+        for position, value in enumerate(values):
+            array[position] = value
+        return array
+
+
+_of_gateway = functools.lru_cache(maxsize=1)(Jvm)
+
+
+def jvm_of(spark: SparkSession) -> Jvm:
+    return _of_gateway(spark.sparkContext._gateway)
+
+
+def session_settings(spark: SparkSession) -> dict[str, str]:
+    """Those that someone has set. They may hold secrets, so no value may reach a message."""
+    return jvm_of(spark).as_dict(spark._jsparkSession.conf().getAll())
