@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ import pyarrow.parquet as pq
 FOLDER = Path(__file__).parent / "data"
 PHI = 0.001
 FILES = 8
+FILTER = "hundred < 50"  # half of the rows, at random, so that no row group can be skipped
 COLUMNS = ("longs", "strings")
 
 _URL_PREFIX = b"https://example.com/page"  # and 16 hexadecimal digits: 40 bytes
@@ -39,6 +41,12 @@ class Dataset:
     rows: int
     distinct: int
     heavy_ids: list[tuple[int, int]]
+    join_rows: int = 0  # with its filtered half
+    half: dict[str, Any] = field(default_factory=dict)
+
+    def filtered(self) -> Dataset:
+        """The truth about the rows that FILTER keeps."""
+        return Dataset(self.path, **self.half)
 
     @property
     def files(self) -> list[str]:
@@ -74,7 +82,7 @@ def dataset(shape: str = "zipf") -> Dataset:
     """Eight Parquet files as pyarrow writes them by default, with the same keys in both columns."""
     rows, draw = SHAPES[shape]
     path = FOLDER / shape.replace(",", "").replace(" ", "-")
-    truth = path / "_truth.json"
+    truth = path / "_answers.json"
     if not truth.exists():
         path.mkdir(parents=True, exist_ok=True)
         rng, each = np.random.default_rng(0), rows // FILES
@@ -86,8 +94,19 @@ def dataset(shape: str = "zipf") -> Dataset:
             }
             table = pa.table({"longs": ids, "strings": urls(ids), **groups})
             pq.write_table(table, path / f"part-{i}.parquet")
-        keys, counts = np.unique(np.concatenate(parts), return_counts=True)
-        is_heavy = counts * round(1 / PHI) >= rows
+        truth.write_text(json.dumps(_answers(path)))
+    return Dataset(path, **json.loads(truth.read_text()))
+
+
+def _answers(path: Path) -> dict[str, Any]:
+    table = pq.read_table(path, columns=["longs", "hundred"])
+    ids, is_kept = table["longs"].to_numpy(), table["hundred"].to_numpy() < 50
+    whole, half = (np.unique(part, return_counts=True) for part in (ids, ids[is_kept]))
+
+    def facts(keys: np.ndarray, counts: np.ndarray) -> dict[str, Any]:
+        is_heavy = counts * round(1 / PHI) >= counts.sum()
         heavy = list(zip(keys[is_heavy].tolist(), counts[is_heavy].tolist(), strict=True))
-        truth.write_text(json.dumps({"distinct": len(keys), "heavy_ids": heavy}))
-    return Dataset(path, rows, **json.loads(truth.read_text()))
+        return {"rows": int(counts.sum()), "distinct": len(keys), "heavy_ids": heavy}
+
+    join_rows = int(whole[1][np.searchsorted(whole[0], half[0])] @ half[1])
+    return {**facts(*whole), "join_rows": join_rows, "half": facts(*half)}

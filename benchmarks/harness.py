@@ -10,7 +10,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import psutil
@@ -18,7 +18,7 @@ from pyspark.sql import SparkSession
 
 CORES = 2
 MIB = 1 << 20
-_PATIENCE_SECONDS = 15
+_PATIENCE_SECONDS = 12  # a case that takes longer has one warm run
 
 
 @dataclass
@@ -55,6 +55,17 @@ def start_spark(**settings: str) -> SparkSession:
     return SparkSession.builder.config(map=defaults | settings).getOrCreate()
 
 
+def direct_off(spark: SparkSession, case: Case) -> Case:
+    def run() -> Any:
+        spark.conf.set("spark.sparksketch.direct", "never")
+        try:
+            return case.run()
+        finally:
+            spark.conf.unset("spark.sparksketch.direct")
+
+    return replace(case, run=run)
+
+
 def measure(spark: SparkSession, cases: Mapping[str, Case], rounds: int) -> dict[str, Measurement]:
     """A first run of each case, which is watched, and then its warm ones. All answers are checked.
 
@@ -68,8 +79,9 @@ def measure(spark: SparkSession, cases: Mapping[str, Case], rounds: int) -> dict
         stages = [stage for id_, stage in _stages(spark).items() if id_ not in stages_before]
         shuffled = sum(stage.shuffleWriteBytes() for stage in stages)
         heap = max((_peak_task_memory(spark, stage) for stage in stages), default=0)
-        warm = [_timed(name, case) for _ in range(rounds if case.rounds is None else case.rounds)]
-        while case.rounds is None and sum(warm) < _PATIENCE_SECONDS and len(warm) < 3 * rounds:
+        usual = rounds if seconds < _PATIENCE_SECONDS else min(rounds, 1)
+        warm = [_timed(name, case) for _ in range(usual if case.rounds is None else case.rounds)]
+        while case.rounds is None and sum(warm) < _PATIENCE_SECONDS / 2 and len(warm) < 7 * rounds:
             warm.append(_timed(name, case))  # the JVM needs a few runs to compile a short query
         median = statistics.median(warm or [seconds])
         results[name] = Measurement(

@@ -11,14 +11,14 @@ from matplotlib import pyplot
 
 import sparksketch as ss
 from benchmarks import data
-from benchmarks.speed import DIRECT, FRAME, GROUP_BY, RESULTS
+from benchmarks.speed import GROUP_BY, IN_SQL, OURS, RESULTS
 
 DOCS = Path(__file__).parents[1] / "docs"
-OURS, PEERS = "#4c78a8", "#bab0ac"
+BLUE, GREY = "#4c78a8", "#bab0ac"
 SHOWN = {
-    DIRECT: "sparksketch, ss.parquet",
-    FRAME: "sparksketch, DataFrame",
-    "DuckDB GROUP BY": "DuckDB GROUP BY",
+    OURS: "sparksketch",
+    "ClickHouse topK": "ClickHouse topK (approximate)",
+    IN_SQL: "sparksketch, direct route off",
     "Spark approx_top_k": "Spark approx_top_k (approximate)",
     GROUP_BY: "Spark groupBy",
 }
@@ -28,7 +28,7 @@ ROWS, SEEDS = 2_000_000, 40
 def plot_speed(axes: Any) -> None:
     for ax, (column, results) in zip(axes, json.loads(RESULTS.read_text()).items(), strict=True):
         seconds = [results[name]["seconds"] for name in SHOWN]
-        colours = [OURS if name in (DIRECT, FRAME) else PEERS for name in SHOWN]
+        colours = [BLUE if name in (OURS, IN_SQL) else GREY for name in SHOWN]
         ax.bar_label(ax.barh(list(SHOWN.values()), seconds, color=colours), fmt="%.1f", padding=3)
         ax.set(title=f"Heavy hitters of 40 million {column}", xlabel="seconds", ylim=(4.5, -0.5))
         ax.margins(x=0.12)

@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 
 import sparksketch as ss
 from benchmarks import data
-from benchmarks.harness import Case, measure, print_table, start_spark
+from benchmarks.harness import Case, direct_off, measure, print_table, start_spark
 
 HEADER = ["Case", "Seconds", "Python worker, MiB", "Driver's Python, MiB"]
 
@@ -25,12 +25,13 @@ def growth_cases(spark: SparkSession, dataset: data.Dataset, times: int) -> dict
         )
 
     frame = spark.read.parquet(*files)
+    count_min = Case(
+        lambda: ss.aggregate(frame, "longs", ss.CountMin()), lambda s: s.total == rows, rounds=1
+    )
     return {
-        "Heavy hitters, ss.parquet": hitters(ss.parquet(spark, files)),
-        "Heavy hitters, DataFrame": hitters(frame),
-        "Count-Min, DataFrame": Case(
-            lambda: ss.aggregate(frame, "longs", ss.CountMin()), lambda s: s.total == rows, rounds=1
-        ),
+        "Heavy hitters": hitters(frame),
+        "Heavy hitters, direct off": direct_off(spark, hitters(frame)),
+        "Count-Min, direct off": direct_off(spark, count_min),
     }
 
 

@@ -9,72 +9,72 @@ import os
 import re
 import tempfile
 
-from pyspark.sql import SparkSession
-
 from benchmarks import data
-from benchmarks.cases import heavy_hitter_cases, sketch_cases
-from benchmarks.harness import MIB, Case, Measurement, measure, print_table, start_spark
+from benchmarks.cases import heavy_hitter_cases, join_cases, sketch_cases
+from benchmarks.harness import MIB, Measurement, measure, print_table, start_spark
 from benchmarks.local import SKETCHES, local_cases
 
 RESULTS = data.FOLDER / "speed.json"
 
-DIRECT, FRAME, GROUP_BY = "Heavy hitters, ss.parquet", "Heavy hitters, DataFrame", "Spark groupBy"
-NOTHING = "mapInArrow that does nothing"
+OURS, IN_SQL, GROUP_BY = "Heavy hitters", "Heavy hitters, direct off", "Spark groupBy"
 # Ours, the peer, and the least speed-up wanted on longs and on strings.
 RATIOS = [
-    (DIRECT, GROUP_BY, (7, 4)),
-    (DIRECT, "Spark approx_top_k", (1.5, 1.2)),
-    (FRAME, GROUP_BY, (3, 2.5)),
-    ("Count-Min, ss.parquet", "Spark count_min_sketch", (2, 2)),
-    ("Distinct, ss.parquet", "Spark hll_sketch_agg", (2, 1.5)),
-    ("Distinct, DataFrame", "Spark hll_sketch_agg", (1.2, 1.2)),
-    *((f"{name}, local array", f"{name}, datasketches", (5, 5)) for name in SKETCHES),
-    ("Count-Min, DataFrame", NOTHING, (1 / 1.3, 1 / 1.3)),
-    ("Four sketches, DataFrame", NOTHING, (1 / 1.6, 1 / 1.6)),
-    (DIRECT, "DuckDB GROUP BY", None),
-    (DIRECT, "Bare pyarrow read", None),
-    (FRAME, "Spark approx_top_k", None),
-    (FRAME, "Spark freqItems", None),
+    (OURS, "Spark approx_top_k", (3.5, 2)),
+    ("Heavy hitters, filtered", "Spark approx_top_k, filtered", (2.5, 1.8)),
+    (OURS, GROUP_BY, (7, 4)),
+    ("Count-Min", "Spark count_min_sketch", (3.5, 2)),
+    ("Distinct", "Spark hll_sketch_agg", (2, 1.5)),
+    ("join_size", "Spark join of two groupBys", None),
+    (IN_SQL, GROUP_BY, (3, 2.5)),
+    (IN_SQL, "Spark approx_top_k", None),
+    (IN_SQL, "Spark freqItems", None),
+    ("Count-Min, direct off", "Spark count_min_sketch", (0.7, 1.1)),
+    ("Distinct, direct off", "Spark hll_sketch_agg", (1.2, 1.2)),
+    ("join_size, direct off", "Spark join of two groupBys", (2, 2)),
+    (f"1,000 keys: {IN_SQL}", f"1,000 keys: {GROUP_BY}", (0.7, 0.7)),
+    (f"100,000 rows: {OURS}", f"100,000 rows: {GROUP_BY}", (0.6, 0.6)),
     ("Heavy hitters, RDD", GROUP_BY, None),
-    ("Count-Min, DataFrame", "Spark count_min_sketch", None),
+    (OURS, "ClickHouse topK", None),
+    (OURS, "DuckDB approx_top_k", None),
+    (OURS, "DuckDB GROUP BY", None),
+    ("Distinct", "ClickHouse uniq", None),
+    ("Distinct", "DuckDB approx_count_distinct", None),
+    (OURS, "Bare pyarrow read", None),
+    *((f"{name}, local array", f"{name}, datasketches", (5, 5)) for name in SKETCHES),
     *((f"{name}, local list", f"{name}, datasketches", None) for name in SKETCHES),
 ]
-ON_OTHER_SHAPES = (DIRECT, FRAME, GROUP_BY, "DuckDB GROUP BY")
+ON_OTHER_SHAPES = (OURS, IN_SQL, GROUP_BY)
 
 Results = dict[str, dict[str, Measurement]]  # by column, then by case
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3, help="the fewest warm runs of a case")
-    parser.add_argument("--only", default="", help="a pattern for 'shape: column: case'")
+    parser.add_argument(
+        "--rounds", type=int, default=3, help="the fewest warm runs of a short case"
+    )
+    parser.add_argument("--only", default="", help="a pattern for 'column: case'")
     args = parser.parse_args()
 
-    def run(shape: str, column: str, cases: dict[str, Case], rounds: int) -> dict[str, Measurement]:
-        wanted = {n: c for n, c in cases.items() if re.search(args.only, f"{shape}: {column}: {n}")}
-        return measure(spark, wanted, rounds)
-
     shapes = {shape: data.dataset(shape) for shape in data.SHAPES}
+    zipf, results = shapes.pop("zipf"), {}
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache  # empty, so that the first call compiles
-        spark: SparkSession = start_spark()
-        zipf, main_results = shapes.pop("zipf"), {}
+        spark = start_spark()
         for column in data.COLUMNS:
             cases = heavy_hitter_cases(spark, zipf, column) | sketch_cases(spark, zipf, column)
-            main_results[column] = run("zipf", column, cases, args.rounds)
-        for column in data.COLUMNS:
-            main_results[column] |= run("zipf", column, local_cases(column), args.rounds)
-        report(main_results)
-
-        rows = []
-        for shape, dataset in shapes.items():
-            for column in data.COLUMNS:
-                cases = heavy_hitter_cases(spark, dataset, column)
-                results = run(shape, column, {n: cases[n] for n in ON_OTHER_SHAPES}, args.rounds)
-                rows += [(f"{shape}, {column}", *(f"{m.seconds:.2f}" for m in results.values()))]
-        print_table("Seconds on other shapes", ["Shape", *ON_OTHER_SHAPES], rows)
+            cases |= join_cases(spark, zipf, column)
+            for shape, dataset in shapes.items():
+                others = heavy_hitter_cases(spark, dataset, column)
+                cases |= {f"{shape}: {name}": others[name] for name in ON_OTHER_SHAPES}
+            cases |= local_cases(column)
+            wanted = {
+                n: case for n, case in cases.items() if re.search(args.only, f"{column}: {n}")
+            }
+            results[column] = measure(spark, wanted, args.rounds)
         spark.stop()
-    RESULTS.write_text(json.dumps(main_results, default=dataclasses.asdict, indent=1))
+    report(results)
+    RESULTS.write_text(json.dumps(results, default=dataclasses.asdict, indent=1))
 
 
 def report(results: Results) -> None:
@@ -103,11 +103,11 @@ def report(results: Results) -> None:
             for name, *pair in both
         ),
     )
-    if DIRECT in longs:
-        seconds = longs[DIRECT].first_seconds
+    if OURS in longs:
+        seconds = longs[OURS].first_seconds
         print(f"\nFirst call, with workers to start and kernels to compile: {seconds:.1f} s")
     peak = max(m.worker_mib for column in results.values() for m in column.values())
-    print(f"Peak memory of a Python worker: {peak:.0f} MiB (target: under 500)")
+    print(f"Peak memory of a Python worker: {peak:.0f} MiB (target: under 400)")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from sparksketch.core.batch import Batch, Rows
 from sparksketch.core.errors import SketchError
 from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import Sketch
+from sparksketch.spark.engine import workers
 
 State = list[Sketch] | SketchError | None
 """Our errors travel as values: no retry would mend them, and they keep their class this way."""
@@ -40,6 +41,7 @@ def fill(jobs: Sequence[Job], partition: int, batches: Iterable[Rows]) -> State:
                 insides.feed(sketch, batch)
     except SketchError as error:
         return error
+    workers.tidy()
     return sketches
 
 

@@ -1,8 +1,11 @@
 """However a call ends, it leaves the user's session as it found it."""
 
+import importlib
 import signal
+import sys
 import threading
 import time
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +15,7 @@ from pyspark import SparkContext
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.spark.engine import fold
 from tests.conftest import CONNECT
 from tests.processes import wait_until
 from tests.spark.tripwire import Tripwire
@@ -150,3 +154,19 @@ def test_ctrl_c_cancels_the_job_and_the_session_still_works(spark, events, tmp_p
     wait_until(lambda: not running_jobs(), "the job to be cancelled", seconds=30)
     assert time.monotonic() - pressed.result() < 30  # long before the task would end by itself
     assert ss.aggregate(events.frame, "day", ss.CountMin()).total == 30_000
+
+
+def test_a_worker_still_imports_from_zips_after_a_fold(spark, context, tmp_path):
+    with zipfile.ZipFile(archive := tmp_path / "late.zip", "w") as late:
+        late.writestr("late_package/__init__.py", "")
+        late.writestr("late_package/first.py", "")
+        late.writestr("late_package/second.py", "NUMBER = 2")
+
+    def after_a_fold(_):
+        sys.path.append(str(archive))
+        importlib.import_module("late_package.first")
+        fold.fill([], 0, [])
+        is_forgotten = str(archive / "late_package") not in sys.path_importer_cache
+        return is_forgotten, importlib.import_module("late_package.second").NUMBER
+
+    assert context.parallelize([0], 1).map(after_a_fold).collect() == [(True, 2)]

@@ -12,12 +12,14 @@ from sparksketch.spark.questions.hitters import by_grouping, in_sql
 from tests.collisions import SPARK_DEFAULT_SEED, colliding_keys
 from tests.conftest import CONNECT
 from tests.spark.support import (
+    DIRECT,
     Table,
     counting_jobs,
     counting_rows,
     every_source,
     grouped,
     heavy,
+    setting,
     true_counts,
 )
 from tests.streams import pairs
@@ -282,9 +284,11 @@ def test_rows_without_weight_suggest_no_key(spark, monkeypatch):
     assert listed == [1]  # one guess, and no second pass
 
 
-def test_few_keys_are_simply_grouped_unless_they_prove_many(spark, monkeypatch):
-    rows = spark.range(40_000, numPartitions=1).selectExpr("if(id < 30000, id % 5, id) key")
-    expected = [(key, 6000) for key in range(5)]
+@pytest.mark.parametrize(("cast", "kind"), [("bigint", int), ("string", str)])
+def test_few_keys_are_simply_grouped_unless_they_prove_many(spark, monkeypatch, cast, kind):
+    rows = spark.range(40_000, numPartitions=1)
+    rows = rows.selectExpr(f"{cast}(if(id < 30000, id % 5, id)) key")
+    expected = [(kind(key), 6000) for key in range(5)]
     with monkeypatch.context() as patch:
         patch.delattr(in_sql, "find")
         assert pairs(ss.heavy_hitters(rows, "key", 0.01)) == expected
@@ -331,3 +335,33 @@ def test_keys_with_parts_that_are_not_null_or_oddly_typed(spark, rows):
         frame.limit(9), "n", F.expr("struct(id a, id a)"), ss.ExactCounts()
     )
     assert ss.collect_sketch(grouped_by).estimate((3, 3)).value == 1
+
+
+def test_small_files_with_more_rows_than_are_fetched(events, monkeypatch):
+    monkeypatch.setattr(by_grouping, "MOST_GROUPS", 1000)
+    hot = ss.heavy_hitters(events.frame, "day", 0.1)
+    assert (pairs(hot), hot.total) == ([(day, 10_000) for day in range(3)], 30_000)
+
+
+@pytest.mark.parametrize(
+    ("key", "weight"), [("user", None), ("url", "price"), (["url", "day"], "size")]
+)
+def test_the_buckets_in_sql_equal_group_by(spark, events, key, weight):
+    """Small files are simply grouped, so here they are not known to be small."""
+    truth = true_counts(events.frame, key, weight)
+    with setting(spark, DIRECT, "never"), pytest.MonkeyPatch.context() as patch:
+        patch.delattr(by_grouping, "in_sql")
+        assert pairs(ss.heavy_hitters(events.frame, key, 0.002, weight=weight)) == heavy(
+            truth, Fraction("0.002")
+        )
+        assert pairs(ss.top_k(events.frame, key, 25, weight=weight)) == truth[:25]
+
+
+def test_the_buckets_in_sql_on_colliding_late_flat_and_faulty_keys(spark, late_riser, monkeypatch):
+    monkeypatch.setattr(by_grouping, "in_sql", lambda *_: None)  # as when the keys prove many
+    assert pairs(ss.top_k(late_riser.frame, "key", 3)) == [(-1, 600), (-2, 599), (0, 1)]
+    keys = colliding_keys(300, SPARK_DEFAULT_SEED)
+    frame = spark.createDataFrame([(key,) for key in keys + keys[:1] * 90], "key binary")
+    assert pairs(ss.heavy_hitters(frame, "key", 0.1)) == [(keys[0], 91)]
+    with pytest.raises(ss.WeightError, match="negative"):
+        ss.top_k(frame, "key", 1, weight=F.lit(-1))

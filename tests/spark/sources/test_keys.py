@@ -72,6 +72,8 @@ def test_every_type_groups_as_in_spark(all_types, exact_counts, type_name):
     expected = comparable(true_counts(all_types.frame, column))
     in_sql = ss.top_k(all_types.frame, column, 20)
     assert comparable(pairs(in_sql)) == expected
+    fetched = ss.heavy_hitters(all_types.frame, column, 0.01)
+    assert (comparable(pairs(fetched)), fetched.nulls) == (expected, in_sql.nulls)
     assert comparable(pairs(general[type_name].heavy_hitters())) == expected
     assert direct.get(type_name, general[type_name]) == general[type_name]
     if type_name != "float":  # Python has no float of 32 bits

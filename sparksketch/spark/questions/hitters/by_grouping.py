@@ -28,7 +28,7 @@ from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.engine.sql_weights import SqlWeights
 from sparksketch.spark.questions.hitters.goals import REFUSER, Goal
 
-MOST_GROUPS = 1 << 20  # one task ranks them
+MOST_GROUPS = 1 << 18  # one task, or the driver, ranks them
 _ONE_TASK_BYTES = 8 << 20  # one task reads these sooner than a shuffle is scheduled
 _KEYS, _TOTAL = None, ()  # what rides along with an RDD's counts, under keys that no row has
 
@@ -36,20 +36,25 @@ _KEYS, _TOTAL = None, ()  # what rides along with an RDD's counts, under keys th
 def in_sql(scan: Scan, rows: DataFrame, goal: Goal) -> HeavyHitters | None:
     """None if there are over `MOST_GROUPS` keys after all."""
     weights = SqlWeights(rows, "weight0", REFUSER)
-    if scan.small_bytes is not None and scan.small_bytes < _ONE_TASK_BYTES:
-        rows = rows.coalesce(1)
-        if goal.phi and not weights.is_weighted:
-            return _on_the_driver(scan, rows, goal)
+    is_tiny = scan.small_bytes is not None and scan.small_bytes < _ONE_TASK_BYTES
+    rows = rows.coalesce(1) if is_tiny else rows
+    if goal.phi and not weights.is_weighted and (is_tiny or scan.key_type.is_word):
+        return _on_the_driver(scan, rows, goal, is_tiny)
     if weights.is_weighted:
         rows = rows.select("key0", *weights.columns(F.col("key0")))
     groups = rows.groupBy("key0").agg(*weights.aggregates(), F.expr("count(1) AS rows"))
     return of_groups(scan, groups, weights, goal)
 
 
-def _on_the_driver(scan: Scan, rows: DataFrame, goal: Goal) -> HeavyHitters | None:
-    """The keys of files this small are sooner fetched than ranked."""
+def _on_the_driver(scan: Scan, rows: DataFrame, goal: Goal, is_tiny: bool) -> HeavyHitters | None:
+    """Keys that are known to take little room are sooner fetched than ranked in SQL."""
     with scan.described(f"{goal.purpose} by grouping"):
-        groups = collect_arrow(carriable(rows.groupBy("key0").count().limit(MOST_GROUPS + 1)))
+        # Arrow would tell -0.0 from 0.0.
+        is_light = is_tiny and scan.key_type.is_word and scan.key_type.kind != "float"
+        if is_light and len(every := collect_arrow(rows.limit(MOST_GROUPS + 1))) <= MOST_GROUPS:
+            groups = pa.table(every["key0"].value_counts().flatten(), ["key0", "count"])
+        else:
+            groups = collect_arrow(carriable(rows.groupBy("key0").count().limit(MOST_GROUPS + 1)))
     if len(groups) > MOST_GROUPS:
         return None
     counts, has_key = groups["count"].to_numpy(), groups["key0"].is_valid().to_numpy()
