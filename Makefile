@@ -2,10 +2,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 OLDEST_VENV ?= .venv-oldest
+LAKEHOUSE_VENV ?= .venv-lakehouse
 DIST ?= dist
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint bench dist oldest java
+.PHONY: demo test test-lakehouse test-all lint bench bench-lakehouse dist oldest java
 
 demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in real flights
 	@$(BIN)/python examples/flights.py
@@ -13,7 +14,15 @@ demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in 
 test: $(VENV)/.test  ## The tests that need only local Spark
 	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
 
-test-all: test oldest  ## Those, then each deployment for real
+# Delta, Iceberg and S3 with the real connectors, on two Sparks at once. The jars need mvn.
+test-lakehouse: $(OLDEST_VENV)/.installed $(LAKEHOUSE_VENV)/.installed
+	$(OLDEST_VENV)/bin/python -m tests.lakehouse.jars
+	$(LAKEHOUSE_VENV)/bin/python -m tests.lakehouse.jars
+	$(OLDEST_VENV)/bin/python -m pytest -q tests/lakehouse & oldest=$$!; \
+	$(LAKEHOUSE_VENV)/bin/python -m pytest -q tests/lakehouse; newest=$$?; \
+	wait $$oldest && exit $$newest
+
+test-all: test test-lakehouse  ## Those, then each deployment for real
 	$(BIN)/python -m pytest -q -m deployment
 
 lint: $(VENV)/.test $(VENV)/.lint
@@ -23,6 +32,9 @@ lint: $(VENV)/.test $(VENV)/.lint
 
 bench: $(VENV)/.bench  ## Beside Spark's built-ins, on 40 million rows
 	$(BIN)/python -m benchmarks.speed
+
+bench-lakehouse: $(LAKEHOUSE_VENV)/.installed
+	$(LAKEHOUSE_VENV)/bin/python -m benchmarks.lakehouse
 
 dist: $(VENV)/.dist  ## dist/sparksketch.zip for --py-files, and a wheel
 	$(BIN)/python -m build --wheel --outdir $(DIST)
@@ -44,4 +56,11 @@ $(VENV)/.%: pyproject.toml constraints.txt | java $(BIN)/python
 $(OLDEST_VENV)/.installed: pyproject.toml constraints-oldest.txt | java
 	$(PYTHON) -m venv $(OLDEST_VENV)
 	$(OLDEST_VENV)/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable ".[test]" setuptools
+	@touch $@
+
+# The newest PySpark that both connectors are built for, with the other pins as they are.
+$(LAKEHOUSE_VENV)/.installed: pyproject.toml constraints.txt | java
+	$(PYTHON) -m venv $(LAKEHOUSE_VENV)
+	grep -v '^pyspark==' constraints.txt > $(LAKEHOUSE_VENV)/constraints.txt
+	$(LAKEHOUSE_VENV)/bin/python -m pip install --quiet --constraint $(LAKEHOUSE_VENV)/constraints.txt --editable ".[test]" "pyspark==4.1.4"
 	@touch $@

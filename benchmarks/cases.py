@@ -13,11 +13,10 @@ from pyspark.sql import functions as F
 
 import sparksketch as ss
 from benchmarks import engines
-from benchmarks.data import FILTER, PHI, Dataset
+from benchmarks.data import FILTER, PHI, TRACKED, Dataset
 from benchmarks.harness import CORES, Case, direct_off
 
 EPSILON, DELTA = 1e-4, 0.01
-TRACKED = 2048  # by approx_top_k: as many counters as our Misra-Gries has at this phi
 
 
 def heavy_hitter_cases(spark: SparkSession, data: Dataset, column: str) -> dict[str, Case]:

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 FOLDER = Path(__file__).parent / "data"
 PHI = 0.001
+TRACKED = 2048  # by approx_top_k: as many counters as our Misra-Gries has at this phi
 FILES = 8
 FILTER = "hundred < 50"  # half of the rows, at random, so that no row group can be skipped
 COLUMNS = ("longs", "strings")

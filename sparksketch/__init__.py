@@ -8,6 +8,7 @@ from __future__ import annotations
 import importlib as _importlib
 from typing import TYPE_CHECKING, Any
 
+from sparksketch.core import files as _files
 from sparksketch.core.batch import Batch
 from sparksketch.core.errors import (
     CorruptSketchError,
@@ -130,6 +131,13 @@ _HOMES = {
     "register": "questions.functions",
     "ship": "engine.shipping",
 }
+
+
+def _remote_file(uri: str) -> Any:
+    return _importlib.import_module("sparksketch.spark.sources.remote_files").opened(uri)
+
+
+_files.Elsewhere.open = _remote_file
 
 
 def __getattr__(name: str) -> Any:

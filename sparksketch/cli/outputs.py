@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sparksketch.cli.hadoop import HadoopPath
 from sparksketch.cli.session import Session
 from sparksketch.core.errors import InputError
 from sparksketch.core.files import write_atomically
 from sparksketch.core.paths import is_hidden, on_this_machine
+from sparksketch.spark.sources.hadoop import HadoopPath
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -33,13 +33,7 @@ class FileOutput:
             file.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(file, data)
             return
-        target = HadoopPath(self.path, self._session)
-        with target.replacing() as draft:
-            stream = target.system.create(draft, False)
-            try:
-                stream.write(data)
-            finally:
-                stream.close()
+        HadoopPath(self.path, self._session.spark).write(data)
 
     def _check(self) -> None:
         if file := self._local:
@@ -47,7 +41,7 @@ class FileOutput:
             if blocker := next((p for p in file.parents if p.exists() and not p.is_dir()), None):
                 raise InputError(f"cannot write {self.path}: {blocker} is not a folder")
         else:
-            target = HadoopPath(self.path, self._session)
+            target = HadoopPath(self.path, self._session.spark)
             exists, is_file = target.exists, not target.is_folder
         if exists and not is_file:
             raise InputError(f"{self.path} exists and is no file; --output names a file here")
@@ -58,7 +52,7 @@ class TableOutput:
     """A folder of Parquet files."""
 
     def __init__(self, path: str, overwrite: bool, session: Session, inputs: Sequence[str]) -> None:
-        self._target, self._overwrite = HadoopPath(path, session), overwrite
+        self._target, self._overwrite = HadoopPath(path, session.spark), overwrite
         self._check()
         _refuse_overlap(path, inputs, session)
 
@@ -102,9 +96,13 @@ def _matches(path: str, session: Session) -> list[str]:
     local = on_this_machine(path)
     if local and os.path.exists(local):
         return [local]
-    return glob.glob(local) if local and "{" not in local else HadoopPath(path, session).matches()
+    return (
+        glob.glob(local)
+        if local and "{" not in local
+        else HadoopPath(path, session.spark).matches()
+    )
 
 
 def _resolved(path: str, session: Session) -> str:
     local = on_this_machine(path)
-    return f"{os.path.realpath(local) if local else HadoopPath(path, session).uri}/"
+    return f"{os.path.realpath(local) if local else HadoopPath(path, session.spark).uri}/"

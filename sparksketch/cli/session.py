@@ -14,8 +14,9 @@ from importlib import resources
 from typing import TYPE_CHECKING
 
 import sparksketch
-from sparksketch.cli import reading
+from sparksketch.cli import connectors, reading
 from sparksketch.cli.java import require_java
+from sparksketch.core.paths import on_this_machine
 from sparksketch.report.text import printable
 
 if TYPE_CHECKING:
@@ -51,13 +52,17 @@ class Session:
     def read(
         self, paths: list[str], columns: Sequence[str], weight: str | None = None
     ) -> reading.Table:
-        reading.check(paths, self._args)  # before the JVM, so that a wrong path is refused at once
+        if all(
+            map(on_this_machine, paths)
+        ):  # before the JVM, so that a wrong one is refused at once
+            reading.check(paths, self._args)
         return reading.read(self.spark, paths, self._args, list(columns), weight, notify)
 
     def close(self) -> None:
         self._cleanup.close()
 
     def _start(self) -> SparkSession:
+        from pyspark import SparkConf, SparkContext
         from pyspark.sql import SparkSession
 
         if running := SparkSession.getActiveSession():  # a program has called `main` itself
@@ -70,9 +75,12 @@ class Session:
             require_java()
             settings = {**self._defaults(settings.get("spark.master", "local[*]")), **settings}
         with _without_jvm_notice(), _deferring_ctrl_c():
+            # The JVM comes first, since only it knows which connectors it was given.
+            SparkContext._ensure_initialized(conf=SparkConf().setAll(list(settings.items())))
+            given = dict(SparkConf().getAll()) | settings
             spark = (
                 SparkSession.builder.appName(f"sparksketch {self._args.command}")
-                .config(map=settings)
+                .config(map=settings | connectors.delta_settings(SparkContext._jvm, given))
                 .getOrCreate()
             )
             self._cleanup.callback(spark.stop)

@@ -4,37 +4,32 @@ from __future__ import annotations
 
 import os
 
-from sparksketch.cli.hadoop import HadoopPath
 from sparksketch.cli.session import Session
-from sparksketch.core import checks, format
+from sparksketch.core import files, format
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.paths import on_this_machine
-from sparksketch.core.sketch import Sketch, from_file_bytes, load
+from sparksketch.core.sketch import Sketch, load
 from sparksketch.frequency.group_testing import GroupTesting
 from sparksketch.insides import Totals
-
-
-def read_bytes(path: str, session: Session, most: int = checks.MAX_SKETCH_BYTES * 3 // 2) -> bytes:
-    if (local := on_this_machine(path)) is None:
-        return HadoopPath(path, session).read(most)
-    with open(local, "rb") as stream:
-        return stream.read(min(most, os.path.getsize(local)))
+from sparksketch.spark.sources.hadoop import HadoopPath
 
 
 def read_sketch(path: str, session: Session) -> Sketch:
-    return load(path) if on_this_machine(path) else from_file_bytes(read_bytes(path, session), path)
+    if on_this_machine(path) is None:
+        session.spark  # noqa: B018  (it reaches the file)
+    return load(path)
 
 
 def is_sketch(path: str, session: Session) -> bool:
     local = on_this_machine(path)
-    is_file = os.path.isfile(local) if local else HadoopPath(path, session).is_file
-    return is_file and read_bytes(path, session, len(format.MAGIC)) == format.MAGIC
+    is_file = os.path.isfile(local) if local else HadoopPath(path, session.spark).is_file
+    return is_file and files.read(path, len(format.MAGIC)) == format.MAGIC
 
 
 def is_table(path: str, session: Session) -> bool:
     """Whether this is Parquet with a column of sketches, rather than the file of one sketch."""
     local = on_this_machine(path)
-    is_folder = os.path.isdir(local) if local else HadoopPath(path, session).is_folder
+    is_folder = os.path.isdir(local) if local else HadoopPath(path, session.spark).is_folder
     return is_folder or (path.endswith(".parquet") and not is_sketch(path, session))
 
 

@@ -13,6 +13,7 @@ from sparksketch.core.errors import LimitError, ParameterError
 
 MAX_COUNT = 2**63 - 1
 MAX_SKETCH_BYTES = 2**30  # a state must fit a JVM byte array, with room to spare
+MAX_STORED_BYTES = MAX_SKETCH_BYTES * 3 // 2
 MAX_KEY_BYTES = 2**20
 MAX_CANDIDATES = 10_000_000
 

@@ -17,6 +17,13 @@ class InputError(SketchError, ValueError):
     """The data cannot be used: a missing column or path, an unreadable file, a bad value."""
 
 
+class MissingFileError(FileNotFoundError, InputError):
+    """There is no stored sketch at the path."""
+
+    def __str__(self) -> str:
+        return f"{self.filename}: {self.strerror}"
+
+
 class KeyTypeError(SketchError, TypeError):
     """A key's type is not supported, or is not the one that the sketch holds."""
 

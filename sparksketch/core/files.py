@@ -1,29 +1,62 @@
-"""Local files that are written whole or not at all."""
+"""Files that are written whole or not at all."""
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import uuid
+from collections.abc import Callable
 from pathlib import Path
+from typing import ClassVar, Protocol
 
-from sparksketch.core.errors import InputError
+from sparksketch.core.errors import InputError, MissingFileError
 from sparksketch.core.paths import on_this_machine
 
 PathLike = str | os.PathLike[str]
 
 
-def local_path(path: PathLike) -> Path:
-    if (local := on_this_machine(os.fspath(path))) is None:
-        raise InputError(
-            f"{os.fspath(path)} is not a local path; elsewhere, store the result of to_bytes()"
-        )
-    return Path(local)
+class RemoteFile(Protocol):
+    def read(self, most: int) -> bytes: ...
+
+    def write(self, data: bytes) -> None: ...
+
+
+class Elsewhere:
+    """The package says who opens URIs, since Spark lies above `core`."""
+
+    open: ClassVar[Callable[[str], RemoteFile]]
+
+
+def read(path: PathLike, most: int, magic: bytes = b"") -> bytes:
+    """Up to `most` bytes; or only the first few, of what does not begin with `magic`."""
+    if (local := on_this_machine(name := os.fspath(path))) is None:
+        file = Elsewhere.open(name)
+        start = file.read(len(magic)) if magic else b""
+        return file.read(most) if start == magic else start
+    try:
+        with open(local, "rb") as stream:
+            start, size = (
+                stream.read(len(magic)),
+                os.fstat(stream.fileno()).st_size,
+            )  # a pipe's is 0
+            return start + stream.read(min(most, size or most)) if start == magic else start
+    except FileNotFoundError:
+        raise missing(name) from None
+    except IsADirectoryError:
+        raise InputError(f"{name} is a folder, not a stored sketch") from None
+
+
+def missing(name: str) -> MissingFileError:
+    return MissingFileError(errno.ENOENT, os.strerror(errno.ENOENT), name)
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:
     """A crash at any moment leaves either the earlier file or the new one."""
-    target = local_path(path).resolve()  # replace a link's target, not the link
+    if (local := on_this_machine(os.fspath(path))) is None:
+        Elsewhere.open(os.fspath(path)).write(data)
+        return
+    target = Path(local).resolve()  # replace a link's target, not the link
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
 
 GLOB_CHARACTERS = re.compile(r"[*?\[\]{}\\]")
+TABLE_LOGS = {"_delta_log": "delta", ".hoodie": "hudi", "metadata/*.metadata.json": "iceberg"}
+"""What a folder holds if it is a table with a transaction log, and of which format."""
 
 # Two letters at least, so that a Windows drive is no scheme.
 _SCHEME = re.compile(r"[A-Za-z][\w+.-]+:(//|(?=/))")
@@ -20,6 +23,12 @@ def on_this_machine(path: str) -> str | None:
     """The path without `file:`; None if its scheme names another file system."""
     scheme, rest = split_scheme(path)
     return rest if scheme in ("", "file:", "file://") else None
+
+
+def qualified(path: str) -> str:
+    """A path without a scheme is local, whatever Hadoop's default is."""
+    local = on_this_machine(path)
+    return path if local is None else f"file:{os.path.abspath(local)}"
 
 
 def escape_glob(path: str) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from sparksketch.core import format
+from sparksketch.core import checks, files, format
 from sparksketch.core.batch import Batch
 from sparksketch.core.canonical import with_local_zone
 from sparksketch.core.checks import MAX_COUNT
@@ -16,12 +16,11 @@ from sparksketch.core.codec import Reader, Scalar, Writer
 from sparksketch.core.errors import (
     CorruptSketchError,
     IncompatibleSketchError,
-    InputError,
     KeyTypeError,
     SketchError,
     WeightError,
 )
-from sparksketch.core.files import PathLike, local_path, write_atomically
+from sparksketch.core.files import PathLike
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.core.keys import Keys
 from sparksketch.core.weights import check_room, unscale
@@ -155,8 +154,8 @@ class Sketch(ABC):
         return format.pack(header, self._write)
 
     def save(self, path: PathLike) -> None:
-        """Write to a local file, atomically, replacing any that is there."""
-        write_atomically(path, self.to_bytes())
+        """Replace the file, whole or not at all. A URI is written by the running Spark."""
+        files.write_atomically(path, self.to_bytes())
 
     def __add__(self, other: Sketch) -> Self:
         return self.copy().merge(other) if isinstance(other, Sketch) else NotImplemented
@@ -306,19 +305,8 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
 
 
 def load(path: PathLike) -> Any:
-    """The sketch that `save` wrote to a local file."""
-    file = local_path(path)
-    if file.is_dir():
-        raise InputError(f"{file} is a folder, not a stored sketch")
-    with file.open("rb") as stream:
-        data = stream.read(len(format.MAGIC))
-        if data == format.MAGIC:  # do not read the whole of a large file that is something else
-            data += stream.read()
-    return from_file_bytes(data, file)
-
-
-def from_file_bytes(data: bytes, name: PathLike) -> Any:
+    """The sketch that `save` wrote. A URI is read by the running Spark."""
     try:
-        return from_bytes(data)
+        return from_bytes(files.read(path, checks.MAX_STORED_BYTES, format.MAGIC))
     except CorruptSketchError as error:
-        raise type(error)(f"{name}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None

@@ -279,3 +279,17 @@ def test_csv_output_alters_only_what_it_must_and_keeps_keys_apart(run, tmp_path)
     run("query @s --output @out.csv")
     cells = [row["key"] for row in csv.DictReader((tmp_path / "out.csv").open(encoding="utf-8"))]
     assert cells == ["'+1", "''+1", *keys[2:]]
+
+
+@pytest.mark.parametrize(
+    ("log", "package"),
+    [
+        ("_delta_log/0.json", "io.delta:delta-spark_"),
+        ("metadata/v1.metadata.json", "iceberg-spark-runtime-"),
+    ],
+)
+def test_a_table_without_its_connector_names_the_package(run, tmp_path, log, package):
+    (tmp_path / "table" / log).parent.mkdir(parents=True)
+    (tmp_path / "table" / log).touch()
+    assert package in run("distinct @table --key user", code=2)
+    assert "reads one table" in run("distinct @table @in.csv --key user", code=2)

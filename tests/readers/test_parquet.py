@@ -36,7 +36,7 @@ def kept_groups(path, condition):
     )
     decoded = []
     reader._selected = lambda _, rows: decoded.append(rows)
-    list(reader.read(Split(File(path, os.path.getsize(path)), 0, 2**40)))
+    list(reader.read([Split(File(path, os.path.getsize(path)), 0, 2**40)]))
     return sum(decoded) // 2
 
 

@@ -7,7 +7,7 @@ import argparse
 from sparksketch.cli import answers, stored
 from sparksketch.cli.encoders import Answer
 from sparksketch.cli.session import Session
-from sparksketch.core import format
+from sparksketch.core import checks, files, format
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, session: Session) -> None:
     delivery = answers.Delivery(args, session, [args.sketch])
     sketch = stored.read_sketch(args.sketch, session)
-    data = stored.read_bytes(args.sketch, session)
+    data = files.read(args.sketch, checks.MAX_STORED_BYTES)
     kind = {"kind": type(sketch).__name__}
     facts = {
         "key_type": sketch.key_type,

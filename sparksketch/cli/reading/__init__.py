@@ -7,7 +7,7 @@ Importing this package does not import pyspark, since some commands start no JVM
 from sparksketch.cli.reading.formats import check
 from sparksketch.cli.reading.options import add_options
 from sparksketch.cli.reading.table import Table, read
+from sparksketch.core.paths import qualified
 from sparksketch.readers.text.failures import explain
-from sparksketch.readers.text.files import qualified
 
 __all__ = ["Table", "add_options", "check", "explain", "qualified", "read"]

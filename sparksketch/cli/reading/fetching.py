@@ -14,9 +14,9 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from sparksketch.core.errors import InputError
-from sparksketch.core.paths import is_hidden
+from sparksketch.core.paths import is_hidden, qualified
 from sparksketch.readers.text.beginning import Head, head_of
-from sparksketch.readers.text.files import COMPRESSION_SUFFIXES, File, local_files, qualified
+from sparksketch.readers.text.files import COMPRESSION_SUFFIXES, File, local_files
 from sparksketch.readers.text.request import Request
 from sparksketch.spark.engine.jobs import is_connect
 

@@ -1,14 +1,19 @@
-"""Decide the format of the inputs from their names, without starting Spark."""
+"""Decide the format of the inputs from their names, or from a table's log."""
 
 from __future__ import annotations
 
 import argparse
+import os
 from pathlib import PurePosixPath
+from typing import Any
 
+from sparksketch.cli import connectors
 from sparksketch.core.errors import InputError
+from sparksketch.core.paths import on_this_machine
 from sparksketch.readers.text.files import COMPRESSION_SUFFIXES, local_files
 from sparksketch.readers.text.request import FORMATS, Flags
 
+TABLES = ("table", "delta", "iceberg")
 _FORMAT_OF_SUFFIX = {
     **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
     **dict.fromkeys((".tsv", ".tab"), "tsv"),
@@ -19,18 +24,26 @@ _FORMAT_OF_SUFFIX = {
 }
 
 
-def check(paths: list[str], args: argparse.Namespace) -> str:
+def check(paths: list[str], args: argparse.Namespace, spark: Any = None) -> str:
     """The inputs' format, after refusing missing paths and flags that do not apply to it."""
     flags = Flags.of(args)
-    if args.format == "table":
+    format: str | None = args.format or next(
+        filter(None, (_table_format(path, spark) for path in paths)), None
+    )
+    if format in TABLES:
         if len(paths) != 1:
-            raise InputError(f"--format table reads one table, but {len(paths)} were named")
-        names = paths
+            raise InputError(f"--format {format} reads one table, but {len(paths)} were named")
+        if format != "table" and (local := on_this_machine(paths[0])) and not os.path.exists(local):
+            raise InputError(f"{paths[0]}: no such file or folder")
     else:
         names = [name for path in paths for name in local_files(path) or [path]]
-    format: str = args.format or _common_format(names, "text" if flags.tokens else None)
+        format = format or _common_format(names, "text" if flags.tokens else None)
     flags.refuse_those_foreign_to(format)
     return format
+
+
+def _table_format(path: str, spark: Any) -> str | None:
+    return "iceberg" if path.endswith(".metadata.json") else connectors.format_of(path, spark)
 
 
 def _common_format(names: list[str], default: str | None) -> str:

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import sparksketch
-from sparksketch.cli.reading.formats import check
+from sparksketch.cli import connectors
+from sparksketch.cli.reading.formats import TABLES, check
 from sparksketch.core.errors import InputError
+from sparksketch.core.paths import qualified
 from sparksketch.readers.text.column_names import listing
 from sparksketch.readers.text.failures import explain
-from sparksketch.readers.text.files import qualified
 from sparksketch.readers.text.request import Flags, Request
 
 if TYPE_CHECKING:
@@ -35,9 +36,9 @@ def read(
     notify: Callable[[str], None],
 ) -> Table:
     """Open the inputs. A later job may still meet a bad row: pass its error to `explain`."""
-    request = Request(check(paths, args), tuple(columns), weight, Flags.of(args), notify)
+    request = Request(check(paths, args, spark), tuple(columns), weight, Flags.of(args), notify)
     try:
-        if request.format in ("parquet", "orc", "table"):
+        if request.format in ("parquet", "orc", *TABLES):
             return _read_typed(spark, paths, request)
         from sparksketch.cli.reading.text_based import read_text_based  # imports pyspark
 
@@ -55,8 +56,10 @@ def _read_typed(spark: SparkSession, paths: list[str], request: Request) -> Tabl
         data = sparksketch.parquet(spark, uris) if request.keys else spark.read.parquet(*uris)
     elif request.format == "orc":
         data = spark.read.orc(uris)
-    else:
+    elif request.format == "table":
         data = spark.table(paths[0])
+    else:
+        data = connectors.read(spark, request.format, paths[0])
     if not request.keys:
         raise InputError(f"pass --key with one of the columns {listing(data.columns)}")
     return Table(data, list(request.keys), request.weight)

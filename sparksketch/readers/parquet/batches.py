@@ -3,42 +3,80 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from pyarrow import fs
 
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.kernels.buffers import int64_array, true_rows
-from sparksketch.readers.parquet import pruning
+from sparksketch.readers.parquet import fetching, files, pruning
+from sparksketch.readers.parquet.binding import Binding, Naming
 from sparksketch.readers.parquet.expressions import Column, Expression, columns_in, evaluate
-from sparksketch.readers.parquet.files import opened
-from sparksketch.readers.parquet.schema import Binding, Leaf
+from sparksketch.readers.parquet.handover import InDoubt
+from sparksketch.readers.parquet.schema import Leaf
 from sparksketch.readers.parquet.splits import File, Split
 
 _BATCH_BYTES = 16 << 20
 _DICTIONARY_BYTES_PER_ROW = 3  # a column this small was stored as dictionary codes throughout
 _DICTIONARY_ENCODINGS = {"PLAIN", "RLE", "BIT_PACKED", "PLAIN_DICTIONARY", "RLE_DICTIONARY"}
 _PEEKED_BATCHES = 16
+_LOCAL_BUFFER = 1 << 20
 
 Arrays = dict[str, pa.Array]
+
+
+class _Piece(NamedTuple):
+    """Row groups of an open file, to be decoded."""
+
+    file: File
+    source: pa.NativeFile | fetching.Fetched
+    metadata: pq.FileMetaData
+    binding: Binding
+    groups: list[int]
+    buffer_size: int  # 0 reads whole column chunks
+    stretches: Sequence[range] = ()  # to fetch beforehand
 
 
 @dataclass
 class Reader:
     """All that an executor needs besides its splits."""
 
-    filesystem: fs.FileSystem
+    storage: files.Storage
     outputs: dict[str, Expression]
     condition: Expression | None
     partitions: Arrays  # for each partition column, the values that `File.partition` indexes
+    naming: Naming = field(default_factory=Naming)
 
-    def read(self, split: Split) -> Iterator[Arrays]:
-        return self._read(split.file, split.row_groups, PIECE_ROWS)
+    def read(self, splits: Iterable[Split], doubted: set[str] | None = None) -> Iterator[Arrays]:
+        """A file that is `InDoubt` is left out and added to `doubted`, if that is given."""
+
+        def opened(split: Split) -> _Piece | None:
+            try:
+                return self._opened(split.file, split.row_groups)
+            except InDoubt:
+                if doubted is None:
+                    raise
+                doubted.add(split.file.path)
+                return None
+
+        if files.is_local(self.storage):
+            pieces: Iterable[_Piece] = filter(None, map(opened, splits))
+        else:
+            runs = (
+                run
+                for whole in filter(None, fetching.ahead(opened, splits))
+                for run in _runs(whole)
+            )
+            pieces = fetching.ahead(_fetched, runs, lambda run: sum(map(len, run.stretches)))
+        for piece in pieces:
+            with piece.source:
+                yield from self._decoded(piece, PIECE_ROWS)
 
     def peek(self, file: File, position: float, rows: int) -> Iterator[Arrays]:
         """About so many rows, from this far into the file, between 0 and 1; or fewer, if rare."""
@@ -47,7 +85,8 @@ class Reader:
             groups, first = range(metadata.num_row_groups), int(position * metadata.num_row_groups)
             return [*groups[first:], *groups[:first]]
 
-        for _, arrays in zip(range(_PEEKED_BATCHES), self._read(file, choose, rows), strict=False):
+        batches = self._decoded(self._opened(file, choose), rows)
+        for arrays in itertools.islice(batches, _PEEKED_BATCHES):
             yield arrays
             if (rows := rows - len(next(iter(arrays.values())))) <= 0:
                 break
@@ -56,31 +95,38 @@ class Reader:
     def _columns(self) -> list[Column]:
         return columns_in(*self.outputs.values(), self.condition)
 
-    def _read(
-        self, file: File, choose: Callable[[pq.FileMetaData], list[int]], batch_rows: int
-    ) -> Iterator[Arrays]:
+    def _opened(self, file: File, choose: Callable[[pq.FileMetaData], list[int]]) -> _Piece:
         stored = [column for column in self._columns if column.path[0] not in self.partitions]
-        with opened(self.filesystem, file) as open_parquet:
-            parquet = open_parquet()
-            metadata, binding = parquet.metadata, Binding(parquet, file.path, stored)
+        with files.naming(file):
+            source = files.opened(self.storage, file)
+            parquet = files.as_parquet(source)
+            metadata, binding = parquet.metadata, Binding(parquet, file.path, stored, self.naming)
             groups = [g for g in choose(metadata) if self._may_pass(metadata.row_group(g), binding)]
-            if not groups:
-                return
-            leaves = sorted(set(binding.leaves.values()), key=lambda leaf: leaf.position)
-            sizes = {leaf: _bytes_per_row(metadata, leaf, groups) for leaf in leaves}
+        buffer_size = _LOCAL_BUFFER if files.is_local(self.storage) else fetching.BUFFER
+        return _Piece(file, source, metadata, binding, groups, buffer_size)
+
+    def _decoded(self, piece: _Piece, batch_rows: int) -> Iterator[Arrays]:
+        file, source, metadata, binding, groups, buffer_size, _ = piece
+        if not groups:
+            return
+        with files.naming(file):
+            sizes = {
+                leaf: _bytes_per_row(metadata, leaf, groups) for leaf in binding.leaves.values()
+            }
             coded = [
                 leaf.position
                 for leaf, size in sizes.items()
                 if size < _DICTIONARY_BYTES_PER_ROW and _can_stay_coded(metadata, leaf, groups)
             ]
             batch_rows = min(batch_rows, max(int(_BATCH_BYTES / (1 + sum(sizes.values()))), 1))
-            parquet = open_parquet(metadata=metadata, read_dictionary=coded)
-            positions = [leaf.position for leaf in leaves]
-            for batch in parquet.reader.iter_batches(batch_rows, groups, positions, False):
+            parquet = files.as_parquet(
+                source, metadata=metadata, read_dictionary=coded, buffer_size=buffer_size
+            )
+            for batch in parquet.reader.iter_batches(batch_rows, groups, binding.positions, False):
                 arrays = {
-                    column: binding.array(batch, column.path, column.type)
-                    if column in stored
-                    else _repeated(self.partitions[column.path[0]], file.partition, len(batch))
+                    column: _repeated(self.partitions[column.path[0]], file.partition, len(batch))
+                    if column.path[0] in self.partitions
+                    else binding.array(batch, column.path, column.type)
                     for column in self._columns
                 }
                 yield self._selected(arrays, len(batch))
@@ -106,6 +152,19 @@ class Reader:
         if len(kept) == rows:
             return outputs
         return {name: pc.take(array, kept, boundscheck=False) for name, array in outputs.items()}
+
+
+def _runs(whole: _Piece) -> Iterator[_Piece]:
+    for groups, stretches in fetching.runs(whole.metadata, whole.groups, whole.binding.positions):
+        if sum(map(len, stretches)) > fetching.MOST_HELD:
+            yield whole._replace(groups=groups)
+        else:
+            yield whole._replace(groups=groups, buffer_size=0, stretches=stretches)
+
+
+def _fetched(piece: _Piece) -> _Piece:
+    with files.naming(piece.file):
+        return piece._replace(source=piece.source.holding(piece.stretches))
 
 
 def _bytes_per_row(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> float:

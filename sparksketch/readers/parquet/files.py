@@ -2,40 +2,59 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import fs
 
 from sparksketch.core.errors import InputError
+from sparksketch.readers.parquet.fetching import Fetched
 from sparksketch.readers.parquet.handover import Unreadable
 from sparksketch.readers.parquet.splits import File
+from sparksketch.readers.s3 import Store
 
 VERIFIES_PAGES = int(pa.__version__.partition(".")[0]) >= 15
 _OPTIONS = {
-    "buffer_size": 1 << 20,
     "pre_buffer": False,
     "coerce_int96_timestamp_unit": "us",  # in nanoseconds, distant years wrap silently
     **({"page_checksum_verification": True} if VERIFIES_PAGES else {}),
 }
 
 
+Storage: TypeAlias = fs.FileSystem | Store
+
+
+def is_local(storage: Storage) -> bool:
+    return isinstance(storage, fs.LocalFileSystem)
+
+
+def opened(storage: Storage, file: File) -> pa.NativeFile | Fetched:
+    """Call it, and all that reads the file, `naming` it."""
+    stream = storage.open_input_file(file.path)
+    if stream.size() != file.size:
+        raise Unreadable(f"{file.path} has changed since it was listed")
+    if not is_local(storage):
+        return Fetched.with_footer(stream)
+    if not _footer_is_intact(stream, file):
+        raise Unreadable(f"{file.path} is damaged: its footer fails Hadoop's checksum")
+    return stream
+
+
+def as_parquet(source: pa.NativeFile | Fetched, **options: Any) -> pq.ParquetFile:
+    return pq.ParquetFile(source, **_OPTIONS, **options)
+
+
 @contextmanager
-def opened(filesystem: fs.FileSystem, file: File) -> Iterator[Callable[..., pq.ParquetFile]]:
-    """A function that opens the file as Parquet. Faults inside the block name the file."""
+def naming(file: File) -> Iterator[None]:
+    """Faults inside the block name the file."""
     try:
-        with filesystem.open_input_file(file.path) as stream:
-            if stream.size() != file.size:
-                raise Unreadable(f"{file.path} has changed since it was listed")
-            if isinstance(filesystem, fs.LocalFileSystem) and not _footer_is_intact(stream, file):
-                raise Unreadable(f"{file.path} is damaged: its footer fails Hadoop's checksum")
-            yield functools.partial(pq.ParquetFile, stream, **_OPTIONS)
+        yield
     except (pa.ArrowException, OSError) as error:
         # Spark checks no page's checksum unless told to, so it might count the damage.
         if "CRC checksum verification failed" in str(error):

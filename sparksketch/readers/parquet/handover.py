@@ -9,3 +9,7 @@ class NeedsSparkReader(SketchError):
 
 class Unreadable(NeedsSparkReader):
     """pyarrow could not read a file. If Spark cannot either, this is what to tell the user."""
+
+
+class InDoubt(Unreadable):
+    """A file's footer shows that it needs Spark's reader. Every task that opens it finds so."""

@@ -1,18 +1,12 @@
-"""Find Spark's columns in a file, and give them Spark's types where that is beyond doubt."""
+"""The types that Spark gives to a file's columns, and those that they widen to beyond doubt."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
-
-from sparksketch.core.arrays import struct
-from sparksketch.readers.parquet.expressions import Column, on_values
-from sparksketch.readers.parquet.handover import NeedsSparkReader, Unreadable
 
 Path = tuple[str, ...]
 
@@ -93,92 +87,3 @@ def safe_ticks(kind: pa.DataType) -> range | None:
     if pa.types.is_timestamp(kind):
         return range(-2_208_988_800 * 10**6, 253_402_300_800 * 10**6)  # 1900 to 9999
     return None
-
-
-class Binding:
-    """Where one file keeps the wanted columns. Names match in any case; a missing one is null."""
-
-    def __init__(self, file: pq.ParquetFile, name: str, columns: list[Column]) -> None:
-        self._file, self._name, self._paths = file, name, stored_paths(file)
-        self._folded = [tuple(map(str.lower, path)) for path in self._paths]
-        self.leaves: dict[Path, Leaf] = {}
-        for column in columns:
-            wanted = dict(_leaves_of(column.path, column.type))
-            found = {path: leaf for path in wanted if (leaf := self._find(path, wanted[path]))}
-            if (
-                len(found) < len(wanted)
-                and pa.types.is_struct(column.type)
-                and self._below(column.path)
-            ):
-                raise self._doubt(column.path, "lacks some of its fields")
-            self.leaves |= found
-
-    def array(self, batch: pa.RecordBatch, path: Path, wanted: pa.DataType) -> pa.Array:
-        """A column of a batch that was read with all of `leaves`."""
-        leaf = next((self.leaves[p] for p, _ in _leaves_of(path, wanted) if p in self.leaves), None)
-        if leaf is None:
-            return pa.nulls(len(batch), wanted)
-        array = _storage(batch.column(leaf.path[0]))
-        for name in leaf.path[1 : len(path)]:
-            array = _storage(array.flatten()[array.type.get_field_index(name)])
-        if not pa.types.is_struct(wanted):
-            return on_values(array, lambda values: _conformed(values, wanted))
-        fields = [self.array(batch, (*path, field.name), field.type) for field in wanted]
-        return struct(fields, array.is_null())
-
-    def _below(self, path: Path) -> list[int]:
-        start = tuple(map(str.lower, path))
-        return [i for i, stored in enumerate(self._folded) if stored[: len(start)] == start]
-
-    def _find(self, path: Path, wanted: pa.DataType) -> Leaf | None:
-        for depth in range(1, len(path) + 1):
-            positions = self._below(path[:depth])
-            if not positions:
-                return None
-            if len({self._paths[i][:depth] for i in positions}) > 1:
-                raise self._doubt(path, "has a twin in another case")
-            is_value = any(len(self._paths[i]) == depth for i in positions)
-            if is_value != (depth == len(path)) or (is_value and len(positions) > 1):
-                raise self._doubt(path, "is nested in another way")
-        leaf = leaf_at(self._file, positions[0], self._paths[positions[0]])
-        if leaf is None or not _is_read_as(leaf.type, wanted):
-            raise self._doubt(path, f"is not plainly of the type {wanted}")
-        return leaf
-
-    def _doubt(self, path: Path, fault: str) -> Unreadable:
-        return Unreadable(f"in {self._name}, the column {'.'.join(path)!r} {fault}")
-
-
-def _leaves_of(path: Path, kind: pa.DataType) -> Iterator[tuple[Path, pa.DataType]]:
-    if not pa.types.is_struct(kind):
-        yield path, kind
-        return
-    for field in kind:
-        yield from _leaves_of((*path, field.name), field.type)
-
-
-def _is_read_as(stored: pa.DataType, wanted: pa.DataType) -> bool:
-    if pa.types.is_decimal(wanted):  # Spark takes a plain integer for the units of a decimal
-        return pa.types.is_decimal(stored) and widens_to(stored, wanted)
-    return widens_to(stored, wanted) or {stored, wanted} == {pa.string(), pa.binary()}
-
-
-def _storage(array: pa.Array) -> pa.Array:
-    return array.storage if isinstance(array, pa.ExtensionArray) else array
-
-
-def _conformed(array: pa.Array, wanted: pa.DataType) -> pa.Array:
-    """pyarrow's own note in the footer may have chosen another form of the same values."""
-    if pa.types.is_string(wanted) or pa.types.is_binary(wanted):
-        if array.type != wanted:
-            array = array.cast(pa.large_binary())
-            array = array.view(pa.large_string()) if pa.types.is_string(wanted) else array
-        return array  # never checked as UTF-8, since Spark does not
-    array = array.cast(wanted)
-    if safe := safe_ticks(wanted):
-        ticks = array.view(pa.int32() if pa.types.is_date(wanted) else pa.int64())
-        if any(end is not None and end not in safe for end in pc.min_max(ticks).as_py().values()):
-            raise NeedsSparkReader(
-                "the files hold distant dates, which may be in a legacy calendar"
-            )
-    return array

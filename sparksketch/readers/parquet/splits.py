@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import pyarrow.parquet as pq
 
 _OPENING_COST = 1 << 18  # what opening a file costs, in bytes read
 _SMALLEST_TASK = 4 << 20
+_UNEVENNESS = 32  # a cut may move by one part in so many of a task
 
 
 class File(NamedTuple):
@@ -41,17 +43,25 @@ def plan(files: Sequence[File], cores: int, largest_task: int) -> list[list[Spli
     """Equal tasks, in as few full waves as their size allows: a Python task is costly to start."""
     if not files:
         return [[]]
-    total = sum(map(_cost, files))
+    edges = [0, *itertools.accumulate(map(_cost, files))]
+    total = edges[-1]
     waves = -(-total // (cores * largest_task))
     count = min(waves * cores, -(-total // min(_SMALLEST_TASK, largest_task)))
-    share = -(-total // count)
-    tasks: list[list[Split]] = [[] for _ in range(count)]
-    offset = 0
-    for file in files:
-        for task in range(offset // share, (offset + _cost(file) - 1) // share + 1):
-            tasks[task].append(Split(file, task * share - offset, (task + 1) * share - offset))
-        offset += _cost(file)
-    return tasks
+
+    def cut(task: int) -> int:
+        """Between two files if that is nearly even, so that only one task opens each."""
+        even = task * total // count
+        after = bisect.bisect_left(edges, even)
+        nearest = min(edges[max(after - 1, 0) : after + 1], key=lambda edge: abs(edge - even))
+        return nearest if abs(nearest - even) * count * _UNEVENNESS <= total else even
+
+    return [
+        [
+            Split(files[i], start - edges[i], stop - edges[i])
+            for i in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop))
+        ]
+        for start, stop in itertools.pairwise(map(cut, range(count + 1)))
+    ]
 
 
 def _cost(file: File) -> int:

@@ -44,12 +44,6 @@ class File:
         return list(dict.fromkeys(name.partition("=")[0] for name in folders if "=" in name))
 
 
-def qualified(path: str) -> str:
-    """On the command line a path without a scheme is local, whatever Hadoop's default is."""
-    local = on_this_machine(path)
-    return path if local is None else f"file:{os.path.abspath(local)}"
-
-
 def local_files(path: str) -> list[str] | None:
     """The data files that `path` names on this machine; None if only Spark can list them."""
     if (local := on_this_machine(path)) is None:

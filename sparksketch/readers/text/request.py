@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 
 from sparksketch.core.errors import InputError
 
-FORMATS = ("parquet", "csv", "tsv", "json", "orc", "text", "table")
+FORMATS = ("parquet", "csv", "tsv", "json", "orc", "text", "table", "delta", "iceberg")
 
 _DELIMITED = ("csv", "tsv")
 _TEXT_BASED = (*_DELIMITED, "json", "text")

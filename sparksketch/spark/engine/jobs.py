@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import signal
 import threading
@@ -50,6 +51,24 @@ def cached(frame: DataFrame) -> Iterator[DataFrame]:
 
 
 @contextmanager
+def unlogged() -> Iterator[None]:
+    """At DEBUG, py4j logs all that crosses to and from the JVM; settings and tasks hold keys."""
+    loggers = [logging.getLogger(f"py4j.{name}") for name in ("clientserver", "java_gateway")]
+    ours = threading.get_ident()
+
+    def passes(record: logging.LogRecord) -> bool:
+        return record.levelno > logging.DEBUG or record.thread != ours
+
+    for logger in loggers:
+        logger.addFilter(passes)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(passes)
+
+
+@contextmanager
 def _named(spark: SparkSession, description: str) -> Iterator[None]:
     context: Any = spark.sparkContext
     tag = f"sparksketch-{uuid.uuid4().hex}"
@@ -58,7 +77,7 @@ def _named(spark: SparkSession, description: str) -> Iterator[None]:
     try:
         context.setJobDescription(description)
         context.addJobTag(tag)
-        with _plain_interrupts():
+        with _plain_interrupts(), unlogged():
             yield
     except BaseException as error:
         if not is_interrupt(error):

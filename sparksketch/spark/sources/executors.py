@@ -18,7 +18,7 @@ _JVM_OVERHEAD_MIB = 384  # Spark's least, which the JVM needs for itself
 _answers: weakref.WeakKeyDictionary[Any, tuple[Any, str | None]] = weakref.WeakKeyDictionary()
 
 
-def missing_mib(settings: Mapping[str, str]) -> int:
+def missing_mib(settings: Mapping[str, str], worker_mib: int = WORKER_MIB) -> int:
     """How much more memory a YARN or Kubernetes container needs for its Python workers."""
     master = settings.get("spark.master", "")
     if not master.startswith(("yarn", "k8s")):
@@ -36,7 +36,7 @@ def missing_mib(settings: Mapping[str, str]) -> int:
     usual = max(factor * mib("spark.executor.memory", 1024), least)
     spare = max(mib("spark.executor.memoryOverhead", usual) - _JVM_OVERHEAD_MIB, 0)
     cores, each = (float(settings.get(f"spark.{n}", 1)) for n in ("executor.cores", "task.cpus"))
-    needed = max(cores // each, 1) * WORKER_MIB
+    needed = max(cores // each, 1) * worker_mib
     return max(int(needed - spare - mib("spark.executor.pyspark.memory", 0)), 0)
 
 

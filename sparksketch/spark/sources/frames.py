@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -45,6 +46,12 @@ class FrameScan(Scan):
 
     def as_frame(self) -> DataFrame:
         return self._shared
+
+    def over(self, rows: DataFrame) -> FrameScan:
+        """The same selections, of other rows with the same columns."""
+        other = copy.copy(self)
+        other.rows = other._shared = rows
+        return other
 
     @functools.cached_property
     def _shared(self) -> DataFrame:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import functools
 import json
+import re
 from typing import Any
 
 from pyspark.sql import SparkSession
 
+from sparksketch.spark.engine.jobs import unlogged
+
 _CONVERTERS = "scala.collection.JavaConverters"
 _COMMONS = "org.apache.commons.collections4"  # which Spark ships
+_REFLECT = "org.apache.commons.lang3.reflect"
 _INVOKER = f"{_COMMONS}.functors.InvokerTransformer"
 
 
@@ -53,7 +57,8 @@ class Jvm:
     def each(self, objects: Any, *methods: str | tuple[Any, ...]) -> Any:
         """A Java list of `x.first().second()` for each x, in which null stays null.
 
-        A method with arguments is its name, then a (class, value) pair for each.
+        A method with arguments is its name, then a (class, value) pair for each. One that a
+        class has from a hidden parent is `Interface#name`, and takes no nulls.
         """
         collect = self.named(f"{_COMMONS}.CollectionUtils", "collect")
         for name, *arguments in ((m,) if isinstance(m, str) else m for m in methods):
@@ -61,6 +66,8 @@ class Jvm:
                 classes = self._array("java.lang.Class", [cls for cls, _ in arguments])
                 values = self._array("java.lang.Object", [value for _, value in arguments])
                 call = self.named(_INVOKER)(name, classes, values)
+            elif "#" in name:
+                call = self._transformer(*name.split("#"))
             else:
                 call = self.named(_INVOKER, "invokerTransformer")(name)
             objects = collect(objects, call)
@@ -71,18 +78,49 @@ class Jvm:
         as_they_are = self.named("scala.Predef", "$conforms")()
         return self.as_list(self.as_scala(sequences).flatten(as_they_are))
 
+    def picked(self, objects: Any, positions: list[int]) -> Any:
+        """From a Java list, those at these positions, as a Scala list."""
+        at = self.as_scala(self.copied(objects)).toVector()  # which is a function of a position
+        return self.as_scala(self.send(positions)).iterator().map(at).toList()
+
+    def copied(self, objects: Any) -> Any:
+        return self.named("java.util.ArrayList")(objects)
+
+    def call_hidden(self, instance: Any, method: str, *arguments: Any) -> Any:
+        """A method that is not public."""
+        invoke = self.named(f"{_REFLECT}.MethodUtils", "invokeMethod")
+        return invoke(instance, True, method, self._array("java.lang.Object", list(arguments)))
+
+    def read_hidden(self, instance: Any, field: str) -> Any:
+        return self.named(f"{_REFLECT}.FieldUtils", "readField")(instance, field, True)
+
     def fetch(self, values: Any) -> Any:
         """A Java list or map of strings and numbers, as Python's."""
         return json.loads(self._mapper.writeValueAsString(values))
 
-    def send(self, mapping: dict[str, str]) -> Any:
-        """As a Java map."""
-        return self._mapper.readValue(json.dumps(mapping), self.class_named("java.util.HashMap"))
+    def hadoop_settings(self, configuration: Any, family: str) -> dict[str, str]:
+        """Those that begin with `family`. They may hold secrets."""
+        return dict(self.fetch(configuration.getValByRegex(f"^{re.escape(family)}")))
+
+    def send(self, values: dict[str, str] | list[int]) -> Any:
+        """As a Java map or list."""
+        return self._mapper.readValue(json.dumps(values), self.class_named("java.lang.Object"))
 
     def class_named(self, name: str) -> Any:
         if name == "int":
             return self.named("java.lang.Integer").TYPE
-        return self.named("java.lang.Class").forName(name)
+        if name not in self._known:
+            loader = self.named("java.lang.Thread").currentThread().getContextClassLoader()
+            self._known[name] = loader.loadClass(name)
+        return self._known[name]
+
+    def _transformer(self, interface: str, name: str) -> Any:
+        if (key := (interface, name, "transformer")) not in self._known:
+            method = self.class_named(interface).getMethod(name, self._array("java.lang.Class", []))
+            handle = self.named("java.lang.invoke.MethodHandles").publicLookup().unreflect(method)
+            proxy = self.named("java.lang.invoke.MethodHandleProxies", "asInterfaceInstance")
+            self._known[key] = proxy(self.class_named(f"{_COMMONS}.Transformer"), handle)
+        return self._known[key]
 
     def _array(self, class_name: str, values: list[Any]) -> Any:
         array = self._gateway.new_array(self.named(class_name), len(values))
@@ -100,4 +138,5 @@ def jvm_of(spark: SparkSession) -> Jvm:
 
 def session_settings(spark: SparkSession) -> dict[str, str]:
     """Those that someone has set. They may hold secrets, so no value may reach a message."""
-    return jvm_of(spark).as_dict(spark._jsparkSession.conf().getAll())
+    with unlogged():
+        return jvm_of(spark).as_dict(spark._jsparkSession.conf().getAll())

@@ -35,16 +35,16 @@ def open_scan(data: Any, *wanted: Wanted) -> Scan:
         return RddScan(data, wanted)
     scan, verdict = _judged(data, wanted)
     by_name = isinstance(data, ParquetSource)
-    if verdict.reader is None:
+    if verdict.permit is None:
         if by_name and allow_list.mode(scan.spark) != "never":
             announce(str(verdict.reason))
         scan.small_bytes = verdict.small_bytes
         return scan
 
-    def through_spark() -> Scan:
+    def through_spark() -> FrameScan:
         return FrameScan(data._readable, wanted) if by_name else scan
 
-    return DirectScan(scan, verdict.reader, verdict.files, functools.cache(through_spark), by_name)
+    return DirectScan(scan, verdict.permit, functools.cache(through_spark), by_name)
 
 
 def route_of(data: Any, wanted: Wanted) -> Route:
@@ -53,7 +53,8 @@ def route_of(data: Any, wanted: Wanted) -> Route:
         RddScan(data, [wanted])
         return Route(False, "an RDD's elements are Python objects", [])
     verdict = _judged(data, [wanted])[1]
-    return Route(verdict.reason is None, verdict.reason, list(verdict.names))
+    shared = sorted(verdict.permit.table.listing.for_spark) if verdict.permit else []
+    return Route(verdict.reason is None, verdict.reason, list(verdict.names), shared)
 
 
 def open_frame(data: Any, key: Any, weight: Any = None, by: Sequence[Any] = ()) -> FrameScan:

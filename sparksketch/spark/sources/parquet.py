@@ -89,7 +89,7 @@ class ParquetSource:
 
         if listed and not without_spark.is_unusual(self._spark):
             with suppress(*() if listed.has_every_column else (InputError,)):
-                if (judged := judge_listed(listed.schema))[1].reader:
+                if (judged := judge_listed(listed.schema))[1].permit:
                     return judged
         try:
             return judge(self._readable, request)
@@ -98,7 +98,7 @@ class ParquetSource:
         if listed and "_readable" not in vars(self):  # Spark cannot reach the files
             with suppress(InputError):
                 judged = judge_listed(without_spark.unpadded(listed.schema), is_only_way=True)
-                if judged[1].reader:
+                if judged[1].permit:
                     return judged
                 fault = f"{fault}; and it is needed, because {judged[1].reason}"
         raise InputError(fault)

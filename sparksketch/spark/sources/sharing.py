@@ -31,11 +31,15 @@ def shared(rows: DataFrame) -> DataFrame:
         execution = rows.repartition(tasks)._jdf.queryExecution()
     elif "Exchange" not in plan:
         return rows
+    return over_rdd(execution, rows)
+
+
+def over_rdd(execution: Any, like: DataFrame) -> DataFrame:
+    """A frame of the rows of this `QueryExecution`, which is not planned again."""
+    spark: Any = like.sparkSession
     pass_settings_on(spark)
-    over_rdd = spark._jsparkSession.internalCreateDataFrame(
-        execution.toRdd(), rows._jdf.schema(), False
-    )
-    return DataFrame(over_rdd, spark)
+    create = spark._jsparkSession.internalCreateDataFrame
+    return DataFrame(create(execution.toRdd(), like._jdf.schema(), False), spark)
 
 
 def pass_settings_on(spark: SparkSession) -> None:

@@ -9,6 +9,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from sparksketch.readers.parquet.schema import Path
+
 _SIMPLE = {
     "boolean": pa.bool_(),
     "byte": pa.int8(),
@@ -38,11 +40,11 @@ def arrow_type(described: Any) -> pa.DataType | None:
     return None if any(kind is None for _, kind in fields) else pa.struct(fields)
 
 
-def fields_within(described: Any) -> Iterator[dict[str, Any]]:
-    """The fields of a struct's parsed JSON, at every depth."""
+def fields_within(described: Any, above: Path = ()) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """The fields of a struct's parsed JSON at every depth, each with its path."""
     for field in described.get("fields", ()) if isinstance(described, dict) else ():
-        yield field
-        yield from fields_within(field["type"])
+        yield (path := (*above, field["name"])), field
+        yield from fields_within(field["type"], path)
 
 
 def arrow_values(texts: Sequence[str | None], kind: pa.DataType) -> pa.Array | None:

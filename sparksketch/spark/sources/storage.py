@@ -1,25 +1,31 @@
-"""Reach the files that Spark has listed with a pyarrow file system."""
+"""Reach the files that Spark has listed with pyarrow."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from pyarrow import fs
 
 from sparksketch.core.paths import split_scheme
+from sparksketch.readers.parquet.files import Storage
+from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.parquet.splits import File
+from sparksketch.readers.s3 import Store
+from sparksketch.spark.sources.tables.table import Table
 
 
-class Storage(NamedTuple):
-    filesystem: fs.FileSystem
-    files: list[File]  # under the names that it knows them by
+def reach(table: Table, files: Sequence[File]) -> Storage:
+    """Raises `NeedsSparkReader` for other storage than this machine's and S3."""
+    remote = [file.path for file in files if not file.path.startswith("file:/")]
+    if not remote:
+        return fs.LocalFileSystem()
+    uris = {"/".join(path.split("/", 3)[:3]) for path in remote}
+    buckets = {split_scheme(uri)[1]: table.bucket(uri) for uri in sorted(uris)}
+    if len(remote) < len(files) or len(buckets) < len(uris):
+        raise NeedsSparkReader("its files are on several kinds of storage")
+    return Store(buckets)
 
 
-def schemes_of(files: Sequence[File]) -> set[str]:
-    return {scheme.rstrip(":/") for scheme in {file.path.partition("/")[0] for file in files}}
-
-
-def reach(files: Sequence[File], filesystem: fs.FileSystem | None) -> Storage:
-    bare = [File(split_scheme(path)[1], *rest) for path, *rest in files]
-    return Storage(filesystem or fs.LocalFileSystem(), bare)
+def bare(file: File) -> File:
+    """Under the name that pyarrow knows it by."""
+    return File(split_scheme(file.path)[1], file.size, file.partition)

@@ -11,9 +11,9 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
 from sparksketch.core.errors import InputError
+from sparksketch.core.paths import TABLE_LOGS
 from sparksketch.spark.sources.without_spark import expand
 
-_LOGS = {"_delta_log": "delta", ".hoodie": "hudi", "metadata/*.metadata.json": "iceberg"}
 # A partition, a glob, a data file, or the folder in which Iceberg keeps them.
 _TABLE_PART = re.compile(r"(?P<folder>.*[^/:])/([^/]*[=*?\[{][^/]*|[^/]*\.parquet|data)")
 
@@ -21,14 +21,14 @@ _TABLE_PART = re.compile(r"(?P<folder>.*[^/:])/([^/]*[=*?\[{][^/]*|[^/]*\.parque
 def refuse(filesystem: fs.FileSystem, roots: list[str]) -> None:
     folders = {posixpath.dirname(r) if filesystem.get_file_info(r).is_file else r for r in roots}
     for folder in {ancestor for start in folders for ancestor in _ancestors(start)}:
-        for log, table_format in _LOGS.items():
+        for log, table_format in TABLE_LOGS.items():
             if expand(filesystem, posixpath.join(folder, log)):
                 raise _refusal(folder, table_format)
 
 
 def refuse_through_spark(spark: SparkSession, paths: list[str]) -> None:
     for root in {root for path in paths for root in _possible_tables(path)}:
-        for log, table_format in _LOGS.items():
+        for log, table_format in TABLE_LOGS.items():
             try:
                 spark.read.format("binaryFile").load(f"{root}/{log}").schema  # noqa: B018
             except AnalysisException:

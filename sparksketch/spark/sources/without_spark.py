@@ -19,7 +19,7 @@ from pyspark.sql.types import StructType
 
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import GLOB_CHARACTERS, is_hidden
-from sparksketch.readers.parquet.files import opened
+from sparksketch.readers.parquet.files import as_parquet, naming, opened
 from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.parquet.schema import leaf_at, stored_paths
 from sparksketch.readers.parquet.splits import File
@@ -108,8 +108,8 @@ def list_files(filesystem: fs.FileSystem, roots: list[tuple[str, str]]) -> Liste
 def schema_of(filesystem: fs.FileSystem, file: File) -> tuple[StructType, bool]:
     """Spark's own note in the footer, or else the simple columns; and whether those are all."""
     try:
-        with opened(filesystem, file) as open_parquet:
-            footer = open_parquet()
+        with naming(file):
+            footer = as_parquet(opened(filesystem, file))
     except NeedsSparkReader as fault:
         raise InputError(str(fault)) from None
     if note := (footer.metadata.metadata or {}).get(_SPARKS_NOTE):

@@ -184,7 +184,6 @@ def test_a_cached_frame_keeps_its_rows_when_the_files_change(spark, tmp_path):
     [
         ("spark.sql.caseSensitive", "true"),
         ("spark.sql.files.ignoreCorruptFiles", "true"),
-        ("spark.sql.parquet.fieldId.read.enabled", "true"),
         ("spark.sql.parquet.int96TimestampConversion", "true"),
         ("spark.sql.parquet.someFutureSetting", "1"),
     ],
@@ -204,7 +203,7 @@ def test_other_options_formats_and_storage(spark, context, events, tmp_path):
     events.frame.limit(9).write.orc(str(tmp_path / "orc"))
     assert_left_to_spark(spark.read.orc(str(tmp_path / "orc")), "day", "OrcFileFormat")
     with setting(spark, "spark.sql.sources.useV1SourceList", ""):
-        assert_left_to_spark(spark.read.parquet(events.path), "day", "BatchScanExec")
+        assert_left_to_spark(spark.read.parquet(events.path), "day", "ParquetScan")
     context._jsc.hadoopConfiguration().set(
         "fs.viewfs.mounttable.far.link./t", f"file:{events.path}"
     )
@@ -281,7 +280,7 @@ def test_workers_that_fail_leave_the_question_to_sql(context, events, monkeypatc
     def out_of_memory(scan):
         return context.parallelize([0], 1).map(lambda _: bytes(2**62))
 
-    monkeypatch.setattr(DirectScan, "as_rdd", out_of_memory)
+    monkeypatch.setattr(DirectScan, "_tasks", out_of_memory)
     assert pairs(ss.top_k(events.frame, "url", 2)) == true_counts(events.frame, "url")[:2]
     assert ss.count_distinct(events.frame, "day").value == 3
 

@@ -202,7 +202,7 @@ def test_what_would_be_left_to_spark_is_read_if_it_cannot_reach_it(spark, tmp_pa
     [file] = (tmp_path / "bucket").glob("*.parquet")
     pq.read_metadata(file).write_metadata_file(tmp_path / "bucket" / "_metadata")
     store = fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem())
-    with setting(spark, "spark.sql.parquet.fieldId.read.enabled", "true"):
+    with setting(spark, "spark.sql.parquet.int96TimestampConversion", "true"):
         assert read(spark, "nowhere://bucket", filesystem=store) == ([["a  ", 1]], "")
 
 

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
-from sparksketch.cli.reading import qualified
-from sparksketch.cli.session import Session
 from sparksketch.core.errors import InputError
+from sparksketch.core.files import missing
+from sparksketch.core.paths import qualified
 
 
 class HadoopPath:
     """A path as Spark itself resolves it, with the cluster's endpoints and credentials."""
 
-    def __init__(self, name: str, session: Session) -> None:
-        context: Any = session.spark.sparkContext
-        self.name, self._jvm = name, context._jvm
+    def __init__(self, name: str, spark: Any) -> None:
+        """A `name` without a scheme is local."""
+        self.name, self._jvm = name, spark.sparkContext._jvm
         given = self._jvm.org.apache.hadoop.fs.Path(qualified(name))
-        self.system = given.getFileSystem(context._jsc.hadoopConfiguration())
+        self.system = given.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
         self._path = self.system.makeQualified(given)
         self.uri: str = self._path.toString()
 
@@ -44,12 +44,28 @@ class HadoopPath:
 
     def read(self, most: int) -> bytes:
         if not self.exists:
-            raise InputError(f"{self.name}: no such file")
+            raise missing(self.name)
         stream = self.system.open(self._path)
         try:
             return bytes(stream.readNBytes(most))
         finally:
             stream.close()
+
+    def write(self, data: bytes) -> None:
+        """Whole, or not at all."""
+        if self.is_folder:
+            raise InputError(f"{self.name} is a folder")
+        if self.system.hasPathCapability(self._path, "fs.capability.outputstream.abortable"):
+            stream = self.system.create(self._path, True)  # an object appears only when closed
+            try:
+                stream.write(data)
+            except BaseException:
+                stream.abort()
+                raise
+            stream.close()
+            return
+        with self.replacing() as draft, closing(self.system.create(draft, False)) as stream:
+            stream.write(data)
 
     @contextmanager
     def replacing(self) -> Iterator[Any]:

@@ -1,0 +1,117 @@
+"""Reads sized for a store: whole column chunks, the next ones while these are decoded."""
+
+from __future__ import annotations
+
+import collections
+import io
+import mmap
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+MOST_HELD = 192 << 20  # by one task; a row group that is larger still is read a buffer at a time
+BUFFER = 4 << 20
+_REQUESTS = 8  # at once, for footers and again for chunks
+_WORTH_A_REQUEST = 8 << 20  # smaller row groups are fetched together
+_WIDEST_GAP = 256 << 10  # between chunks that one request still covers
+_LEAST_TAIL, _MOST_TAIL = 256 << 10, 8 << 20
+
+
+class Fetched(io.RawIOBase):
+    """A remote file, some stretches of which are in memory. Any other read is a request."""
+
+    def __init__(self, stream: pa.NativeFile, held: dict[int, pa.Buffer]) -> None:
+        self._stream, self._held, self._position = stream, held, 0
+
+    @classmethod
+    def with_footer(cls, stream: pa.NativeFile) -> Fetched:
+        """A footer grows with its file, and a small file comes whole."""
+        size = stream.size()
+        tail = min(max(size >> 8, _LEAST_TAIL), _MOST_TAIL)
+        return cls(stream, {}).holding([range(max(size - tail, 0), size)])
+
+    def holding(self, stretches: Sequence[range]) -> Fetched:
+        """Another view of the file, which has these too."""
+        with ThreadPoolExecutor(_REQUESTS) as pool:
+            fetched = (pool.map if len(stretches) > 1 else map)(self._bytes, stretches)
+            added = {part.start: data for part, data in zip(stretches, fetched, strict=True)}
+        return Fetched(self._stream, self._held | added)
+
+    def close(self) -> None:
+        self._held = {}
+        super().close()
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._stream.size())[whence]
+        return self._position
+
+    def read_buffer(self, size: int) -> pa.Buffer:
+        """What pyarrow prefers to `read`, since it copies nothing."""
+        data = self._bytes(range(self._position, self._position + size))
+        self._position += len(data)
+        return data
+
+    def read(self, size: int = -1) -> bytes:
+        return bytes(self.read_buffer(self._stream.size() if size < 0 else size))
+
+    def _bytes(self, stretch: range) -> pa.Buffer:
+        start, size = stretch.start, min(stretch.stop, self._stream.size()) - stretch.start
+        for first, data in self._held.items():
+            if first <= start <= start + size <= first + len(data):
+                return data.slice(start - first, size)
+        # Mapped, since an allocator would keep what each thread has freed.
+        data = pa.py_buffer(mmap.mmap(-1, size) if size > 0 else bytearray())
+        if (sent := self._stream.get_stream(start, len(data)).readinto(data)) != len(data):
+            raise OSError(f"the store sent {sent:,} bytes for {size:,}")
+        return data
+
+
+def runs(
+    metadata: pq.FileMetaData, groups: Sequence[int], columns: Sequence[int]
+) -> Iterator[tuple[list[int], list[range]]]:
+    """Row groups to fetch together, and the stretches that hold their columns."""
+    run: list[int] = []
+    stretches: list[range] = []
+    for group in groups:
+        run.append(group)
+        chunks = (_stretch(metadata.row_group(group).column(column)) for column in columns)
+        for chunk in sorted(chunks, key=lambda chunk: chunk.start):
+            if stretches and 0 <= chunk.start - stretches[-1].stop <= _WIDEST_GAP:
+                chunk = range(stretches.pop().start, chunk.stop)
+            stretches.append(chunk)
+        if sum(map(len, stretches)) >= _WORTH_A_REQUEST or group == groups[-1]:
+            yield run, stretches
+            run, stretches = [], []
+
+
+def ahead(
+    work: Callable[[T], R], items: Iterable[T], size: Callable[[T], int] = lambda _: 0
+) -> Iterator[R]:
+    """`map`, at work on later items while the caller has an earlier one, within `MOST_HELD`."""
+    pool = ThreadPoolExecutor(_REQUESTS)
+    started: collections.deque[tuple[Future[R], int]] = collections.deque()
+    try:
+        for item in items:
+            while started and (
+                len(started) > _REQUESTS or size(item) + sum(n for _, n in started) > MOST_HELD
+            ):
+                yield started.popleft()[0].result()
+            started.append((pool.submit(work, item), size(item)))
+        while started:
+            yield started.popleft()[0].result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _stretch(chunk: pq.ColumnChunkMetaData) -> range:
+    start = min(chunk.dictionary_page_offset or chunk.data_page_offset, chunk.data_page_offset)
+    return range(start, start + chunk.total_compressed_size)

@@ -1,0 +1,103 @@
+"""Parquet files under Spark's own file source, by path or in a catalog."""
+
+from __future__ import annotations
+
+import functools
+import json
+import re
+from typing import Any
+
+import pyarrow as pa
+
+from sparksketch.readers.parquet.binding import Naming
+from sparksketch.readers.parquet.handover import NeedsSparkReader
+from sparksketch.readers.parquet.splits import File
+from sparksketch.spark.sources.jvm import class_of
+from sparksketch.spark.sources.plans import EXECUTION, Plan
+from sparksketch.spark.sources.spark_types import arrow_type, arrow_values, fields_within
+from sparksketch.spark.sources.tables.table import Listing, Table
+
+_FILE_INDEXES = {
+    EXECUTION + "datasources.InMemoryFileIndex",
+    EXECUTION + "datasources.CatalogFileIndex",
+    EXECUTION + "streaming.MetadataLogFileIndex",
+    EXECUTION + "streaming.runtime.MetadataLogFileIndex",
+}
+_BY_ID = "spark.sql.parquet.fieldId.read.enabled"  # which Delta turns on for the whole session
+
+
+class ParquetFiles(Table):
+    usual_options = re.compile(
+        r"paths?|basepath|mergeschema|pathglobfilter|recursivefilelookup|modified(before|after)"
+        r"|timezone|(parquet\.)?compression|serialization\.format|partitionoverwritemode"
+        r"|ignoredpathsegmentregex|(datetime|int96)rebasemode|fs\.s3a\..*"
+    )
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self.relation = plan.leaf.relation()
+
+    def objection(self) -> str | None:
+        name = class_of(self.relation.location())
+        return None if name in _FILE_INDEXES else f"its files are listed by {name}"
+
+    @functools.cached_property
+    def options(self) -> dict[str, str]:
+        return self.jvm.as_dict(self.relation.options())
+
+    @functools.cached_property
+    def hadoop(self) -> Any:
+        state = self.plan.spark._jsparkSession.sessionState()
+        return state.newHadoopConfWithOptions(self.relation.options())
+
+    @functools.cached_property
+    def stored(self) -> Any:
+        return json.loads(self.plan.leaf.requiredSchema().json())
+
+    @functools.cached_property
+    def naming(self) -> Naming:
+        return self._naming_as(self.stored)
+
+    @functools.cached_property
+    def listing(self) -> Listing:
+        leaf = self.plan.leaf
+        folders = self.relation.location().listFiles(leaf.partitionFilters(), leaf.dataFilters())
+        files, partitions = self._files_in(folders)
+        return Listing([file for file in files if file.size], partitions)
+
+    def _naming_as(self, physical: Any) -> Naming:
+        """`physical` is `stored`, under the names that Spark looks for in the files."""
+        pairs = list(zip(fields_within(self.stored), fields_within(physical), strict=True))
+        ids = {path: f.get("metadata", {}).get("parquet.field.id") for (path, _), (_, f) in pairs}
+        heeds_ids = self.plan.settings.get(_BY_ID, "").strip().lower() == "true"
+        if not heeds_ids or set(ids.values()) <= {None}:
+            return Naming({path: field["name"] for (path, _), (_, field) in pairs})
+        if None in ids.values():
+            raise NeedsSparkReader(f"{_BY_ID} is on, and only some of its columns have ids")
+        return Naming(ids)
+
+    def _files_in(self, scala_folders: Any) -> tuple[list[File], dict[str, pa.Array | None]]:
+        jvm = self.jvm
+        folders = jvm.as_list(scala_folders)
+        groups = jvm.each(folders, "files")
+        statuses = jvm.flattened(groups)
+        paths = jvm.fetch(jvm.each(statuses, "getPath", "toString"))
+        sizes = jvm.fetch(jvm.each(statuses, "getLen"))
+        counts = enumerate(jvm.fetch(jvm.each(groups, "size")))
+        positions = (position for position, count in counts for _ in range(count))
+        return list(map(File, paths, sizes, positions)), self._partition_values(folders)
+
+    def _partition_values(self, folders: Any) -> dict[str, pa.Array | None]:
+        jvm, schema = self.jvm, self.relation.partitionSchema()
+        values = {}
+        for position, field in enumerate(json.loads(schema.json())["fields"]):
+            data_type = jvm.class_named("org.apache.spark.sql.types.DataType")
+            get = (
+                "get",
+                (jvm.class_named("int"), position),
+                (data_type, schema.apply(position).dataType()),
+            )
+            texts = jvm.fetch(jvm.each(folders, "values", get, "toString"))
+            kind = arrow_type(field["type"])
+            values[field["name"]] = None if kind is None else arrow_values(texts, kind)
+        return values

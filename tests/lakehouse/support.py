@@ -1,0 +1,74 @@
+"""Tables of each format, and a judge that also tells who read their files."""
+
+from contextlib import contextmanager
+
+import pytest
+
+import sparksketch as ss
+from sparksketch.spark.sources.direct import DirectScan
+from sparksketch.spark.sources.frames import FrameScan
+from tests.spark.support import comparable, exact_counts, true_counts
+from tests.streams import pairs
+
+DIRECTLY, SHARED, BY_SPARK = {"arrow"}, {"arrow", "spark"}, {"spark"}
+HANDED_OVER = {"arrow", "spark", "again"}
+COLUMNS = "id bigint, user string, size int, day int, at struct<city: string, floor: int>"
+
+
+def rows(start, stop):
+    """A query for one partition of skewed users, with some nulls, in four days."""
+    return (
+        "select id, if(id % 17 = 0, null, concat('ü', id * id % 11)) user, int(id % 5) size, "
+        "int(id % 4) day, if(id % 9 = 0, null, named_struct('city', concat('c', id % 3), "
+        f"'floor', int(id % 2))) at from range({start}, {stop}, 1, 1)"
+    )
+
+
+def create(spark, name, using, properties=(), clauses="partitioned by (day)"):
+    listed = ", ".join(f"'{key}' = '{value}'" for key, value in dict(properties).items())
+    listed = f"tblproperties ({listed})" if listed else ""
+    spark.sql(f"create table {name} ({COLUMNS}) using {using} {clauses} {listed}")
+    spark.sql(f"insert into {name} {rows(0, 400)}")
+    return name
+
+
+@contextmanager
+def watching_readers():
+    """A set of who has read rows in the block, and `again` if Spark repeated a whole pass."""
+    readers = set()
+
+    def watch(cls, method, *reader):
+        original = getattr(cls, method)
+
+        def noting(scan, *arguments):
+            readers.update(reader)
+            result = original(scan, *arguments)
+            readers.update(["again"] if getattr(scan, "_handed_over", False) else [])
+            return result
+
+        patch.setattr(cls, method, noting)
+
+    with pytest.MonkeyPatch.context() as patch:
+        watch(DirectScan, "reduce", "arrow")
+        watch(FrameScan, "as_frame", "spark")
+        yield readers
+
+
+def assert_right(frame, key, route, weight=None, reason=None):
+    """Every count equals that of `groupBy`, on this route."""
+    truth = comparable(true_counts(frame, key, weight))
+    with watching_readers() as readers:
+        assert comparable(exact_counts(frame, key, weight)) == truth
+    if readers != route or reason:
+        told = ss.explain(frame, key, weight=weight)
+        assert readers == route, told
+        assert reason in told.reason
+    return truth
+
+
+def assert_questions_right(frame, key, route):
+    truth = assert_right(frame, key, route)
+    with watching_readers() as readers:
+        assert comparable(pairs(ss.top_k(frame, key, 3))) == truth[:3]
+        assert ss.count_distinct(frame, key).value == len(truth)
+    assert readers == route

@@ -1,0 +1,89 @@
+"""What only Iceberg has."""
+
+import pytest
+
+import sparksketch as ss
+from tests.lakehouse.support import BY_SPARK, DIRECTLY, SHARED, assert_right, create, rows
+
+
+@pytest.fixture
+def table(spark, name):
+    return create(spark, f"ice.db.{name}", "iceberg", {"format-version": "3"})
+
+
+def loaded(spark, table):
+    return spark._jvm.org.apache.iceberg.spark.Spark3Util.loadIcebergTable(
+        spark._jsparkSession, table
+    )
+
+
+def test_a_changed_partition_spec(spark, table):
+    for step, start in (
+        ("add partition field bucket(3, user)", 400),
+        ("drop partition field day", 500),
+    ):
+        spark.sql(f"alter table {table} {step}")
+        spark.sql(f"insert into {table} {rows(start, start + 100)}")
+    frame = spark.table(table)
+    assert_right(frame.where("day = 1"), "user", DIRECTLY)
+    assert_right(frame.where("user = 'ü4'"), "day", DIRECTLY)
+    assert len(ss.explain(frame.where("day = 1"), "id").files) < len(ss.explain(frame, "id").files)
+
+
+def test_widened_types_and_every_simple_one(spark, name):
+    values = (
+        "int(id % 3) n, float(id % 4 / 10) x, cast(id / 2 as decimal(4, 1)) d, id > 3 flag, "
+        "date'2024-01-31' + int(id % 2) day, timestamp_seconds(id * 50000) at, "
+        "timestamp_ntz'2024-01-31 01:02:03' local, unhex(hex(id % 3)) raw from range(20)"
+    )
+    table = f"ice.db.{name}"
+    spark.sql(f"create table {table} using iceberg partitioned by (days(at)) as select {values}")
+    for column in ("n type bigint", "x type double", "d type decimal(20, 1)"):
+        spark.sql(f"alter table {table} alter column {column}")
+    spark.sql(f"insert into {table} select {values}")
+    frame = spark.table(table)
+    assert_right(frame.where("at >= '1970-01-03 12:00:00'"), frame.columns, DIRECTLY, "d")
+
+
+def test_branches_and_increments(spark, table):
+    first = spark.table(f"{table}.refs").first().snapshot_id
+    spark.sql(f"alter table {table} create branch trial")
+    spark.sql(f"insert into {table}.branch_trial {rows(400, 450)}")
+    spark.sql(f"insert into {table} {rows(500, 520)}")
+    assert len(assert_right(spark.table(f"{table}.branch_trial"), "id", DIRECTLY)) == 450
+    since = spark.read.format("iceberg").option("start-snapshot-id", first).load(table)
+    assert len(assert_right(since, "id", DIRECTLY)) == 20
+
+
+def test_files_of_other_formats_and_without_ids(spark, table, tmp_path):
+    spark.sql(rows(400, 500)).writeTo(table).option("write-format", "orc").append()
+    assert_right(spark.table(table).where("id != 7"), "user", SHARED)
+
+    imported = spark.sql(rows(500, 600))
+    imported.write.partitionBy("day").parquet(str(tmp_path / "hive"))
+    spark.sql(f"call ice.system.add_files('{table}', '`parquet`.`{tmp_path}/hive`')")
+    assert_right(spark.table(table).where("id < 400 or id >= 500"), ["day", "user"], SHARED)
+
+
+def test_a_column_that_older_files_have_only_as_a_default(spark, table):
+    iceberg = spark._jvm.org.apache.iceberg
+    text, web = iceberg.types.Types.StringType.get(), iceberg.expressions.Expressions.lit("web")
+    loaded(spark, table).updateSchema().addColumn("source", text, web).commit()
+    spark.catalog.refreshTable(table)
+    spark.sql(f"insert into {table} select *, 'app' from ({rows(400, 410)})")
+    route = BY_SPARK if "EXISTS_DEFAULT" in spark.table(table).schema["source"].metadata else SHARED
+    assert assert_right(spark.table(table), "source", route) == [["web", 400], ["app", 10]]
+
+
+def test_what_is_left_to_spark(spark, table):
+    uuid = spark._jvm.org.apache.iceberg.types.Types.UUIDType.get()
+    loaded(spark, table).updateSchema().addColumn("token", uuid).commit()
+    spark.catalog.refreshTable(table)
+    spark.sql(f"insert into {table} select *, concat('0-0-0-0-', size) from ({rows(400, 410)})")
+    frame = spark.table(table)
+    assert_right(frame, "token", BY_SPARK, reason="UUID")
+    assert_right(frame.select("_pos"), "_pos", BY_SPARK, reason="metadata")
+    assert_right(spark.table(f"{table}.files"), "record_count", BY_SPARK, reason="tasks are of")
+    assert_right(frame.selectExpr("max(id) id"), "id", BY_SPARK, reason="its plan has a")
+    unknown = spark.read.option("some-future-option", 1).table(table)
+    assert_right(unknown, "user", BY_SPARK, reason="some-future-option")

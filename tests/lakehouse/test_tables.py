@@ -1,0 +1,155 @@
+"""What Delta and Iceberg tables both go through."""
+
+import pytest
+
+import sparksketch as ss
+from sparksketch.spark.engine.scan import Scan
+from tests.lakehouse.support import (
+    BY_SPARK,
+    DIRECTLY,
+    SHARED,
+    assert_questions_right,
+    assert_right,
+    create,
+    rows,
+)
+from tests.spark.support import DIRECT, setting, true_counts
+from tests.streams import pairs
+
+ON_READ = {f"write.{step}.mode": "merge-on-read" for step in ("delete", "update", "merge")}
+KINDS = {
+    "delta": ("delta", {}),
+    "delta, on read": ("delta", {"delta.enableDeletionVectors": "true"}),
+    "delta, by name": ("delta", {"delta.columnMapping.mode": "name"}),
+    "delta, by id": (
+        "delta",
+        {"delta.columnMapping.mode": "id", "delta.enableDeletionVectors": "true"},
+    ),
+    "iceberg": ("iceberg", {}),
+    "iceberg, on read": ("iceberg", ON_READ),
+    "iceberg 3, on read": ("iceberg", ON_READ | {"format-version": "3"}),
+}
+
+
+@pytest.fixture
+def table(request, spark, name):
+    using, properties = KINDS[request.param]
+    return create(spark, f"ice.db.{name}" if using == "iceberg" else name, using, properties)
+
+
+def of_kinds(*kinds):
+    return pytest.mark.parametrize("table", kinds, indirect=True)
+
+
+def version(spark, table):
+    if table.startswith("ice."):
+        return spark.table(f"{table}.refs").first().snapshot_id
+    return spark.sql(f"describe history {table} limit 1").first().version
+
+
+def compact(spark, table):
+    options = "options => map('rewrite-all', 'true')"
+    is_iceberg = table.startswith("ice.")
+    spark.sql(
+        f"call ice.system.rewrite_data_files(table => '{table}', {options})"
+        if is_iceberg
+        else f"optimize {table}"
+    )
+
+
+@of_kinds("delta", "delta, on read", "iceberg", "iceberg, on read", "iceberg 3, on read")
+def test_through_a_tables_life(request, spark, table):
+    changed = SHARED if "on read" in request.node.name else DIRECTLY
+    spark.sql(f"insert into {table} {rows(400, 600)}")
+    first, at_first = assert_right(spark.table(table), "user", DIRECTLY), version(spark, table)
+
+    spark.sql(f"delete from {table} where id in (1, 5, 9)")
+    assert_questions_right(spark.table(table), "user", changed)
+    told = ss.explain(spark.table(table), "user")
+    assert (len(told.files), len(told.left_to_spark)) == (8, changed == SHARED)
+    assert ("but for 1 that Spark reads" in str(told)) == (changed == SHARED)
+    with_deletes = spark.sql(f"select * from {table} version as of {version(spark, table)}")
+
+    spark.sql(f"update {table} set user = 'moved' where day = 2 and id < 50")
+    assert_right(spark.table(table).where("size > 0"), ["day", "at.city"], changed, "size")
+    source = f"select * from ({rows(580, 640)}) where day = 3"
+    spark.sql(
+        f"merge into {table} t using ({source}) s on t.id = s.id "
+        "when matched and s.size = 0 then delete when matched then update set user = 'merged' "
+        "when not matched then insert *"
+    )
+    assert_right(spark.table(table), "user", changed)
+    assert_right(spark.table(table).where("day = 0"), "user", DIRECTLY)
+
+    compact(spark, table)
+    assert_right(spark.table(table), "user", DIRECTLY)
+    spark.sql(f"insert overwrite {table} {rows(1000, 1100)}")
+    assert_right(spark.table(table), "id", DIRECTLY)
+
+    earlier = spark.sql(f"select * from {table} version as of {at_first}")
+    assert assert_right(earlier, "user", DIRECTLY) == first
+    assert_right(with_deletes, "id", changed)
+
+
+@of_kinds("delta, by name", "delta, by id", "iceberg")
+def test_columns_that_are_renamed_swapped_dropped_and_added_again(spark, table):
+    before = version(spark, table)
+    for step in (
+        "rename column user to spare",
+        "rename column id to user",
+        "rename column at.city to town",
+        "drop column size",
+        "add column size int",
+    ):
+        spark.sql(f"alter table {table} {step}")
+    spark.sql(
+        f"insert into {table} select id, user, day, at, 7 from ({rows(400, 430)})".replace(
+            "day, at,", "day, named_struct('town', at.city, 'floor', at.floor),"
+        )
+    )
+    frame = spark.table(table)
+    assert assert_right(frame, "size", DIRECTLY) == [[7, 30]]
+    assert_right(frame.where("user < 410 and size is null"), ["spare", "at.town", "day"], DIRECTLY)
+    assert_right(frame, "at", DIRECTLY)
+    assert_right(
+        spark.sql(f"select * from {table} version as of {before}"), "user", DIRECTLY, "size"
+    )
+
+
+@of_kinds("delta, on read", "iceberg, on read")
+def test_a_shared_pass_gives_the_bytes_of_sparks_own(spark, table):
+    spark.sql(f"delete from {table} where id = 1")
+    frame = spark.table(table)
+    sketches = {"users": ("user", ss.CountMin(), "size"), "ids": ("id", ss.HyperLogLog())}
+    shared = ss.aggregate_many(frame, sketches)
+    with setting(spark, DIRECT, "never"):
+        assert shared == ss.aggregate_many(frame, sketches)
+    assert_right(frame.where("day = 1"), "user", BY_SPARK, reason="deleted rows")
+    assert_right(frame.sample(0.5, seed=1), "user", BY_SPARK, reason="Sample")
+    assert_right(frame.where("id < 0"), "user", DIRECTLY if table.startswith("table") else BY_SPARK)
+
+
+@of_kinds("delta, on read", "iceberg, on read")
+def test_a_commit_between_two_passes(spark, table, monkeypatch):
+    spark.sql(f"delete from {table} where id = 1")
+    fold, commits = Scan.fold, iter(range(2, 99, 4))
+
+    def then_commit(*arguments):
+        sketches = fold(*arguments)
+        spark.sql(f"delete from {table} where id = {next(commits)}")
+        return sketches
+
+    monkeypatch.setattr(Scan, "fold", then_commit)
+    before = true_counts(spark.table(table), "user")
+    assert (
+        pairs(ss.heavy_hitters(spark.table(table), "user", 0.001, method="misra_gries")) == before
+    )
+    assert next(commits) == 10
+
+    before = true_counts(spark.table(table), "user")
+    with setting(spark, DIRECT, "never"):
+        try:
+            hot = ss.heavy_hitters(spark.table(table), "user", 0.001, method="misra_gries")
+        except ss.InputChangedError:
+            return
+    assert pairs(hot) == before
