@@ -22,7 +22,8 @@ test-lakehouse: $(OLDEST_VENV)/.installed $(LAKEHOUSE_VENV)/.installed
 	$(LAKEHOUSE_VENV)/bin/python -m pytest -q tests/lakehouse; newest=$$?; \
 	wait $$oldest && exit $$newest
 
-test-all: test test-lakehouse  ## Those, then each deployment for real
+test-all: test test-lakehouse  ## Those, the thorough ones, and each deployment for real
+	$(BIN)/python -m pytest -q -m thorough --numprocesses 2 --dist loadfile
 	$(BIN)/python -m pytest -q -m deployment
 
 lint: $(VENV)/.test $(VENV)/.lint

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from sparksketch.spark.questions.aggregate import aggregate, aggregate_many
     from sparksketch.spark.questions.aggregate_by import aggregate_by
     from sparksketch.spark.questions.count_distinct import count_distinct
+    from sparksketch.spark.questions.count_distinct_by import count_distinct_by
     from sparksketch.spark.questions.explain import explain
     from sparksketch.spark.questions.functions import register
     from sparksketch.spark.questions.heavy_changes import heavy_changes
@@ -60,7 +61,9 @@ if TYPE_CHECKING:
     from sparksketch.spark.questions.sample import sample
     from sparksketch.spark.questions.skew_report import skew_report
     from sparksketch.spark.questions.sparse_approximation import sparse_approximation
+    from sparksketch.spark.questions.top_changes import top_changes
     from sparksketch.spark.questions.top_k import top_k
+    from sparksketch.spark.questions.top_k_by import top_k_by
     from sparksketch.spark.sources.parquet import parquet
 
 __version__ = "1.1.0"
@@ -102,6 +105,7 @@ __all__ = [
     "aggregate_many",
     "collect_sketch",
     "count_distinct",
+    "count_distinct_by",
     "explain",
     "from_bytes",
     "functions",
@@ -120,7 +124,9 @@ __all__ = [
     "ship",
     "skew_report",
     "sparse_approximation",
+    "top_changes",
     "top_k",
+    "top_k_by",
 ]
 
 # The names that need pyspark live in `spark.questions`, in the module of their name; but for these.

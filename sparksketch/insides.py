@@ -12,7 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from sparksketch.core import format, hashing
 from sparksketch.core.batch import Batch
+from sparksketch.core.checks import MAX_COUNT
+from sparksketch.core.codec import Writer
 from sparksketch.core.key_types import KeyType
 from sparksketch.core.keys import Keys
 from sparksketch.core.linear import LinearSketch
@@ -21,18 +24,21 @@ from sparksketch.core.weights import unscale
 from sparksketch.distinct.adaptive_sampling import AdaptiveSampling
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
 from sparksketch.distinct.hyperloglog import HyperLogLog
+from sparksketch.frequency.base import Margins
 from sparksketch.frequency.count_min import CountMin
 from sparksketch.frequency.count_sketch import CountSketch
 from sparksketch.frequency.counters import KeyedCounters
 from sparksketch.frequency.group_testing import GroupTesting
 from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.frequency.point_table import PointTable
+from sparksketch.kernels import families
 from sparksketch.moments.ams import AMS
 from sparksketch.report.hitters import HeavyHitters, Item
 
 S = TypeVar("S", bound=Sketch)
 L = TypeVar("L", bound=LinearSketch)
 
+_MOST_CELLS = 1 << 20
 _TAKE_FINGERPRINTS = (AMS, AdaptiveSampling, CountMin, CountSketch, FlajoletMartin, HyperLogLog)
 
 
@@ -122,7 +128,69 @@ def without(sketch: L, counts: Counts) -> L:
     return sketch - known
 
 
+class Form(NamedTuple):
+    """A sketch as the grouped kernels take it."""
+
+    family: int
+    cells: int
+    placing: np.ndarray
+    is_signed: bool
+    opening: np.ndarray
+    key_type: np.ndarray
+
+
+def form_of(sketch: Any, key_type: KeyType | None = None) -> Form | None:
+    """None if it has no such kernel, or so many cells that a small group would pay for them."""
+    if type(sketch) is CountMin:
+        family, cells, depth = families.COUNTERS, sketch.depth * sketch.width, sketch.depth
+    elif type(sketch) is FlajoletMartin:
+        family, cells, depth = families.BITMAPS, sketch.bitmaps, 1
+    elif type(sketch) is HyperLogLog:
+        family, cells, depth = families.REGISTERS, 1 << sketch.precision, 1
+    else:
+        return None
+    typed = Writer()
+    typed.key_type(key_type or sketch._key_type)
+    pieces = format.opening(sketch._kind, sketch.parameters).data, typed.data
+    opening, of_keys = (np.frombuffer(piece, np.uint8) for piece in pieces)
+    form = Form(family, cells, hashing.placing(sketch.seed, depth), sketch.signed, opening, of_keys)
+    return form if cells <= _MOST_CELLS else None
+
+
+def stored_with(template: Any, cells: np.ndarray, seen: Totals) -> bytes:
+    """A sketch that has a `Form`, with these for its cells."""
+    sketch = template.empty()
+    names: dict[type, str] = {
+        CountMin: "_table",
+        FlajoletMartin: "_bits",
+        HyperLogLog: "_registers",
+    }
+    setattr(sketch, names[type(sketch)], cells)
+    sketch._count(seen.key_type, seen.units, seen.nulls, 0)
+    return sketch.to_bytes()
+
+
 # Reading and loading particular families
+
+
+def whole_margins(sketch: Any) -> Margins | None:
+    """None if its bounds may not be longs, or if a subclass may have its own way to them."""
+    if not type(sketch).__module__.startswith("sparksketch."):
+        return None
+    margins: Margins = sketch._margins()
+    return None if sketch._scale or sketch._reach + max(margins[:2]) > MAX_COUNT else margins
+
+
+def values(sketch: Any, keys: Any) -> np.ndarray:
+    """Those of `estimate_many`, in units."""
+    return sketch._values(sketch._query(keys))
+
+
+def distinct_intervals(
+    like: Any, tallies: np.ndarray, totals: np.ndarray, confidence: float
+) -> np.ndarray:
+    """The values, lower and upper bounds for what the kernel `tally_ranks` returned."""
+    return like._intervals(tallies, totals, confidence)
 
 
 def readings(table: PointTable, keys: Keys) -> np.ndarray:

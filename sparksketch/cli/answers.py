@@ -5,17 +5,28 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 from pathlib import PurePosixPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
 
 from sparksketch.cli import encoders
 from sparksketch.cli.encoders import Answer
 from sparksketch.cli.outputs import FileOutput
 from sparksketch.cli.session import Session
+from sparksketch.core.arrays import struct, to_arrow
+from sparksketch.core.canonical import sort_key
+from sparksketch.core.errors import LimitError
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.keys import Keys
 from sparksketch.report import listing, text
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.skew import SkewReport
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+_MOST_ROWS = 2_000_000
 
 
 class Delivery:
@@ -69,6 +80,34 @@ def of_skew(report: SkewReport) -> Answer:
     }
     rows = [(*item[:2], share) for item, share in zip(report.hot, report.shares, strict=True)]
     return _listed(report, document, ("key", "count", "share"), rows, report.hot._origin)
+
+
+def of_groups(found: DataFrame, by: int, document: dict[str, Any]) -> Answer:
+    """From a frame that begins with so many columns of groups. They become one, as a key's do."""
+    from sparksketch.spark.engine import arrow, jobs  # here, as they load pyspark
+
+    names = [name.rstrip("_") for name in found.columns[by:]]
+    found = found.toDF(*(f"by{i}" for i in range(by)), *names)
+    parts = ", ".join(found.columns[:by])
+    found = found.selectExpr(f"{parts if by == 1 else f'struct({parts})'} AS group", *names)
+    with jobs.described(found.sparkSession, "the answer for each group"):
+        table = arrow.collect_arrow(arrow.carriable(found).limit(_MOST_ROWS + 1))
+    if len(table) > _MOST_ROWS:
+        raise LimitError(f"the answer has over {_MOST_ROWS:,} rows; `build --by` writes a table")
+    rows = Keys.of(struct([to_arrow(column) for column in table.columns])).to_python()
+    ranks = [(sort_key(row[0]), -row[-1], sort_key(row[1])) for row in rows]
+    order = sorted(range(len(rows)), key=ranks.__getitem__)
+    rows, labels = [rows[i] for i in order], 1 + ("key" in names)
+    cells = [[*map(text.label, row[:labels]), *(f"{n:,}" for n in row[labels:])] for row in rows]
+    columns = table.column_names
+    shown = text.table(columns, cells, labels)
+    return Answer(
+        shown,
+        _with_items(document, columns, rows),
+        columns,
+        rows,
+        table=table.take(pa.array(order, pa.int64())),
+    )
 
 
 def of_keys(

@@ -30,6 +30,12 @@ def add_input(parser: argparse.ArgumentParser, *names: str, weighted: bool = Tru
     reading.add_options(parser)
 
 
+def add_by(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--by", action="append", default=[], metavar="COL", help="a column to group by; repeatable"
+    )
+
+
 def share(text: str) -> Decimal:
     return _checked(lambda: checks.share("it", Decimal(text)) and Decimal(text), text)
 

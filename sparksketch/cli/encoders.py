@@ -37,6 +37,7 @@ class Answer(NamedTuple):
     rows: Sequence[Sequence[Any]]
     origin: Origin | None = None  # of the first column, if that holds keys
     html: str | None = None
+    table: pa.Table | None = None  # the rows, if they have types of their own
 
 
 def to_json(value: Any) -> str:
@@ -99,7 +100,9 @@ def _parquet(answer: Answer) -> bytes:
         schema = to_arrow_schema(frame_schema(answer.rows, answer.columns, answer.origin), **zone)
     records = [dict(zip(answer.columns, map(_fitting, row), strict=True)) for row in answer.rows]
     out = io.BytesIO()
-    pq.write_table(pa.Table.from_pylist(records, schema), out)
+    pq.write_table(
+        pa.Table.from_pylist(records, schema) if answer.table is None else answer.table, out
+    )
     return out.getvalue()
 
 

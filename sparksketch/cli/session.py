@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import logging
 import os
 import signal
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING
 import sparksketch
 from sparksketch.cli import connectors, reading
 from sparksketch.cli.java import require_java
+from sparksketch.core.errors import ParameterError
 from sparksketch.core.paths import on_this_machine
 from sparksketch.report.text import printable
 
@@ -57,6 +59,15 @@ class Session:
         ):  # before the JVM, so that a wrong one is refused at once
             reading.check(paths, self._args)
         return reading.read(self.spark, paths, self._args, list(columns), weight, notify)
+
+    def read_groups(
+        self, args: argparse.Namespace, weight: str | None
+    ) -> tuple[reading.Table, list[str]]:
+        """The table with just the key for its `columns`, and the columns of --by."""
+        if not args.key:
+            raise ParameterError("--by needs a --key to sketch within each group")
+        table, count = self.read(args.inputs, [*args.by, *args.key], weight), len(args.by)
+        return dataclasses.replace(table, columns=table.columns[count:]), table.columns[:count]
 
     def close(self) -> None:
         self._cleanup.close()

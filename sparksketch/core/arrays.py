@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from sparksketch.core.errors import KeyTypeError
 from sparksketch.core.key_types import MAX_NESTING, SUPPORTED
+from sparksketch.core.raw_text import RawText, bytes_of
 from sparksketch.kernels.buffers import int64_array
 
 WIDEST_DECIMAL = pa.decimal256(76, 38)  # holds every Spark decimal exactly
@@ -133,6 +134,9 @@ def _from_python(values: list[Any], nesting: int = 0) -> pa.Array:
     if kind == "datetime64":
         return _from_numpy(np.array(values, "datetime64"))
     try:
+        if RawText in classes:
+            raw = [None if value is None else bytes_of(value) for value in values]
+            return pa.array(raw, pa.large_binary()).view(pa.large_string())
         return pa.array(values, _ARROW_TYPES[kind])
     except (pa.ArrowException, OverflowError, UnicodeError, TypeError) as error:
         cause = "it does not fit in 64 bits" if kind == "integer" else error

@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from sparksketch.core.arrays import WIDEST_DECIMAL
 from sparksketch.core.errors import KeyTypeError
 from sparksketch.core.key_types import KeyType
+from sparksketch.core.raw_text import bytes_of, text_of
 from sparksketch.core.weights import unscale
 from sparksketch.kernels.buffers import binary_array, byte_views, fixed_view, int64_array
 
@@ -92,7 +93,7 @@ def decode(value: Any, key_type: KeyType) -> Any:
         case "integer" | "binary":
             return value
         case "string":
-            return value.decode(errors="replace")  # as Spark shows bytes that are not UTF-8
+            return text_of(value)
         case "float":
             return struct.unpack("<d", struct.pack("<q", value))[0]
         case "boolean" if value in (0, 1):
@@ -159,6 +160,8 @@ def sort_key(key: Any) -> tuple[Any, ...]:
         return (0,)
     if isinstance(key, tuple | list):
         return (1, *map(sort_key, key))
+    if isinstance(key, str):
+        return (1, bytes_of(key))
     if isinstance(key, dt.datetime):
         return (1, np.datetime64(key.replace(tzinfo=None), "us"))
     if isinstance(key, dt.date):

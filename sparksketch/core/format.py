@@ -45,14 +45,20 @@ class Header(NamedTuple):
     nulls: int
 
 
-def pack(header: Header, write_payload: Callable[[Writer], None]) -> bytes:
+def opening(kind: str, parameters: dict[str, Scalar]) -> Writer:
+    """All that precedes the key type, with a length of zero."""
     out = Writer()
-    out.data += bytes(_PREAMBLE.size)
-    out.text(header.kind)
-    out.count(len(header.parameters))
-    for name, value in header.parameters.items():
+    out.data += _PREAMBLE.pack(MAGIC, VERSION, 0)
+    out.text(kind)
+    out.count(len(parameters))
+    for name, value in parameters.items():
         out.text(name)
         out.scalar(value)
+    return out
+
+
+def pack(header: Header, write_payload: Callable[[Writer], None]) -> bytes:
+    out = opening(header.kind, header.parameters)
     out.key_type(header.key_type)
     out.scalar(header.total)
     out.count(header.scale)

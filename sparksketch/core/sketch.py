@@ -17,6 +17,7 @@ from sparksketch.core.errors import (
     CorruptSketchError,
     IncompatibleSketchError,
     KeyTypeError,
+    NegativeWeightError,
     SketchError,
     WeightError,
 )
@@ -272,7 +273,7 @@ def _unpickled(cls: type[Sketch]) -> Sketch:
 
 
 def negative_weight(refuser: str) -> WeightError:
-    return WeightError(
+    return NegativeWeightError(
         f"{refuser} cannot take a negative weight; for a stream with deletions use "
         "heavy_hitters(signed=True), CountMin(signed=True), CountSketch or GroupTesting"
     )

@@ -51,6 +51,11 @@ class HashedTable(LinearSketch):
             readings *= hashing.signs(fingerprints, self.seed, self.depth)
         return readings
 
+    def _lowest_readings(self, keys: Keys) -> np.ndarray:
+        """The minimum of `_readings`, for a table without signs."""
+        placing = hashing.placing(self.seed, self.depth)
+        return kernels.read_lowest(keys.fingerprints(self.seed), self._table, placing)
+
     def _row_products(self, other: HashedTable) -> list[int]:
         """The exact dot product of each row with the other's, in the product of their units."""
         if self._reach * other._reach * self.width <= checks.MAX_COUNT:

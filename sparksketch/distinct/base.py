@@ -7,7 +7,6 @@ from abc import abstractmethod
 
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.sketch import Sketch
-from sparksketch.core.statistics import normal_margin
 
 
 class DistinctSketch(Sketch):
@@ -21,13 +20,6 @@ class DistinctSketch(Sketch):
 
     def _rescale(self, factor: int) -> None:
         pass
-
-    def _around(
-        self, value: float, relative_error: float, seen: int, confidence: float
-    ) -> Estimate:
-        """The interval for an estimate whose logarithm is about normal."""
-        spread = math.exp(normal_margin(confidence) * relative_error)
-        return self._clamped(value, value / spread, value * spread, seen, confidence)
 
     def _clamped(
         self, value: float, lower: float, upper: float, seen: int, confidence: float

@@ -12,19 +12,17 @@ from sparksketch.core import checks
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import LimitError
-from sparksketch.core.estimate import Estimate
 from sparksketch.core.sketch import Self
 from sparksketch.distinct import entropy
-from sparksketch.distinct.base import DistinctSketch
-from sparksketch.kernels.families import RANKS
+from sparksketch.distinct.ranked import RankSketch
+from sparksketch.kernels.families import MOST_LISTED_BITMAPS, RANKS
 
 _ERROR_CONSTANT = 0.65  # the relative standard error is this over the root of the bitmaps
 _FEWEST_BITMAPS, _MOST_BITMAPS = 16, 2**24
-_MOST_LISTED = 64  # so few bitmaps in use are stored as they are: quicker, and hardly larger
 _RANK_CHANCE = 0.5 ** np.minimum(np.arange(1, RANKS + 1), RANKS - 1)
 
 
-class FlajoletMartin(DistinctSketch):
+class FlajoletMartin(RankSketch):
     """Each key sets, in one of many bitmaps, the bit for the trailing zeros of its hash.
 
     Guarantee: a relative standard error of `relative_error`, and less on small counts.
@@ -56,26 +54,21 @@ class FlajoletMartin(DistinctSketch):
     def nbytes(self) -> int:
         return 8 * self.bitmaps
 
-    def estimate(self, confidence: float = 0.99) -> Estimate:
-        checks.probability("confidence", confidence)
-        ones = self._ones_by_rank()
-        if not ones.any():
-            return Estimate(0, 0, 0, 1.0)
-        load = _likeliest_load(ones, self.bitmaps)
-        count = load * self.bitmaps
-        expected = np.minimum(load * _RANK_CHANCE, 700)
-        information = self.bitmaps * float((expected**2 / np.expm1(expected)).sum())
-        # The likelihood takes the count to be Poisson. It is fixed, so that share of variance goes.
-        variance = max(1 / information - 1 / count, 0)
-        return self._around(count, math.sqrt(variance), int(ones.sum()), confidence)
-
     @functools.cached_property
     def _bits(self) -> np.ndarray:
         return np.zeros(self.bitmaps, np.uint64)
 
-    def _ones_by_rank(self) -> np.ndarray:
+    def _tally(self) -> np.ndarray:
         used = self._bits[self._bits != 0].view(np.uint8).reshape(-1, 8)
         return np.unpackbits(used, axis=1, count=RANKS, bitorder="little").sum(0, dtype=np.int64)
+
+    def _counts(self, tallies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        loads = _likeliest_loads(tallies, self.bitmaps)
+        expected = np.minimum(loads[:, None] * _RANK_CHANCE, 700)
+        information = self.bitmaps * (expected**2 / np.expm1(expected)).sum(axis=1)
+        # The likelihood takes the count to be Poisson. It is fixed, so that share of variance goes.
+        counts = loads * self.bitmaps
+        return counts, np.sqrt(np.maximum(1 / information - 1 / counts, 0))
 
     def _absorb(self, batch: Batch) -> None:
         kernels.set_rank_bits(batch.keys.fingerprints(self.seed), self._bits)
@@ -86,7 +79,7 @@ class FlajoletMartin(DistinctSketch):
     def _write(self, out: Writer) -> None:
         out.count(self.bitmaps)
         used = np.flatnonzero(self._bits != 0)
-        if len(used) <= min(_MOST_LISTED, self.bitmaps // 8):
+        if len(used) <= min(MOST_LISTED_BITMAPS, self.bitmaps // 8):
             out.count(0)
             out.integers(used)
             out.integers(self._bits[used].view(np.int64))
@@ -110,18 +103,21 @@ class FlajoletMartin(DistinctSketch):
         source.require(self._bits.any() == (self._total > 0), "its bitmaps contradict its total")
 
 
-def _likeliest_load(ones: np.ndarray, bitmaps: int) -> float:
-    """The keys per bitmap under which these counts of set bits are likeliest.
+def _likeliest_loads(ones: np.ndarray, bitmaps: int) -> np.ndarray:
+    """For each row of counts of set bits, the keys per bitmap under which it is likeliest.
 
     The slope of the log-likelihood is convex and falling, so Newton's steps from below converge.
     """
-    empty_mass = max(float((bitmaps - ones) @ _RANK_CHANCE), _RANK_CHANCE[-1] / 2)
-    load = float(ones.sum()) / (empty_mass + float(ones @ _RANK_CHANCE) / 2)
+    empty_mass = np.maximum((bitmaps - ones) @ _RANK_CHANCE, _RANK_CHANCE[-1] / 2)
+    rows, ranks = np.nonzero(ones)
+    chances = _RANK_CHANCE[ranks]
+    masses = ones[rows, ranks] * chances
+    loads = ones.sum(axis=1) / (empty_mass + np.bincount(rows, masses) / 2)
     for _ in range(200):
-        odds = 1 / np.expm1(np.minimum(load * _RANK_CHANCE, 700))
-        slope = float(ones @ (_RANK_CHANCE * odds)) - empty_mass
-        step = slope / float(ones @ (_RANK_CHANCE**2 * odds * (1 + odds)))
-        load += step
-        if step < 1e-10 * load:
+        odds = 1 / np.expm1(np.minimum(loads[rows] * chances, 700))
+        slopes = np.bincount(rows, masses * odds) - empty_mass
+        steps = slopes / np.bincount(rows, masses * chances * odds * (1 + odds))
+        loads += steps
+        if (steps < 1e-10 * loads).all():
             break
-    return load
+    return loads

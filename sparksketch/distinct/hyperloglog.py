@@ -10,9 +10,8 @@ from sparksketch import kernels
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
-from sparksketch.core.estimate import Estimate
 from sparksketch.core.sketch import Self
-from sparksketch.distinct.base import DistinctSketch
+from sparksketch.distinct.ranked import RankSketch
 from sparksketch.kernels import families, portable
 from sparksketch.kernels.families import RANKS
 
@@ -24,7 +23,7 @@ _LISTED, _PACKED = range(2)
 _NO_ENTRIES = np.empty(0, np.int64)
 
 
-class HyperLogLog(DistinctSketch):
+class HyperLogLog(RankSketch):
     """Each of 2^precision registers keeps the most trailing zeros among the hashes sent to it.
 
     Guarantee: a relative standard error of 1.04 / sqrt(2^precision), and less on small counts:
@@ -46,18 +45,6 @@ class HyperLogLog(DistinctSketch):
     def relative_error(self) -> float:
         return _ERROR_CONSTANT * (1 + 1 / self._size) / math.sqrt(self._size)
 
-    def estimate(self, confidence: float = 0.99) -> Estimate:
-        checks.probability("confidence", confidence)
-        ranks = self._entries & _RANK_MASK if self._registers is None else self._registers
-        used = int(np.count_nonzero(ranks))
-        if not used:
-            return Estimate(0, 0, 0, 1.0)
-        count = _ertl([self._size - used, *np.bincount(ranks, minlength=RANKS + 1)[1:].tolist()])
-        # With few keys the empty registers alone give a better count, and the estimator uses them.
-        load = min(count / self._size, 3.0)
-        error_when_few = math.sqrt((math.expm1(load) - load) / self._size) / load
-        return self._around(count, min(error_when_few, self.relative_error), used, confidence)
-
     @property
     def _size(self) -> int:
         return 1 << self.precision
@@ -68,6 +55,17 @@ class HyperLogLog(DistinctSketch):
 
     def _largest_nbytes(self) -> int:
         return self._size
+
+    def _tally(self) -> np.ndarray:
+        ranks = self._entries & _RANK_MASK if self._registers is None else self._registers
+        return np.bincount(ranks, minlength=RANKS + 1)[1:]
+
+    def _counts(self, tallies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        counts = _ertl(tallies, self._size)
+        # With few keys the empty registers alone give a better count, and the estimator uses them.
+        loads = np.minimum(counts / self._size, 3.0)
+        errors_when_few = np.sqrt((np.expm1(loads) - loads) / self._size) / loads
+        return counts, np.minimum(errors_when_few, self.relative_error)
 
     def _absorb(self, batch: Batch) -> None:
         hashes = batch.keys.fingerprints(self.seed)
@@ -140,26 +138,24 @@ def _unpack(packed: bytes) -> np.ndarray:
     return (words >> _SHIFTS & _RANK_MASK).astype(np.uint8).ravel()
 
 
-def _ertl(registers_by_rank: list[int]) -> float:
+def _ertl(tallies: np.ndarray, size: int) -> np.ndarray:
     """The harmonic mean, with the empty and the full registers replaced by what they hide."""
-    empty, *middle, full = registers_by_rank
-    size = sum(registers_by_rank)
-    mass = size * _tau(1 - min(full, size - 0.5) / size)
-    for registers in reversed(middle):
-        mass = (mass + registers) / 2
-    return size * size / (2 * math.log(2)) / (mass + size * _sigma(empty / size))
+    halves = 0.5 ** np.arange(1, RANKS)
+    hidden = size * _tau(1 - np.minimum(tallies[:, -1], size - 0.5) / size) * halves[-1]
+    mass = tallies[:, :-1] @ halves + hidden + size * _sigma(1 - tallies.sum(axis=1) / size)
+    return size * size / (2 * math.log(2)) / mass
 
 
-def _sigma(x: float) -> float:
+def _sigma(x: np.ndarray) -> np.ndarray:
     total, weight = x, 1
-    while x > 1e-30:
-        x *= x
-        total += x * weight
+    while (x > 1e-30).any():
+        x = x * x
+        total = total + x * weight
         weight *= 2
     return total
 
 
-def _tau(x: float) -> float:
-    if x == 1:
-        return 0.0
+def _tau(x: np.ndarray) -> np.ndarray:
+    if (x == 1).all():
+        return np.zeros(len(x))
     return (1 - x - sum((1 - x ** (0.5**k)) ** 2 * 0.5**k for k in range(1, 30))) / 3

@@ -15,6 +15,7 @@ from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import Self, Sketch
 from sparksketch.core.weights import exact_sum, unscale
+from sparksketch.frequency.base import Margins
 from sparksketch.frequency.point_table import PointTable
 from sparksketch.report.hitters import least_units
 
@@ -98,12 +99,11 @@ class CountMin(PointTable):
         return super()._row_failure_for(failure) if self.signed else failure ** (1 / self.depth)
 
     def _values(self, keys: Keys) -> np.ndarray:
-        return super()._values(keys) if self.signed else self._readings(keys).min(axis=0)
+        return super()._values(keys) if self.signed else self._lowest_readings(keys)
 
-    def _interval(self, value: int, margin: int) -> tuple[Any, Any, Any]:
-        if self.signed:
-            return super()._interval(value, margin)
-        return self._amount(value), self._amount(max(value - margin, 0)), self._amount(value)
+    def _margins_at(self, row_failure: float) -> Margins:
+        margins = super()._margins_at(row_failure)
+        return margins if self.signed else margins._replace(above=0)
 
     def _margin(self, row_failure: float) -> tuple[int, float]:
         if self.signed:

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
-from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import NO_KEYS, Keys
 from sparksketch.core.sketch import Self, Sketch
+from sparksketch.frequency.base import FrequencySketch
 from sparksketch.report.hitters import Item
 
 _NO_COUNTERS = Batch(NO_KEYS, np.empty(0, np.int64))
 _FEWEST_TO_SETTLE = 16_384
 
 
-class KeyedCounters(Sketch):
+class KeyedCounters(FrequencySketch):
     """New counts queue up, and are folded in once they outnumber the settled ones.
 
     That keeps the cost of a row constant however many counters there are. Batches are never
@@ -31,14 +30,6 @@ class KeyedCounters(Sketch):
         self._settled = _NO_COUNTERS
         self._queue: list[Batch] = []
         self._queued_rows = 0
-
-    @abstractmethod
-    def estimate_many(self, keys: Any) -> list[Estimate]:
-        """An estimate for each of a list or an array of keys."""
-
-    def estimate(self, key: Any) -> Estimate:
-        """The weight of one key, with its bounds."""
-        return self.estimate_many([key])[0]
 
     @property
     def nbytes(self) -> int:
@@ -65,7 +56,7 @@ class KeyedCounters(Sketch):
         if self._queued_rows > max(2 * len(self._settled), _FEWEST_TO_SETTLE):
             self._settle()
 
-    def _counts_of(self, keys: Keys) -> np.ndarray:
+    def _values(self, keys: Keys) -> np.ndarray:
         counts = np.zeros(len(keys), np.int64)
         rows, positions = keys.find_in(self._counters.keys)
         counts[rows] = self._counters.weights[positions]

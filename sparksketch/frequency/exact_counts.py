@@ -12,9 +12,9 @@ from sparksketch.core import checks
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import ParameterError
-from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import Self, Sketch
+from sparksketch.frequency.base import Margins
 from sparksketch.frequency.counters import KeyedCounters, read_distinct_keys
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters, least_units
@@ -48,16 +48,6 @@ class ExactCounts(KeyedCounters):
             blank._key_type = self._watched.type if len(self._watched) else blank._key_type
         return blank
 
-    def estimate_many(self, keys: Any) -> list[Estimate]:
-        queried = self._query(keys)
-        if self._watched is not None:
-            unwatched = np.setdiff1d(np.arange(len(queried)), queried.find_in(self._watched)[0])
-            if len(unwatched):
-                [key] = queried.take(unwatched[:1]).to_python()
-                raise ParameterError(f"{label(key)} is not among the keys that this sketch counts")
-        counts = map(self._amount, self._counts_of(queried).tolist())
-        return [Estimate(count, count, count, 1.0) for count in counts]
-
     def heavy_hitters(self, phi: float | None = None) -> HeavyHitters:
         """The counted keys with |f| at least `phi` of the whole weight; without `phi`, all.
 
@@ -82,6 +72,17 @@ class ExactCounts(KeyedCounters):
         negated._rescale(-1)
         negated._total, negated._nulls = -other._total, -other._nulls
         return self + negated
+
+    def _values(self, keys: Keys) -> np.ndarray:
+        if self._watched is not None:
+            unwatched = np.setdiff1d(np.arange(len(keys)), keys.find_in(self._watched)[0])
+            if len(unwatched):
+                [key] = keys.take(unwatched[:1]).to_python()
+                raise ParameterError(f"{label(key)} is not among the keys that this sketch counts")
+        return super()._values(keys)
+
+    def _margins(self) -> Margins:
+        return Margins(0, 0, 1.0)
 
     def _absorb(self, batch: Batch) -> None:
         if self._watched is None:

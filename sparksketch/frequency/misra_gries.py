@@ -11,8 +11,8 @@ from sparksketch.core import checks
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import ParameterError
-from sparksketch.core.estimate import Estimate
 from sparksketch.core.sketch import Self
+from sparksketch.frequency.base import Margins
 from sparksketch.frequency.counters import KeyedCounters
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters, least_units
@@ -43,11 +43,6 @@ class MisraGries(KeyedCounters):
         """The most by which any key, kept or not, is undercounted."""
         return self._amount(self._slack)
 
-    def estimate_many(self, keys: Any) -> list[Estimate]:
-        counts, slack = self._counts_of(self._query(keys)).tolist(), self._slack
-        amount = self._amount
-        return [Estimate(amount(n), amount(n), amount(n + slack), 1.0) for n in counts]
-
     def heavy_hitters(self, phi: float | None = None) -> HeavyHitters:
         """Every key that may have `phi` of the total; without `phi`, all the keys that are kept."""
         least = 1 if phi is None else least_units(checks.share("phi", phi), self._total)
@@ -64,6 +59,9 @@ class MisraGries(KeyedCounters):
     def _slack(self) -> int:
         self._settle()
         return self._error
+
+    def _margins(self) -> Margins:
+        return Margins(0, self._slack, 1.0)
 
     def _absorb(self, batch: Batch) -> None:
         # Taking d from every key is allowed if that removes (counters + 1) * d of weight. It does

@@ -21,15 +21,15 @@ from sparksketch.core import checks, statistics
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.core.errors import ParameterError
-from sparksketch.core.estimate import Estimate
 from sparksketch.core.key_types import KeyType
 from sparksketch.core.keys import Keys
 from sparksketch.core.table import HashedTable
+from sparksketch.frequency.base import FrequencySketch, Margins
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters, Item
 
 
-class PointTable(HashedTable):
+class PointTable(HashedTable, FrequencySketch):
     """Estimates a key's weight as the median of the rows' readings."""
 
     def __init__(self, width: int, depth: int, seed: int) -> None:
@@ -40,18 +40,6 @@ class PointTable(HashedTable):
     def delta(self) -> float:
         """The probability that an estimate is outside its bounds."""
         return self._failure(self._row_failure)
-
-    def estimate(self, key: Any) -> Estimate:
-        """The weight of one key, with its bounds."""
-        return self.estimate_many([key])[0]
-
-    def estimate_many(self, keys: Any) -> list[Estimate]:
-        """An estimate for each of a list or an array of keys."""
-        margin, failure = self._margin(self._row_failure)
-        return [
-            Estimate(*self._interval(value, margin), 1 - failure)
-            for value in self._values(self._query(keys)).tolist()
-        ]
 
     def heavy_in(self, domain: Any, phi: float) -> HeavyHitters:
         """The heavy keys among `domain`, which is tried in batches and may be a lazy `range`.
@@ -72,12 +60,10 @@ class PointTable(HashedTable):
             found.append(keys.take(np.flatnonzero(np.abs(self._values(keys)) >= max(cutoff, 1))))
         heavy = Keys.concat(found)
         heavy = heavy.take(heavy.number()[1])
-        margin, failure = self._margin(self._row_failure_for(self.delta / 2 / max(tried, 1)))
-        items = [
-            Item(key, *self._interval(value, margin))
-            for key, value in zip(heavy.to_python(), self._values(heavy).tolist(), strict=True)
-        ]
-        confidence = max(1 - risk - miss - tried * failure, 0.0)
+        margins = self._margins_at(self._row_failure_for(self.delta / 2 / max(tried, 1)))
+        estimates = self._estimates(self._values(heavy), margins)
+        items = [Item(key, *e[:3]) for key, e in zip(heavy.to_python(), estimates, strict=True)]
+        confidence = max(1 - risk - miss - tried * (1 - margins.confidence), 0.0)
         origin = Origin(self._key_type)
         return HeavyHitters(
             items, self.total, self.nulls, False, confidence, origin, self._amount(whole)
@@ -102,8 +88,12 @@ class PointTable(HashedTable):
         low, high = readings[(self.depth - 1) // 2], readings[self.depth // 2]
         return (low >> 1) + (high >> 1) + (low & high & 1)  # their mean, without overflow
 
-    def _interval(self, value: int, margin: int) -> tuple[Any, Any, Any]:
-        return self._amount(value), self._amount(value - margin), self._amount(value + margin)
+    def _margins(self) -> Margins:
+        return self._margins_at(self._row_failure)
+
+    def _margins_at(self, row_failure: float) -> Margins:
+        margin, failure = self._margin(row_failure)
+        return Margins(margin, margin, 1 - failure)
 
     def _margin(self, row_failure: float) -> tuple[int, float]:
         """An error that one row exceeds this rarely, and how rarely an estimate then does."""

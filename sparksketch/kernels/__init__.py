@@ -4,7 +4,7 @@ Keys arrive as Arrow arrays without nulls, of int64 or of large_binary.
 """
 
 from sparksketch.kernels import portable
-from sparksketch.kernels.dispatch import dispatched
+from sparksketch.kernels.dispatch import dispatched, once_earned
 
 hash_keys = dispatched(portable.hash_keys)
 number_keys = dispatched(portable.number_keys)
@@ -21,3 +21,14 @@ highest_ranks = dispatched(portable.highest_ranks, row_cost=10)
 lowest_hashes = dispatched(portable.lowest_hashes, row_cost=10)
 add_to_bit_counters = dispatched(portable.add_to_bit_counters, row_cost=50)
 add_cauchy = dispatched(portable.add_cauchy, row_cost=50)
+sort_by_slot = dispatched(portable.sort_by_slot)
+add_to_groups = dispatched(portable.add_to_groups)
+set_group_bits = dispatched(portable.set_group_bits)
+raise_group_registers = dispatched(portable.raise_group_registers)
+read_lowest = dispatched(portable.read_lowest)
+add_to_sieves = dispatched(portable.add_to_sieves)
+rows_in_sieves = dispatched(portable.rows_in_sieves)
+
+# Without these, the sketches themselves do the work, a group at a time.
+fold_groups_for = once_earned("fold_groups")
+tally_ranks_for = once_earned("tally_ranks")

@@ -78,6 +78,17 @@ def add_to_rows(hashes: Array, weights: Array, table: Array, placing: Array) -> 
                 counters[buckets[i]] += amounts[i]
 
 
+@loop(HASHES, jit.READ_TABLE, COEFFICIENTS)
+def read_lowest(hashes: Array, table: Array, placing: Array) -> np.ndarray:
+    depth, width = table.shape
+    lowest = np.full(len(hashes), np.iinfo(np.int64).max)
+    for row in range(depth):
+        a, b, c = placing[row]
+        for i in range(len(hashes)):
+            lowest[i] = min(lowest[i], table[row, families.row_bucket(hashes[i], a, b, c, width)])
+    return lowest
+
+
 @loop(HASHES, WEIGHTS, TABLE, COEFFICIENTS, COEFFICIENTS)
 def add_to_signed_rows(
     hashes: Array, weights: Array, table: Array, placing: Array, signing: Array

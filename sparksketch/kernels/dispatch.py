@@ -18,32 +18,42 @@ _ROWS_PER_CALL = 500  # NumPy's fixed cost for a call, in rows
 def _compiled() -> dict[str, Any]:
     """The compiled kernels by name; none where numba is missing."""
     try:
-        from sparksketch.kernels import compiled_keys, compiled_sketches
+        from sparksketch.kernels import compiled_groups, compiled_keys, compiled_sketches
     except ImportError:
         if os.environ.get("SPARKSKETCH_KERNELS") == "compiled":
             raise
         return {}
-    return vars(compiled_keys) | vars(compiled_sketches)
+    return vars(compiled_groups) | vars(compiled_keys) | vars(compiled_sketches)
+
+
+def once_earned(name: str) -> Callable[[int], Any]:
+    """A function of the rows at hand that gives a compiled kernel if it pays by now, or else None.
+
+    The environment variable SPARKSKETCH_KERNELS, `portable` or `compiled`, overrides the choice.
+    """
+    rows_seen = 0
+
+    def compiled_for(rows: int) -> Any:
+        nonlocal rows_seen
+        rows_seen += rows + _ROWS_PER_CALL
+        choice = os.environ.get("SPARKSKETCH_KERNELS")
+        wanted = choice == "compiled" or (
+            choice != "portable" and rows_seen > _ROWS_WORTH_COMPILING
+        )
+        return _compiled().get(name) if wanted else None
+
+    return compiled_for
 
 
 def dispatched(portable: Kernel, row_cost: int = 1) -> Kernel:
     """Wrap a portable kernel, whose first argument has an entry per row, to switch when it pays.
 
     A kernel that does far more for each row than the others has a `row_cost` above one.
-    The environment variable SPARKSKETCH_KERNELS, `portable` or `compiled`, overrides the choice.
     """
-    rows_seen = 0
+    compiled_for = once_earned(portable.__name__)
 
     @functools.wraps(portable)
     def kernel(*arguments: Any) -> Any:
-        nonlocal rows_seen
-        rows_seen += len(arguments[0]) * row_cost + _ROWS_PER_CALL
-        choice = os.environ.get("SPARKSKETCH_KERNELS")
-        wanted = choice == "compiled" or (
-            choice != "portable" and rows_seen > _ROWS_WORTH_COMPILING
-        )
-        if wanted and (compiled := _compiled()):
-            return compiled[portable.__name__](*arguments)
-        return portable(*arguments)
+        return (compiled_for(len(arguments[0]) * row_cost) or portable)(*arguments)
 
     return cast(Kernel, kernel)

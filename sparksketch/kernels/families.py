@@ -14,6 +14,8 @@ LOW_HALF = U(0xFFFFFFFF)
 MERSENNE = U(2**31 - 1)
 RANKS = 41  # the last rank stands for "40 trailing zeros or more"
 LAST_RANK_BIT = U(1 << (RANKS - 1))
+MOST_LISTED_BITMAPS = 64  # so few in use are stored as they are: quicker, and hardly larger
+REGISTERS, BITMAPS, COUNTERS = range(3)  # what the cells of a grouped kernel are
 
 
 def scale_down(hashes: np.ndarray, size: int) -> np.ndarray:

@@ -22,6 +22,7 @@ BYTES = types.Array(types.uint8, 1, "C", readonly=True)
 WEIGHTS = types.Array(types.int64, 1, "A", readonly=True)  # unit weights have a stride of zero
 COEFFICIENTS = types.Array(types.uint64, 2, "C", readonly=True)
 TABLE = types.int64[:, ::1]
+READ_TABLE = types.Array(types.int64, 2, "C", readonly=True)
 BIT_COUNTERS = types.int64[:, :, ::1]
 BITMAPS = types.uint64[::1]
 REGISTERS = types.uint8[::1]

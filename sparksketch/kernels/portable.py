@@ -71,6 +71,13 @@ def add_to_rows(
         np.add.at(row, families.row_bucket(hashes, a, b, c, len(row)).view(np.int64), weights)
 
 
+def read_lowest(hashes: np.ndarray, table: np.ndarray, placing: np.ndarray) -> np.ndarray:
+    """The smallest of the buckets to which `add_to_rows` adds."""
+    a, b, c = placing.T[:, :, None]
+    buckets = families.row_bucket(hashes, a, b, c, table.shape[1]).view(np.int64)
+    return np.take_along_axis(table, buckets, axis=1).min(axis=0)
+
+
 def add_to_signed_rows(
     hashes: np.ndarray,
     weights: np.ndarray,
@@ -147,6 +154,69 @@ def add_cauchy(
             at, tail = cauchy.tail(families.rehash(hashes[rows], tail_salt))
             variates[np.arange(len(at)), at.view(np.int64)] = tail.view(np.int64)
             counters += np.einsum("i,ij->j", amounts, variates)
+
+
+def sort_by_slot(slots: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in the order of their slots, stably; and the offsets of the slots among them."""
+    # NumPy sorts 16-bit integers by radix, ten times as fast as wider ones.
+    order = np.argsort(slots.astype(np.uint16) if size <= 1 << 16 else slots, kind="stable")
+    return order, np.concatenate([[0], np.cumsum(np.bincount(slots, minlength=size))])
+
+
+def add_to_groups(
+    hashes: np.ndarray,
+    weights: np.ndarray,
+    numbers: np.ndarray,
+    slots: np.ndarray,
+    cells: np.ndarray,
+    placing: np.ndarray,
+) -> None:
+    """As `add_to_rows`, where a row's table lies flat in `cells[slots[number]]`."""
+    width = cells.shape[1] // len(placing)
+    for row, (a, b, c) in enumerate(placing):
+        buckets = families.row_bucket(hashes, a, b, c, width).view(np.int64)
+        np.add.at(cells, (slots[numbers], row * width + buckets), weights)
+
+
+def set_group_bits(
+    hashes: np.ndarray,
+    weights: np.ndarray,
+    numbers: np.ndarray,
+    slots: np.ndarray,
+    cells: np.ndarray,
+) -> None:
+    """Likewise `set_rank_bits`, for the rows with some weight."""
+    places = slots[numbers], _buckets(hashes, cells.shape[1])
+    np.bitwise_or.at(cells, places, families.rank_bit(hashes) * (weights != 0))
+
+
+def raise_group_registers(
+    hashes: np.ndarray,
+    weights: np.ndarray,
+    numbers: np.ndarray,
+    slots: np.ndarray,
+    cells: np.ndarray,
+) -> None:
+    """Likewise `raise_registers`, for the rows with some weight."""
+    places = slots[numbers], _buckets(hashes, cells.shape[1])
+    np.maximum.at(cells, places, ranks(hashes) * (weights != 0))
+
+
+def add_to_sieves(
+    hashes: np.ndarray, weights: np.ndarray, slots: np.ndarray, sieves: np.ndarray
+) -> None:
+    """Add each weight above zero to a bucket in both rows of its slot's table."""
+    for row, half in enumerate((hashes, hashes << np.uint64(32))):
+        np.add.at(sieves[:, row], (slots, _buckets(half, sieves.shape[2])), np.maximum(weights, 0))
+
+
+def rows_in_sieves(
+    hashes: np.ndarray, slots: np.ndarray, sieves: np.ndarray, least: np.ndarray
+) -> np.ndarray:
+    """The rows for which both buckets of `add_to_sieves` have their slot's `least`."""
+    halves = enumerate((hashes, hashes << np.uint64(32)))
+    first, second = (sieves[slots, row, _buckets(half, sieves.shape[2])] for row, half in halves)
+    return np.flatnonzero(np.minimum(first, second) >= least[slots])
 
 
 def _chunks(rows: int, cells_per_row: int) -> Iterator[slice]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from sparksketch.report.hitters import HeavyHitters
@@ -41,3 +42,17 @@ class HeavyChanges(EstimatedChanges):
         ]
         omitted = len(self.items) - len(lines)
         return Listing(self._heading(), self._facts(), self._columns[1:], lines, omitted, "change")
+
+
+@dataclass(repr=False, kw_only=True)
+class TopChanges(HeavyChanges):
+    """The keys that moved most. `total` is the net change, and shares are of the larger side."""
+
+    before: Any
+    after: Any
+
+    _title = "Top changes"
+
+    def _facts(self) -> list[str]:
+        net = f"Total {self.before:,} before and {self.after:,} after, a change of"
+        return [fact.replace("Total", net) for fact in HeavyHitters._facts(self)]

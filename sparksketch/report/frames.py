@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sparksketch.core.errors import ParameterError
+from sparksketch.core.raw_text import RawText, bytes_of
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -38,7 +39,12 @@ def to_frame(
     schema = frame_schema(rows, names, origin)
     if isinstance(schema[1].dataType, types.DecimalType):
         rows = [(key, *map(Decimal, numbers)) for key, *numbers in rows]
-    return spark.createDataFrame([tuple(row) for row in rows], schema)
+    if not any(_has_raw_text(row[0]) for row in rows):
+        return spark.createDataFrame([tuple(row) for row in rows], schema)
+    name, kind = names[0], schema[0].dataType
+    as_bytes = types.StructType([types.StructField(name, _in_binary(kind)), *schema.fields[1:]])
+    frame = spark.createDataFrame([(_in_bytes(key), *rest) for key, *rest in rows], as_bytes)
+    return frame.withColumn(name, frame[name].cast(kind))
 
 
 def frame_schema(rows: Sequence[Sequence[Any]], names: Sequence[str], origin: Origin) -> StructType:
@@ -88,6 +94,29 @@ def _with_nullable_voids(kind: DataType) -> DataType:
         parts = ((f.name, _with_nullable_voids(f.dataType), f.nullable, f.metadata) for f in kind)
         return types.StructType([types.StructField(*part) for part in parts])
     return kind
+
+
+def _has_raw_text(key: Any) -> bool:
+    return any(map(_has_raw_text, key)) if isinstance(key, tuple | list) else type(key) is RawText
+
+
+def _in_bytes(key: Any) -> Any:
+    if isinstance(key, tuple | list):
+        return type(key)(map(_in_bytes, key))
+    return bytes_of(key) if isinstance(key, str) else key
+
+
+def _in_binary(kind: DataType) -> DataType:
+    """With binary in place of each string."""
+    from pyspark.sql import types
+
+    if isinstance(kind, types.ArrayType):
+        return types.ArrayType(_in_binary(kind.elementType), kind.containsNull)
+    if isinstance(kind, types.StructType):
+        return types.StructType(
+            [types.StructField(f.name, _in_binary(f.dataType), f.nullable) for f in kind]
+        )
+    return types.BinaryType() if isinstance(kind, types.StringType) else kind
 
 
 def _places(number: Decimal) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
@@ -31,9 +32,14 @@ class Item(NamedTuple):
 Ranked = TypeVar("Ranked", bound=Any)
 
 
-def ranked(items: Iterable[Ranked]) -> list[Ranked]:
-    """Largest first, by absolute count; ties by key."""
-    return sorted(items, key=lambda item: (-abs(item.count), sort_key(item.key)))
+def ranked(items: Iterable[Ranked], is_net: bool = False) -> list[Ranked]:
+    """Largest first, by absolute count unless they are net sums; ties by key."""
+
+    def rank(item: Any) -> tuple[Any, ...]:
+        count = Fraction(item.count) if isinstance(item.count, Decimal) else item.count  # unrounded
+        return -(count if is_net else abs(count)), sort_key(item.key)
+
+    return sorted(items, key=rank)
 
 
 def least_units(phi: Fraction, total: int) -> int:
@@ -57,12 +63,13 @@ class HeavyHitters(Listed):
     confidence: float = 1.0
     _origin: Origin = field(default=Origin(UNKNOWN), compare=False)
     _whole: Any = field(default=None, compare=False)  # what shares are of, if not the total
+    _is_net: bool = field(default=False, compare=False, kw_only=True)
 
     _title: ClassVar[str] = "Heavy hitters"
     _columns: ClassVar[tuple[str, ...]] = Item._fields
 
     def __post_init__(self) -> None:
-        self.items = ranked(self.items)
+        self.items = ranked(self.items, self._is_net)
 
     def __len__(self) -> int:
         return len(self.items)

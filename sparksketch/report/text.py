@@ -42,14 +42,14 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Aligned columns of printable cells: the first to the left, the numbers to the right."""
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> str:
+    """Aligned columns of printable cells: so many `labels` to the left, then the numbers."""
     widths = [max(map(_width, column)) for column in zip(header, *rows, strict=True)]
 
     def line(cells: Sequence[str]) -> str:
         gaps = [" " * (width - _width(cell)) for cell, width in zip(cells, widths, strict=True)]
-        numbers = (gap + cell for gap, cell in zip(gaps[1:], cells[1:], strict=True))
-        return "  ".join([cells[0] + gaps[0], *numbers]).rstrip()
+        pairs = enumerate(zip(cells, gaps, strict=True))
+        return "  ".join(c + gap if i < labels else gap + c for i, (c, gap) in pairs).rstrip()
 
     return "\n".join(map(line, [header, ["-" * width for width in widths], *rows]))
 

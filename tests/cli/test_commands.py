@@ -293,3 +293,36 @@ def test_a_table_without_its_connector_names_the_package(run, tmp_path, log, pac
     (tmp_path / "table" / log).touch()
     assert package in run("distinct @table --key user", code=2)
     assert "reads one table" in run("distinct @table @in.csv --key user", code=2)
+
+
+@pytest.mark.parametrize("file", ["in.csv", "in.parquet"])
+def test_answers_for_each_group(run, tmp_path, file):
+    as_day = str if file == "in.csv" else int
+    users = {day: Counter(user for d, user, _ in ROWS if d == day) for day in (1, 2)}
+    top = [{"group": as_day(day), **item} for day in users for item in items(users[day])[:2]]
+    found = run(f"heavy-hitters @{file} --by day --key user --top 2 --json --output @top.parquet")
+    assert found == {"exact": True, "items": top}
+    assert pq.read_table(tmp_path / "top.parquet").to_pylist() == top
+    assert run(f"heavy-hitters @{file} --by day --key user --phi 0.9").split() == [
+        "group",
+        "key",
+        "count",
+        "-----",
+        "---",
+        "-----",
+    ]
+
+    found = run(f"distinct @{file} --by day --by user --key size --json")["items"]
+    groups = sorted({row[:2] for row in ROWS})
+    assert [(item["group"], item["value"]) for item in found] == [
+        ([as_day(day), user], len({size for *group, size in ROWS if group == [day, user]}))
+        for day, user in groups
+    ]
+    assert "--by" in run(f"heavy-hitters @{file} --by day --key user --phi 0.1 --signed", code=2)
+
+
+def test_the_top_changes(run, tmp_path):
+    (tmp_path / "later.csv").write_text("user\n" + "new\n" * 40 + "u0\n" * 14)
+    found = run("changes @in.csv @later.csv --key user --top 1 --json")
+    assert found["items"] == [{"key": "new", "before": 0, "after": 40, "change": 40}]
+    assert found["total"] == 54 - 90

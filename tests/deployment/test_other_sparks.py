@@ -28,7 +28,7 @@ def test_pyspark_3_5_with_the_oldest_dependencies():
     assert version.startswith("3.5.")
     run_pytest(
         *("tests/cli", "tests/core", "tests/readers", "tests/sketches", *DATAFRAME_SUITES),
-        *("--numprocesses", "2", "--dist", "loadfile"),
+        *("-m", "not deployment", "--numprocesses", "2", "--dist", "loadfile"),
         python=python,
         SPARKSKETCH_TEST_ANSI="false",
         TZ="America/Los_Angeles",

@@ -50,7 +50,9 @@ def watching_readers():
 
     with pytest.MonkeyPatch.context() as patch:
         watch(DirectScan, "reduce", "arrow")
+        watch(DirectScan, "mapped", "arrow")
         watch(FrameScan, "as_frame", "spark")
+        watch(FrameScan, "mapped", "spark")
         yield readers
 
 
@@ -71,4 +73,6 @@ def assert_questions_right(frame, key, route):
     with watching_readers() as readers:
         assert comparable(pairs(ss.top_k(frame, key, 3))) == truth[:3]
         assert ss.count_distinct(frame, key).value == len(truth)
+        each = ss.aggregate_by(frame, key, "id", ss.HyperLogLog()).dropna().collect()
+        assert {group: ss.from_bytes(data).total for group, data in each} == dict(truth)
     assert readers == route

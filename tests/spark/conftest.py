@@ -1,7 +1,7 @@
 import pytest
 from pyspark.sql import functions as F
 
-from tests.spark.support import Table
+from tests.spark.support import DIRECT, Table, only_directly, setting
 
 
 @pytest.fixture(scope="session")
@@ -30,3 +30,19 @@ def table_of(spark, tmp_path_factory):
         return Table(frame, tmp_path_factory.mktemp("rows") / "table")
 
     return make
+
+
+@pytest.fixture(scope="session")
+def mixed(events, tmp_path_factory):
+    """One large group, a null group, and hundreds of small ones."""
+    group = F.expr("case when id % 3 = 0 then 0 when id % 10 = 1 then null else id % 701 end")
+    rows = events.frame.where("id % 4 = 0 or id % 10 = 1").withColumn("group", group)
+    return Table(rows, tmp_path_factory.mktemp("mixed") / "table").frame
+
+
+@pytest.fixture(params=["direct", "general"])
+def route(request, spark):
+    """A block inside which files are read in this way alone."""
+    return lambda: (
+        only_directly(spark) if request.param == "direct" else setting(spark, DIRECT, "never")
+    )

@@ -103,6 +103,7 @@ def only_directly(spark):
     with setting(spark, DIRECT, "always"), pytest.MonkeyPatch.context() as patch:
         patch.setattr(FrameScan, "reduce", refuse)
         patch.setattr(FrameScan, "as_frame", refuse)
+        patch.setattr(FrameScan, "mapped", refuse)
         yield
 
 

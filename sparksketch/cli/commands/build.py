@@ -46,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_input(parser)
     add = parser.add_argument
     add("--sketch", type=_sketch_class, required=True, metavar="KIND", help=_kind_names())
-    add("--by", action="append", default=[], metavar="COL", help="a column to group by")
+    arguments.add_by(parser)
     add("--output", required=True, metavar="PATH")
     add("--overwrite", action="store_true", help="replace the output if it exists")
     add = parser.add_argument_group("the sketch's parameters, as in Python").add_argument
@@ -59,13 +59,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, session: Session) -> None:
     template = _template(args)
-    if args.by and not args.key:
-        raise ss.ParameterError("--by needs a --key to sketch within each group")
     if args.by:
         output = outputs.TableOutput(args.output, args.overwrite, session, args.inputs)
-        table = session.read(args.inputs, [*args.by, *args.key], args.weight)
-        by, key = table.columns[: len(args.by)], table.columns[len(args.by) :]
-        output.write(ss.aggregate_by(table.data, by, key, template, table.weight))
+        table, by = session.read_groups(args, args.weight)
+        output.write(ss.aggregate_by(table.data, by, table.columns, template, table.weight))
         notify(f"wrote a table of {type(template).__name__} sketches to {args.output}")
         return
     file = outputs.FileOutput(args.output, args.overwrite, session, args.inputs)

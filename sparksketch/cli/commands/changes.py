@@ -13,9 +13,9 @@ from sparksketch.report.changes import EstimatedChanges
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_input(parser, "before", "after")
-    parser.add_argument(
-        "--phi", type=arguments.share, metavar="P", help="keys with this share of all change"
-    )
+    goal = parser.add_mutually_exclusive_group().add_argument
+    goal("--phi", type=arguments.share, metavar="P", help="keys with this share of all change")
+    goal("--top", type=arguments.count, metavar="K", help="the K keys that moved most; faster")
     answers.Delivery.add_options(parser)
 
 
@@ -24,14 +24,19 @@ def run(args: argparse.Namespace, session: Session) -> None:
     delivery = answers.Delivery(args, session, paths)
     changed: ss.HeavyHitters
     if not args.key and any(stored.is_sketch(path, session) for path in paths):
+        if args.top:
+            raise ss.ParameterError("--top needs the rows; two sketches answer --phi")
         old, new = (stored.read_sketch(path, session) for path in paths)
         changed = _between_sketches(old, new, args.phi)
     else:
-        if args.phi is None:
-            raise ss.ParameterError("give --phi, the least share of the total absolute change")
+        if args.phi is None and not args.top:
+            raise ss.ParameterError(
+                "give --top, or --phi: the least share of the total absolute change"
+            )
         before, after = (_aligned(session.read([path], args.key, args.weight)) for path in paths)
-        changed = ss.heavy_changes(
-            before.data, after.data, before.columns, args.phi, weight=before.weight
+        ask: Any = ss.top_changes if args.top else ss.heavy_changes
+        changed = ask(
+            before.data, after.data, before.columns, args.top or args.phi, weight=before.weight
         )
     delivery.send(answers.of_hitters(changed))
 

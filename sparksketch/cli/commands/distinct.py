@@ -11,6 +11,7 @@ from sparksketch.cli.session import Session
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_input(parser, weighted=False)
+    arguments.add_by(parser)
     add = parser.add_argument
     add(
         "--relative-error",
@@ -25,8 +26,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, session: Session) -> None:
     delivery = answers.Delivery(args, session, args.inputs)
+    accuracy = {"relative_error": args.relative_error, "confidence": args.confidence}
+    if args.by:
+        table, by = session.read_groups(args, None)
+        found = ss.count_distinct_by(table.data, by, table.columns, **accuracy)
+        delivery.send(answers.of_groups(found, len(by), {"confidence": args.confidence}))
+        return
     table = session.read(args.inputs, args.key)
-    estimate = ss.count_distinct(
-        table.data, table.columns, relative_error=args.relative_error, confidence=args.confidence
-    )
-    delivery.send(answers.of_estimate(estimate))
+    delivery.send(answers.of_estimate(ss.count_distinct(table.data, table.columns, **accuracy)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from typing import Any
 
 import sparksketch as ss
 from sparksketch.cli import answers, arguments
@@ -11,6 +12,7 @@ from sparksketch.cli.session import Session
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_input(parser)
+    arguments.add_by(parser)
     goal = parser.add_mutually_exclusive_group(required=True).add_argument
     goal("--phi", type=arguments.share, metavar="P", help="keys with at least this share, as 0.01")
     goal("--top", type=arguments.count, metavar="K", help="the K most frequent keys")
@@ -27,7 +29,15 @@ def run(args: argparse.Namespace, session: Session) -> None:
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.top and options:
         raise ss.ParameterError(f"--{next(iter(options))} goes with --phi, not with --top")
+    if args.by and options:
+        raise ss.ParameterError(f"--{next(iter(options))} does not go with --by")
     delivery = answers.Delivery(args, session, args.inputs)
+    if args.by:
+        table, by = session.read_groups(args, args.weight)
+        ask: Any = ss.top_k_by if args.top else ss.heavy_hitters_by
+        found = ask(table.data, by, table.columns, args.top or args.phi, weight=table.weight)
+        delivery.send(answers.of_groups(found, len(by), {"exact": True}))
+        return
     table = session.read(args.inputs, args.key, args.weight)
     if args.top:
         hot = ss.top_k(table.data, table.columns, args.top, weight=table.weight)

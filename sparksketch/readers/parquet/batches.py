@@ -18,8 +18,8 @@ from sparksketch.kernels.buffers import int64_array, true_rows
 from sparksketch.readers.parquet import fetching, files, pruning
 from sparksketch.readers.parquet.binding import Binding, Naming
 from sparksketch.readers.parquet.expressions import Column, Expression, columns_in, evaluate
-from sparksketch.readers.parquet.handover import InDoubt
-from sparksketch.readers.parquet.schema import Leaf
+from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader
+from sparksketch.readers.parquet.schema import Leaf, safe_ticks
 from sparksketch.readers.parquet.splits import File, Split
 
 _BATCH_BYTES = 16 << 20
@@ -77,6 +77,30 @@ class Reader:
         for piece in pieces:
             with piece.source:
                 yield from self._decoded(piece, PIECE_ROWS)
+
+    def doubts(self, listed: Iterable[File]) -> Iterator[tuple[str, NeedsSparkReader]]:
+        """The files whose footers do not vouch that `read` will get to their end, with why."""
+
+        def doubt(file: File) -> NeedsSparkReader | None:
+            try:
+                piece = self._opened(file, lambda metadata: list(range(metadata.num_row_groups)))
+            except NeedsSparkReader as fault:
+                return fault
+            for leaf in piece.binding.leaves.values():
+                if safe_ticks(leaf.type) and not piece.binding.is_proleptic(leaf):
+                    chunks = (
+                        piece.metadata.row_group(g).column(leaf.position) for g in piece.groups
+                    )
+                    bounds = (pruning.bounds_of(chunk, leaf) for chunk in chunks)
+                    if any(held.has_values and held.low is None for held in bounds):
+                        return InDoubt(f"{file.path} may hold dates in a legacy calendar")
+            return None
+
+        for file, found in fetching.ahead(lambda file: (file, doubt(file)), listed):
+            if found:
+                yield file.path, found
+                if not isinstance(found, InDoubt):  # the others would only fail slowly too
+                    return
 
     def peek(self, file: File, position: float, rows: int) -> Iterator[Arrays]:
         """About so many rows, from this far into the file, between 0 and 1; or fewer, if rare."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from sparksketch.readers.parquet.schema import (
     stored_paths,
     widens_to,
 )
+
+_YEAR_ONE = -62_135_683_200 * 10**6  # less a day, for any time zone
 
 
 class Naming(NamedTuple):
@@ -70,9 +73,21 @@ class Binding:
         for name in leaf.path[1 : len(path)]:
             array = _storage(array.flatten()[array.type.get_field_index(name)])
         if not pa.types.is_struct(wanted):
-            return on_values(array, lambda values: _conformed(values, wanted))
+            return on_values(
+                array, lambda values: _conformed(values, wanted, self.is_proleptic(leaf))
+            )
         fields = [self.array(batch, (*path, field.name), field.type) for field in wanted]
         return struct(fields, array.is_null())
+
+    def is_proleptic(self, leaf: Leaf) -> bool:
+        """Whether these are Spark's times without statistics, which it says are in its calendar."""
+        return self._says_so and self._file.schema.column(leaf.position).physical_type == "INT96"
+
+    @functools.cached_property
+    def _says_so(self) -> bool:
+        notes = self._file.metadata.metadata or {}
+        release = notes.get(b"org.apache.spark.version", b"")
+        return release >= b"3.1" and b"org.apache.spark.legacyINT96" not in notes
 
     def _ids(self) -> Iterator[tuple[str | int, ...]]:
         """For each leaf, those of the fields above it, as far as they are structs."""
@@ -132,7 +147,7 @@ def _storage(array: pa.Array) -> pa.Array:
     return array.storage if isinstance(array, pa.ExtensionArray) else array
 
 
-def _conformed(array: pa.Array, wanted: pa.DataType) -> pa.Array:
+def _conformed(array: pa.Array, wanted: pa.DataType, is_proleptic: bool) -> pa.Array:
     """pyarrow's own note in the footer may have chosen another form of the same values."""
     if pa.types.is_string(wanted) or pa.types.is_binary(wanted):
         if array.type != wanted:
@@ -141,6 +156,7 @@ def _conformed(array: pa.Array, wanted: pa.DataType) -> pa.Array:
         return array  # never checked as UTF-8, since Spark does not
     array = array.cast(wanted)
     if safe := safe_ticks(wanted):
+        safe = range(_YEAR_ONE, safe.stop) if is_proleptic else safe
         ticks = array.view(pa.int32() if pa.types.is_date(wanted) else pa.int64())
         if any(end is not None and end not in safe for end in pc.min_max(ticks).as_py().values()):
             raise NeedsSparkReader(

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import pyarrow as pa
 from pyspark import TaskContext
-from pyspark.sql import DataFrame, types
+from pyspark.sql import DataFrame, SparkSession, types
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
+
+from sparksketch.core.arrays import to_arrow
+
+Work = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
+"""What `mapInArrow` takes."""
+
+_PACED_BYTES = 16 << 20
 
 
 def collect_arrow(frame: DataFrame) -> pa.Table:
@@ -21,29 +29,73 @@ def collect_arrow(frame: DataFrame) -> pa.Table:
     return pa.Table.from_batches(batches) if batches else schema_of(frame).empty_table()
 
 
-def schema_of(frame: DataFrame) -> pa.Schema:
+def schema_of(frame: DataFrame | types.StructType) -> pa.Schema:
     takes_zone = "timezone" in inspect.signature(to_arrow_schema).parameters
-    return to_arrow_schema(frame.schema, **{"timezone": "UTC"} if takes_zone else {})  # type: ignore[arg-type]
+    schema = frame if isinstance(frame, types.StructType) else frame.schema
+    return to_arrow_schema(schema, **{"timezone": "UTC"} if takes_zone else {})  # type: ignore[arg-type]
 
 
-def carriable(frame: DataFrame, *only: str) -> DataFrame:
+def nullable(kind: types.DataType, renamed: bool = False) -> types.DataType:
+    """With nothing inside that is NOT NULL; and if `renamed`, no name that repeats."""
+    if isinstance(kind, types.StructType):
+        names = [f"_{i}" for i in range(len(kind))] if renamed else kind.names
+        inner = (nullable(field.dataType, renamed) for field in kind)
+        return types.StructType(list(map(types.StructField, names, inner)))
+    if isinstance(kind, types.ArrayType):
+        return types.ArrayType(nullable(kind.elementType, renamed))
+    return kind
+
+
+def carriable(frame: DataFrame) -> DataFrame:
     """With nested keys in a type that Arrow takes: Spark's fields may repeat or be NOT NULL."""
-
-    def loosened(kind: types.DataType) -> types.DataType:
-        if isinstance(kind, types.StructType):
-            fields = (types.StructField(f"_{i}", loosened(f.dataType)) for i, f in enumerate(kind))
-            return types.StructType(list(fields))
-        if isinstance(kind, types.ArrayType):
-            return types.ArrayType(loosened(kind.elementType))
-        return kind
-
     casts = {
         field.name: F.col(field.name).cast(loose)
         for field in frame.schema
-        if (loose := loosened(field.dataType)) != field.dataType
-        and field.name in (only or [field.name])
+        if (loose := nullable(field.dataType, renamed=True)) != field.dataType
     }
     return frame.withColumns(casts) if casts else frame
+
+
+def conformed(column: Any, kind: pa.DataType) -> pa.Array:
+    """The same values in one array of just this type, however a source has encoded them."""
+    array = to_arrow(column)
+    if array.type == kind:
+        return array
+    if pa.types.is_dictionary(array.type):
+        return conformed(array.dictionary, kind).take(array.indices)
+    if pa.types.is_struct(kind):
+        fields = [
+            conformed(part, field.type) for part, field in zip(array.flatten(), kind, strict=True)
+        ]
+        return pa.StructArray.from_arrays(fields, fields=list(kind), mask=array.is_null())
+    return array.cast(kind)
+
+
+def table_as(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    return pa.table([conformed(table[field.name], field.type) for field in schema], schema=schema)
+
+
+def paced(frame: DataFrame, blob: str) -> DataFrame:
+    """With rows of a null `blob` after each large one, so that no batch outgrows a worker.
+
+    Spark 3.5 ends an Arrow batch by its rows alone.
+    """
+    rows = int(frame.sparkSession.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
+    if rows <= 0:
+        return frame
+    fillers = f"array_repeat(cast(NULL AS binary), int(length({blob}) * {rows / _PACED_BYTES}D))"
+    others = (name for name in frame.columns if name != blob)
+    return frame.selectExpr(*others, f"explode(concat(array({blob}), {fillers})) AS {blob}")
+
+
+def frame_of(spark: SparkSession, table: pa.Table, schema: types.StructType) -> DataFrame:
+    """A small table of the driver's. `createDataFrame` would alter values, or refuse Arrow."""
+    batches = table_as(table, schema_of(schema)).to_batches()
+
+    def give(rows: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        yield from batches if sum(map(len, rows)) else ()
+
+    return spark.range(1, numPartitions=1).mapInArrow(give, schema)
 
 
 def partition_index() -> int:
@@ -60,7 +112,9 @@ def gathered(batches: Iterable[pa.RecordBatch], rows: int, nbytes: int) -> Itera
     held: list[pa.RecordBatch] = []
     held_rows = held_bytes = 0
     for batch in batches:
-        if held and (held_rows + len(batch) > rows or held_bytes >= nbytes):
+        if held and (
+            held_rows + len(batch) > rows or held_bytes >= nbytes or batch.schema != held[0].schema
+        ):
             yield pa.Table.from_batches(held)
             held, held_rows, held_bytes = [], 0, 0
         held.append(batch)

@@ -25,10 +25,13 @@ _WIDEST_FAN_IN = 64
 _MOST_INTAKE = 128 << 20
 
 
+def intake(spark: SparkSession) -> int:
+    """How many bytes of states one task, or the driver, takes in."""
+    return min(byte_setting(spark, "spark.driver.maxResultSize", 1 << 30) // 4, _MOST_INTAKE)
+
+
 def fan_in(spark: SparkSession, state_bytes: int) -> int:
-    """How many states one task, or the driver, takes in."""
-    intake = min(byte_setting(spark, "spark.driver.maxResultSize", 1 << 30) // 4, _MOST_INTAKE)
-    return max(min(intake // max(state_bytes, 1), _WIDEST_FAN_IN), 2)
+    return max(min(intake(spark) // max(state_bytes, 1), _WIDEST_FAN_IN), 2)
 
 
 def reduce_rdd(states: RDD[fold.State], fan_in: int) -> fold.State:

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple, TypeVar
 
 from pyspark import cloudpickle
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql.types import DataType
+from pyspark.sql.types import DataType, StructType
 
 from sparksketch import insides
 from sparksketch.core.batch import Batch, Rows
-from sparksketch.core.errors import KeyTypeError, LimitError, SketchError
+from sparksketch.core.errors import InputError, KeyTypeError, LimitError, SketchError
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.spark.engine import fold, merge_tree
+from sparksketch.spark.engine.arrow import Work
+from sparksketch.spark.engine.columns import Part
 from sparksketch.spark.engine.jobs import described, is_connect, is_workers_fault
 
 T = TypeVar("T")
@@ -45,6 +47,10 @@ class Scan:
     """Whether the rows are in the JVM, so that SQL on them beats handing them to Python."""
     small_bytes: int | None = None
     """The size of its files, if they are known to be so small that the plainest way is quickest."""
+    by: Sequence[Part] = ()
+    """The columns to group by. In `Rows` each follows the selections, as a key without weights."""
+    schema: StructType
+    """That of the batches in `mapped`, for a scan that has a DataFrame behind it."""
 
     def __init__(self, spark: SparkSession, selections: Sequence[Selection]) -> None:
         self.spark, self.selections = spark, selections
@@ -53,6 +59,12 @@ class Scan:
     def as_frame(self) -> DataFrame | None:
         """The columns key0, weight0, key1 and so on, if SQL can see them."""
         return None
+
+    def frame(self) -> DataFrame:
+        """`as_frame`, for a question that has no other way left."""
+        if (rows := self.as_frame()) is None:
+            raise InputError("this answer needs a groupBy, and Spark cannot reach the files")
+        return rows
 
     def as_rdd(self) -> Any:
         """An RDD whose elements are `Rows`, if there can be one."""
@@ -65,6 +77,10 @@ class Scan:
         """
         states = self.as_rdd().mapPartitionsWithIndex(lambda index, rows: [fill(index, rows)])
         return merge_tree.reduce_rdd(states, fan_in)
+
+    def mapped(self, work: Work, schema: str) -> DataFrame:
+        """As `mapInArrow` of `as_frame`: lazy. Some arrays may come in another encoding."""
+        raise NotImplementedError
 
     def sample(self, rows: int) -> Sample | None:
         """About this many rows of the first selection, if they are cheap to get. Not random."""
@@ -82,7 +98,7 @@ class Scan:
         fan_in = merge_tree.fan_in(
             self.spark, sum(insides.largest_nbytes(job.sketch) for job in blanks)
         )
-        with self.described(purpose), _shipped(self.spark, blanks) as fetch:
+        with self.described(purpose), shipped(self.spark, blanks) as fetch:
             state = self.reduce(
                 lambda index, batches: fold.fill(fetch(), index, batches), fan_in, _seeds(jobs)
             )
@@ -124,7 +140,7 @@ def rows_of(arrays: Any, selections: int) -> Rows:
     return [
         (arrays[f"key{i}"], arrays[f"weight{i}"] if f"weight{i}" in names else None)
         for i in range(selections)
-    ]
+    ] + [(arrays[name], None) for name in names if name.startswith("by")]
 
 
 def require_comparable(first: Scan, second: Scan) -> None:
@@ -146,11 +162,11 @@ def _seeds(jobs: Sequence[fold.Job]) -> dict[int, int]:
 
 
 @contextmanager
-def _shipped(spark: SparkSession, jobs: list[fold.Job]) -> Iterator[Callable[[], list[fold.Job]]]:
-    """A function that gives executors the jobs: from a broadcast, if they hold a large filter."""
-    pickled = cloudpickle.dumps(jobs)
+def shipped(spark: SparkSession, value: T) -> Iterator[Callable[[], T]]:
+    """A function that gives executors the value: from a broadcast, if it is large."""
+    pickled = cloudpickle.dumps(value)
     if len(pickled) < _WORTH_A_BROADCAST or is_connect(spark):
-        yield lambda: jobs
+        yield lambda: value
         return
     broadcast = spark.sparkContext.broadcast(pickled)
     try:

@@ -99,10 +99,10 @@ class SqlWeights:
 
     def as_count(self, amount: Column) -> Column:
         """A sum in the type that `groupBy` would give it: a long, unless weights are decimals."""
-        if self._exact is not _WHOLE:
-            return amount
         too_large = F.raise_error(F.lit(str(weights.overflow("a count"))))
-        return F.when(amount <= MAX_COUNT, amount.cast("long")).otherwise(too_large)
+        if self._exact is not _WHOLE:
+            return F.coalesce(amount, too_large)
+        return F.when(F.abs(amount) <= MAX_COUNT, amount.cast("long")).otherwise(too_large)
 
     def units(self, groups: pa.Table, column: str = "sum") -> np.ndarray:
         """The groups' sums in units of the last decimal place. Raises for a faulty weight."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from sparksketch.report.route import Route
 from sparksketch.spark.engine import columns
-from sparksketch.spark.sources.opening import open_frame, route_of
+from sparksketch.spark.sources.opening import route_of
 
 
 def explain(data: Any, key: Any, *, weight: Any = None, by: Any = None) -> Route:
@@ -14,7 +14,4 @@ def explain(data: Any, key: Any, *, weight: Any = None, by: Any = None) -> Route
 
     It reads no rows. A file may still turn out to need Spark's reader when it is opened.
     """
-    if by is None:
-        return route_of(data, (key, weight))
-    open_frame(data, key, weight, columns.as_list(by))
-    return Route(False, "questions for each group read through Spark", [])
+    return route_of(data, (key, weight), () if by is None else columns.as_list(by))

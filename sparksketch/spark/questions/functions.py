@@ -1,33 +1,48 @@
-"""Column functions that answer from a column of stored sketches. A null sketch gives null."""
+"""Column functions that answer from stored sketches. A null sketch gives null."""
 
 from __future__ import annotations
 
 import functools
-import re
 from collections.abc import Callable
-from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
 from sparksketch import insides
 from sparksketch.core import checks
+from sparksketch.core.arrays import to_arrow
 from sparksketch.core.errors import ParameterError
+from sparksketch.core.estimate import Estimate
 from sparksketch.core.key_types import KeyType
-from sparksketch.core.sketch import from_bytes
-from sparksketch.distinct.base import DistinctSketch
+from sparksketch.core.raw_text import RawText
+from sparksketch.core.sketch import Sketch
+from sparksketch.frequency.base import Margins
+from sparksketch.report.hitters import Item
 from sparksketch.report.text import key_text
 from sparksketch.spark.engine.columns import is_column
-from sparksketch.spark.engine.groups.after_shuffle import merge_stored
+from sparksketch.spark.engine.groups.folding import merge_stored
+from sparksketch.spark.questions.lookups import answers, before_arrow
+from sparksketch.spark.questions.lookups.answers import BIGINT, CountType
 
 _KEY_KINDS = {
     "bigint": "integer",
     "double": "float",
     **{k: k for k in ("string", "binary", "boolean", "date", "timestamp", "timestamp_ntz")},
 }
+_ARROW_TYPES = {
+    **{name: pa.type_for_alias(name) for name in ("string", "binary", "double")},
+    "bigint": pa.int64(),
+    "boolean": pa.bool_(),
+    "date": pa.date32(),
+    "timestamp": pa.timestamp("us", "UTC"),
+    "timestamp_ntz": pa.timestamp("us"),
+}
+_HAS_ARROW_UDFS = hasattr(F, "arrow_udf")  # from Spark 4.1
 
 
 def distinct_estimate(sketch: Column | str) -> Column:
@@ -35,14 +50,20 @@ def distinct_estimate(sketch: Column | str) -> Column:
     return _distinct_udf()(sketch)
 
 
-def frequency(sketch: Column | str, key: Any, *, count_type: str = "bigint") -> Column:
+def frequency(sketch: Column | str | Sketch, key: Any, *, count_type: str = "bigint") -> Column:
     """The weight of `key`, a Column or a value, as struct<value, lower, upper, confidence>.
 
     A string is a value here, not a column's name. For decimal weights, give a decimal `count_type`.
+    A sketch object is taken as it is now, and goes to each executor once.
     """
+    counts = CountType.of(count_type)
     if not is_column(key):
-        key = F.struct(*map(F.lit, key)) if isinstance(key, tuple) else F.lit(key)
-    return _frequency_udf(count_type)(sketch, key)
+        key = F.struct(*map(_literal, key)) if isinstance(key, tuple) else _literal(key)
+    if not isinstance(sketch, Sketch):
+        if not _HAS_ARROW_UDFS:
+            return before_arrow.of_column(sketch, key, counts, _estimate_type(counts))
+        return _frequency_udf(counts)(sketch, key)
+    return _frequency_of(answers.for_frequency(sketch).copy(), key, counts)
 
 
 def frequent_items(
@@ -61,7 +82,9 @@ def frequent_items(
         raise ParameterError(f"key_type must be one of {', '.join(_KEY_KINDS)}; not {key_type!r}")
     if phi is not None:
         checks.share("phi", phi)
-    return _items_udf(key_type, count_type)(sketch, F.lit(None if phi is None else str(phi)))
+    return _items_udf(key_type, CountType.of(count_type))(
+        sketch, F.lit(None if phi is None else str(phi))
+    )
 
 
 def merge_sketches(sketch: Column | str) -> Column:
@@ -72,46 +95,86 @@ def merge_sketches(sketch: Column | str) -> Column:
 def register(spark: SparkSession) -> None:
     """Offer distinct_estimate, frequency, frequent_items and merge_sketches in SQL."""
     spark.udf.register("distinct_estimate", _distinct_udf())
-    spark.udf.register("frequency", _frequency_udf("bigint"))
-    spark.udf.register("frequent_items", _items_udf("string", "bigint"))
+    spark.udf.register("frequency", _frequency_udf(BIGINT))
+    spark.udf.register("frequent_items", _items_udf("string", BIGINT))
     spark.udf.register("merge_sketches", _merge_udf())
 
 
 def _distinct_udf() -> Any:
-    def distinct_estimate(sketch: Any) -> Any:
-        _require(isinstance(sketch, DistinctSketch), sketch, "count distinct keys")
-        return tuple(sketch.estimate())
-
-    return _udf(distinct_estimate, _estimate_type("bigint"))
+    if _HAS_ARROW_UDFS:
+        return _arrow_udf("distinct_estimate", answers.distinct_estimates, _estimate_type(BIGINT))
+    return _row_udf("distinct_estimate", answers.distinct_estimate, _estimate_type(BIGINT))
 
 
-def _frequency_udf(count_type: str) -> Any:
-    as_count = _count_converter(count_type)
+def _frequency_of(sketch: Sketch, key: Column, counts: CountType) -> Column:
+    """Where it can, SQL adds the bounds: a struct takes twice as long to come back as a long."""
+    margins = insides.whole_margins(sketch) if counts == BIGINT else None
+    if _HAS_ARROW_UDFS and margins:
+        value = _arrow_udf("frequency", lambda keys: answers.values(sketch, keys), "long")(key)
+        return _with_bounds(value, margins, sketch.signed).alias("frequency")
+    if _HAS_ARROW_UDFS:
+        whole = functools.partial(answers.frequencies, sketch, count_type=counts)
+        return _arrow_udf("frequency", whole, _estimate_type(counts))(key).alias("frequency")
+    found = before_arrow.by_row(counts, _estimate_type(counts), sketch)(
+        F.lit(None).cast("binary"), key, before_arrow.text_bytes(key)
+    )
+    if margins:
+        batched = _with_bounds(before_arrow.values_of(sketch, key), margins, sketch.signed)
+        found = F.when(before_arrow.travels_as_bytes(key), batched).otherwise(found)
+    return found.alias("frequency")
 
-    def frequency(sketch: Any, key: Any) -> Any:
-        _require(hasattr(sketch, "estimate_many"), sketch, "estimate a key's frequency")
-        if key is None:
-            return None
-        *counts, confidence = sketch.estimate(key)
-        return (*map(as_count, counts), confidence)
 
-    return _udf(frequency, _estimate_type(count_type))
+def _with_bounds(value: Column, margins: Margins, is_signed: bool) -> Column:
+    lower = value - margins.below if is_signed else F.greatest(value - margins.below, F.lit(0))
+    fields = value, lower, value + margins.above, F.lit(margins.confidence)
+    return F.when(
+        value.isNotNull(),
+        F.struct(*(c.alias(n) for c, n in zip(fields, Estimate._fields, strict=True))),
+    )
 
 
-def _items_udf(key_type: str, count_type: str) -> Any:
-    as_count = _count_converter(count_type)
+def _frequency_udf(counts: CountType) -> Any:
+    if not _HAS_ARROW_UDFS:
+        return before_arrow.by_row(counts, _estimate_type(counts))
 
-    def frequent_items(sketch: Any, phi: Any = None) -> Any:
-        _require(hasattr(sketch, "heavy_hitters"), sketch, "list its keys")
+    def of_batch(stored: pa.Array, keys: pa.Array) -> pa.Array:
+        def of_sketch(sketch: Any, rows: np.ndarray) -> pa.Array:
+            return answers.frequencies(answers.for_frequency(sketch), keys.take(rows), counts)
+
+        return answers.for_each_sketch(stored, counts.estimate, of_sketch)
+
+    return _arrow_udf("frequency", of_batch, _estimate_type(counts))
+
+
+def _items_udf(key_type: str, counts: CountType) -> Any:
+    def of_row(stored: bytes, phi: Any = None) -> Any:
+        sketch = answers.require(answers.opened(stored), "heavy_hitters", "list its keys")
         if key_type != "string":
             insides.check_key_type(sketch, KeyType(_KEY_KINDS[key_type]))
         hot = (
             sketch.heavy_hitters() if phi is None else sketch.heavy_hitters(phi=Fraction(str(phi)))
         )
-        return [(_as_key(key, key_type), *map(as_count, counts)) for key, *counts in hot.items]
+        as_key = key_text if key_type == "string" else lambda key: key
+        return [(as_key(key), *map(counts.fitted, numbers)) for key, *numbers in hot.items]
 
-    counts = ", ".join(f"{name}: {count_type}" for name in ("count", "lower", "upper"))
-    return _udf(frequent_items, f"array<struct<key: {key_type}, {counts}>>")
+    def of_batch(stored: pa.Array, *phi: pa.Array) -> pa.Array:
+        rows = zip(*(column.to_pylist() for column in (stored, *phi)), strict=True)
+        lists = [None if row[0] is None else of_row(*row) for row in rows]
+        keys, *numbers = (
+            list(zip(*(item for items in lists for item in items or ()), strict=True)) or [()] * 4
+        )
+        arrays = [
+            to_arrow(list(keys)).cast(_ARROW_TYPES[key_type]),
+            *(pa.array(n, counts.arrow) for n in numbers),
+        ]
+        offsets = pa.array(np.cumsum([0, *(len(items or ()) for items in lists)]), pa.int32())
+        items = pa.StructArray.from_arrays(arrays, Item._fields)
+        return pa.ListArray.from_arrays(offsets, items, mask=stored.is_null())
+
+    result = f"array<struct<key: {key_type}, {_counts(counts, 'count')}>>"
+    if _HAS_ARROW_UDFS:
+        return _arrow_udf("frequent_items", of_batch, result)
+    return _row_udf("frequent_items", of_row, result)
 
 
 def _merge_udf() -> Any:
@@ -122,50 +185,29 @@ def _merge_udf() -> Any:
     return F.pandas_udf(merge_sketches, "binary")  # type: ignore[call-overload]
 
 
-def _udf(answer: Callable[..., Any], result_type: str) -> Any:
-    def on_stored(stored: bytes | None, *arguments: Any) -> Any:
-        return None if stored is None else answer(_opened(bytes(stored)), *arguments)
+def _arrow_udf(name: str, answer: Callable[..., pa.Array], result_type: str) -> Any:
+    def on_arrays(*arrays: pa.Array) -> pa.Array:
+        return answer(*map(to_arrow, arrays))
 
-    on_stored.__name__ = answer.__name__
-    # Not through Arrow and pandas, which would pass a nullable long key through a float.
+    on_arrays.__name__ = name
+    return F.arrow_udf(on_arrays, result_type)  # type: ignore[call-overload]
+
+
+def _row_udf(name: str, answer: Callable[..., Any], result_type: str) -> Any:
+    def on_stored(stored: bytes | None, *arguments: Any) -> Any:
+        return None if stored is None else answer(bytes(stored), *arguments)
+
+    on_stored.__name__ = name
     return F.udf(on_stored, result_type, useArrow=False)
 
 
-@functools.lru_cache(maxsize=1)  # one sketch is often asked about many keys in a row
-def _opened(stored: bytes) -> Any:
-    return from_bytes(stored)
+def _estimate_type(counts: CountType) -> str:
+    return f"struct<{_counts(counts, 'value')}, confidence: double>"
 
 
-def _estimate_type(count_type: str) -> str:
-    return (
-        f"struct<value: {count_type}, lower: {count_type}, upper: {count_type}, confidence: double>"
-    )
+def _counts(counts: CountType, first: str) -> str:
+    return ", ".join(f"{name}: {counts.name}" for name in (first, "lower", "upper"))
 
 
-def _require(is_able: bool, sketch: Any, task: str) -> None:
-    if not is_able:
-        raise ParameterError(f"a {type(sketch).__name__} cannot {task}")
-
-
-def _as_key(key: Any, key_type: str) -> Any:
-    return key_text(key) if key_type == "string" else key
-
-
-def _count_converter(count_type: str) -> Callable[[Any], Any]:
-    """Spark would silently round a count, or make it null, if it did not fit the type."""
-    decimal = re.fullmatch(r"decimal\((\d+), *(\d+)\)", str(count_type).lower())
-    if not decimal and count_type != "bigint":
-        raise ParameterError(f"count_type must be bigint or decimal(p, s), not {count_type!r}")
-    limit, places = (10 ** int(decimal[1]), int(decimal[2])) if decimal else (2**63, 0)
-    is_decimal = decimal is not None  # a match cannot be pickled
-
-    def convert(count: Any) -> Any:
-        units = Fraction(count) * 10**places
-        if units.denominator != 1 or abs(units) >= limit:
-            raise ParameterError(
-                f"the count {count} does not fit {count_type}; "
-                "in Python, pass a count_type such as 'decimal(38, 4)'"
-            )
-        return Decimal(count) if is_decimal else int(count)
-
-    return convert
+def _literal(key: Any) -> Column:
+    return F.lit(key.raw).cast("string") if isinstance(key, RawText) else F.lit(key)

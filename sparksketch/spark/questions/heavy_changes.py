@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyspark.sql import DataFrame
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparksketch.core.errors import KeyTypeError
@@ -14,7 +15,7 @@ from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import least_units
 from sparksketch.spark.engine.arrow import carriable, collect_arrow
 from sparksketch.spark.engine.jobs import cached
-from sparksketch.spark.engine.scan import require_comparable
+from sparksketch.spark.engine.scan import Scan, require_comparable
 from sparksketch.spark.engine.sql_weights import SqlWeights
 from sparksketch.spark.questions.hitters.goals import Goal
 from sparksketch.spark.sources.opening import open_frame
@@ -31,25 +32,8 @@ def heavy_changes(
     _, share = Goal.of_share(phi)
     old, new = (open_frame(data, key, weight) for data in (before, after))
     require_comparable(old, new)
-    key_column, later = F.col("key0"), F.col("later")
-    sides = [
-        scan.rows.select(
-            key_column,
-            F.lit(is_later).alias("later"),
-            *SqlWeights(scan.rows, "weight0", refuser=None).columns(key_column),
-        )
-        for is_later, scan in enumerate((old, new))
-    ]
-    both = _exact_union(*sides)
-    weights = SqlWeights(both, "weight", refuser=None)
-    change = F.when(key_column.isNull(), 0).otherwise(2 * later - 1)
-    changed = both.groupBy("key0").agg(
-        weights.sum_with_sign(1 - later).alias("before"),
-        weights.sum_with_sign(later).alias("after"),
-        F.abs(weights.sum_with_sign(change)).alias("sum"),
-        weights.worst_fault().alias("fault"),
-        F.count_if(key_column.isNull()).alias("nulls"),
-    )
+    both, weights = both_sides(old, new)
+    changed = both.groupBy("key0").agg(*measures(weights))
 
     with cached(changed), old.described("heavy changes"):
         total, fault, nulls, overflowed = changed.agg(
@@ -59,15 +43,44 @@ def heavy_changes(
         whole = 0 if nulls is None else weights.to_units(None if overflowed else total)
         heavy = collect_arrow(carriable(changed.where(weights.at_least(least_units(share, whole)))))
 
-    keys = Keys.of(heavy["key0"])
-    olds, news = (map(weights.to_units, heavy[side].to_pylist()) for side in ("before", "after"))
-    items = [
-        Change(key, *map(weights.unit.amount, (m, n, n - m)))
-        for key, m, n in zip(keys.to_python(), olds, news, strict=True)
-    ]
+    keys, items = changes_in(heavy, weights)
     totals = weights.unit._replace(units=whole, nulls=nulls or 0)
     origin = Origin(keys.type, both.schema["key0"].dataType, old.spark)
     return old.answer(totals, items, HeavyChanges, _origin=origin)
+
+
+def both_sides(old: Scan, new: Scan) -> tuple[DataFrame, SqlWeights]:
+    """The rows of both, with whether each is `later`."""
+    sides = [
+        rows.select(
+            "key0",
+            F.col("key0").isNull().alias("is_null"),
+            F.lit(is_later).alias("later"),
+            *SqlWeights(rows, "weight0", refuser=None).columns(F.col("key0")),
+        )
+        for is_later, rows in enumerate((old.frame(), new.frame()))
+    ]
+    both = _exact_union(*sides)
+    return both, SqlWeights(both, "weight", refuser=None)
+
+
+def measures(weights: SqlWeights) -> list[Column]:
+    """Of `both_sides`. `sum` is the absolute change."""
+    has_key, later = (~F.col("is_null")).cast("int"), F.col("later")
+    return [
+        weights.sum_with_sign(has_key * (1 - later)).alias("before"),
+        weights.sum_with_sign(has_key * later).alias("after"),
+        F.abs(weights.sum_with_sign(has_key * (2 * later - 1))).alias("sum"),
+        weights.worst_fault().alias("fault"),
+        F.count_if("is_null").alias("nulls"),
+    ]
+
+
+def changes_in(groups: pa.Table, weights: SqlWeights) -> tuple[Keys, list[Change]]:
+    keys = Keys.of(groups["key0"])
+    olds, news = (map(weights.to_units, groups[side].to_pylist()) for side in ("before", "after"))
+    rows = zip(keys.to_python(), olds, news, strict=True)
+    return keys, [Change(key, *map(weights.unit.amount, (m, n, n - m))) for key, m, n in rows]
 
 
 def _exact_union(old: DataFrame, new: DataFrame) -> DataFrame:

@@ -5,17 +5,20 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any
 
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame, Window, types
 from pyspark.sql import functions as F
 
 from sparksketch.spark.engine import columns
 from sparksketch.spark.engine.digest import INPUT_CHANGED
 from sparksketch.spark.engine.groups import layout
+from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.engine.sql_weights import SqlWeights
+from sparksketch.spark.questions.hitters import by_group
 from sparksketch.spark.questions.hitters.goals import Goal
 from sparksketch.spark.questions.hitters.in_sql import MOST_LISTED_BUCKETS, checksums, is_among
-from sparksketch.spark.sources.opening import open_frame
+from sparksketch.spark.sources.opening import open_scan
 
+_REFUSER = "heavy_hitters_by"
 _SAMPLED_ROWS = 10_000
 _MOST_CELLS = 1 << 21  # groups × buckets; with more, counting buckets costs what grouping keys does
 
@@ -23,15 +26,25 @@ _MOST_CELLS = 1 << 21  # groups × buckets; with more, counting buckets costs wh
 def heavy_hitters_by(df: Any, by: Any, key: Any, phi: float, weight: Any = None) -> DataFrame:
     """The `by` columns, `key` and `count` of every key with at least `phi` of its group's total.
 
-    A first pass, which runs now, finds each group's heavy hash buckets. The lazy result then groups
-    only their keys, and fails if the data has changed since. With very many groups there is no
-    first pass, and it groups every key.
+    Files that are read directly are sifted and counted now. Otherwise a first pass, which also runs
+    now, finds each group's heavy hash buckets; the lazy result then groups only their keys, and
+    fails if the data has changed since. With very many groups it groups every key.
     """
     goal, share = Goal.of_share(phi)
-    scan = open_frame(df, key, weight, columns.as_list(by))
-    selected, buckets = scan.as_frame(), 4 * goal.resolution
+    scan = open_scan(df, (key, weight), by=columns.as_list(by))
+    found = None if scan.prefers_sql else by_group.find(scan, goal, _REFUSER)
+    return as_answer(_in_sql(scan, goal, share) if found is None else found, scan)
+
+
+def as_answer(found: DataFrame, scan: Scan) -> DataFrame:
+    key = columns.Part(F.col("key0"), "key", scan.selections[0].column_type or types.NullType())
+    return layout.as_the_user_had(found, [*scan.by, key], "count")
+
+
+def _in_sql(scan: Scan, goal: Goal, share: Fraction) -> DataFrame:
+    selected, buckets = scan.frame(), 4 * goal.resolution
     names = layout.by_names(selected.columns)
-    weights = SqlWeights(selected, "weight0", refuser="heavy_hitters_by")
+    weights = SqlWeights(selected, "weight0", _REFUSER)
     rows = selected.where(F.col("key0").isNotNull()).select(
         *names,
         "key0",
@@ -47,8 +60,7 @@ def heavy_hitters_by(df: Any, by: Any, key: Any, phi: float, weight: Any = None)
     verified = F.when(unchanged, F.col("heavy")).otherwise(F.raise_error(F.lit(INPUT_CHANGED)))
     # Inside the condition, so that Spark does not drop rows before they are checked.
     heavy = counted.where(F.when(weights.refusal() & verified, F.col("candidate")).isNotNull())
-    result = heavy.select(*names, "candidate", weights.as_count(F.col("sum")).alias("count"))
-    return layout.with_users_names(result, scan.by, "key", "count")
+    return heavy.select(*names, "candidate", weights.as_count(F.col("sum")).alias("count"))
 
 
 def _first_pass(

@@ -10,9 +10,9 @@ from pyspark.sql import DataFrame, types
 
 from sparksketch.core.errors import InputError, SketchError
 from sparksketch.spark.engine import columns, fold, merge_tree
-from sparksketch.spark.engine.arrow import partition_index
-from sparksketch.spark.engine.groups import layout
-from sparksketch.spark.engine.groups.after_shuffle import merge_groups, merge_stored
+from sparksketch.spark.engine.arrow import carriable, partition_index, schema_of
+from sparksketch.spark.engine.groups import layout, shuffle
+from sparksketch.spark.engine.groups.folding import Folder, merge_stored
 from sparksketch.spark.engine.jobs import described
 from sparksketch.spark.sources.opening import as_frame
 
@@ -23,8 +23,11 @@ def merge_by(df: Any, by: Any, column: Any = "sketch") -> DataFrame:
     """The `by` columns and the merged sketch of each group. Null sketches are passed over."""
     frame = as_frame(df)
     groups, stored = columns.find_keys(frame, by), _sketch_column(frame, column)
-    states = columns.project(frame, {**layout.by_columns(groups), "state": [stored]})
-    return layout.with_users_names(merge_groups(states), groups, stored.name)
+    states = carriable(columns.project(frame, {**layout.by_columns(groups), "state": [stored]}))
+    folder = Folder(schema_of(states))
+    blobs = states.mapInArrow(shuffle.scattering(frame.sparkSession, folder), shuffle.BLOBS)
+    merged = shuffle.finishing(blobs, folder, layout.beside_by(states.schema, layout.STATE))
+    return layout.as_the_user_had(merged, groups, stored.name)
 
 
 def collect_sketch(df: Any, column: Any = "sketch") -> Any:

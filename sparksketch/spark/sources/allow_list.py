@@ -201,7 +201,7 @@ def _known_expressions(table: Table, _: Request) -> str | None:
     for part in (part for output in outputs for part in walk(output)):
         is_call = isinstance(part, Call) and part.function not in ("cast", "struct")
         if is_call or isinstance(part, Constants):
-            return "a key or a weight is an expression other than a column, a cast or a struct"
+            return "a key, weight or group is an expression other than a column, a cast or a struct"
     return None
 
 

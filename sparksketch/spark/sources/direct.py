@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from sparksketch.core.batch import Batch
 from sparksketch.core.errors import InputError
 from sparksketch.readers.parquet import splits
 from sparksketch.readers.parquet.batches import Arrays
-from sparksketch.readers.parquet.handover import NeedsSparkReader, Unreadable
+from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader, Unreadable
 from sparksketch.spark.engine import fold, merge_tree
+from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.jobs import is_interrupt
 from sparksketch.spark.engine.scan import Fill, Sample, Scan, rows_of
 from sparksketch.spark.engine.settings import byte_setting
 from sparksketch.spark.sources import storage
-from sparksketch.spark.sources.allow_list import Permit
+from sparksketch.spark.sources.allow_list import SETTING, Permit
 from sparksketch.spark.sources.frames import FrameScan
 
 _LARGEST_TASK = 1 << 30
@@ -46,7 +48,7 @@ class DirectScan(Scan):
     ) -> None:
         super().__init__(like.spark, like.selections)
         self._reader, self._files, self._table = permit
-        self._like, self._by_name = like, by_name
+        self._like, self._by_name, self.by, self.schema = like, by_name, like.by, like.schema
         self._through_spark, self._handed_over = through_spark, False
 
     def as_frame(self) -> DataFrame | None:
@@ -77,6 +79,42 @@ class DirectScan(Scan):
             announce(str(state))
         return again
 
+    def mapped(self, work: Work, schema: str) -> DataFrame:
+        """Nothing can be handed over later, so a job looks at every footer now."""
+        reader = self._reader
+
+        def doubts(own: list[splits.Split]) -> list[tuple[str, NeedsSparkReader]]:
+            return list(reader.doubts(split.file for split in own if split.start <= 0))
+
+        with self.described("footers"):
+            doubted = dict(self._tasks().flatMap(doubts).collect())
+            share: Scan | NeedsSparkReader | None = next(
+                (
+                    d
+                    for d in doubted.values()
+                    if not (self._table.can_share and isinstance(d, InDoubt))
+                ),
+                None,
+            ) or self._sparks_share(doubted)
+        if isinstance(share, NeedsSparkReader):
+            frame = self._through_spark().mapped(work, schema)
+            if self._by_name:
+                announce(str(share))
+            return frame
+        tasks = self._plan([file for file in self._files if file.path not in doubted])
+
+        def read(numbers: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            own = (
+                split for batch in numbers for n in batch["id"].to_pylist() for split in tasks[n]
+            )
+            try:
+                yield from work(pa.RecordBatch.from_pydict(arrays) for arrays in reader.read(own))
+            except NeedsSparkReader as fault:
+                raise InputError(f"{fault}; Spark reads it if {SETTING} is never") from None
+
+        ours = self.spark.range(len(tasks), numPartitions=len(tasks)).mapInArrow(read, schema)
+        return ours.union(share.mapped(work, schema)) if share else ours
+
     def sample(self, rows: int) -> Sample | None:
         """From a few places spread over the data, read on the driver without a job."""
         if not self._files:
@@ -98,12 +136,25 @@ class DirectScan(Scan):
         is_telling = sum(map(len, batches)) >= rows // 8
         return Sample(Batch.concat(batches), False) if is_telling else None
 
+    def _plan(self, files: Sequence[splits.File]) -> list[list[splits.Split]]:
+        largest = byte_setting(self.spark, "spark.sql.files.maxPartitionBytes", _LARGEST_TASK)
+        return splits.plan(files, self.spark.sparkContext.defaultParallelism, largest)
+
     def _tasks(self) -> Any:
         """An RDD with a list of splits in each partition."""
-        context = self.spark.sparkContext
-        largest = byte_setting(self.spark, "spark.sql.files.maxPartitionBytes", _LARGEST_TASK)
-        tasks = splits.plan(self._files, context.defaultParallelism, largest)
-        return context.parallelize(tasks, len(tasks))
+        tasks = self._plan(self._files)
+        return self.spark.sparkContext.parallelize(tasks, len(tasks))
+
+    def _sparks_share(self, doubted: Collection[str]) -> Scan | NeedsSparkReader | None:
+        listed, _, for_spark = self._table.listing
+        if doubted:
+            for_spark |= {file.path for file in listed if storage.bare(file).path in doubted}
+        try:
+            return self._like.over(self._table.frame_of(for_spark)) if for_spark else None
+        except Exception as error:  # a connector's insides may change
+            if is_interrupt(error):
+                raise
+            return NeedsSparkReader(f"Spark's share could not be planned ({type(error).__name__})")
 
     def _reduce_shared(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
         reader, count, can_share = self._reader, len(self.selections), self._table.can_share
@@ -118,17 +169,8 @@ class DirectScan(Scan):
         state: Any = merge_tree.reduce_rdd(tasks.mapPartitionsWithIndex(filled), fan_in)
         if not isinstance(state, list):
             return state
-        listed, _, for_spark = self._table.listing
-        if doubted := state.pop():
-            for_spark |= {file.path for file in listed if storage.bare(file).path in doubted}
-        if not for_spark:
-            return state
-        try:
-            share = self._like.over(self._table.frame_of(for_spark))
-        except Exception as error:  # a connector's insides may change
-            if is_interrupt(error):
-                raise
-            return NeedsSparkReader(f"Spark's share could not be planned ({type(error).__name__})")
+        if not isinstance(share := self._sparks_share(state.pop()), Scan):
+            return share or state
         first = tasks.getNumPartitions()  # so that every partition flips its own coins
         return fold.merge(state, share.reduce(lambda i, rows: fill(first + i, rows), fan_in, seeds))
 

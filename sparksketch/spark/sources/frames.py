@@ -14,6 +14,7 @@ from pyspark.errors import AnalysisException
 from pyspark.serializers import NoOpSerializer
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructField, StructType
 
 from sparksketch.core.batch import PIECE_ROWS, Batch, Hashed, Rows
 from sparksketch.core.checks import MAX_KEY_BYTES
@@ -23,7 +24,8 @@ from sparksketch.spark.engine import arrow, columns, fold, merge_tree
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import is_connect
 from sparksketch.spark.engine.scan import Fill, Sample, Scan, Selection, rows_of
-from sparksketch.spark.sources.sharing import pass_settings_on, shared
+from sparksketch.spark.sources.jvm import jvm_of
+from sparksketch.spark.sources.sharing import is_one_stage, pass_settings_on, shared
 
 _MOST_GATHERED_BYTES = 32 << 20
 _LONGEST_SAMPLED = 256
@@ -43,9 +45,34 @@ class FrameScan(Scan):
         self.by = columns.find_keys(frame, by) if by else []
         self.rows, selections = _select_rows(frame, wanted, layout.by_columns(self.by))
         super().__init__(frame.sparkSession, selections)
+        if by and any("spark.sessionWindow" in field.metadata for field in self.rows.schema):
+            raise InputError(
+                "only groupBy joins up sessions; group by F.window, or by a session's id"
+            )
 
     def as_frame(self) -> DataFrame:
         return self._shared
+
+    @functools.cached_property
+    def schema(self) -> StructType:  # type: ignore[override]
+        fields = ((f.name, arrow.nullable(f.dataType, renamed=True)) for f in self.rows.schema)
+        return StructType([StructField(*field) for field in fields])
+
+    def mapped(self, work: arrow.Work, schema: str) -> DataFrame:
+        frame = arrow.carriable(self.rows)
+        with self.described("planning groups"):
+            serialised = _serialised(frame) if is_one_stage(frame) else None
+        if serialised is None:
+            return frame.mapInArrow(work, schema)
+        binary = jvm_of(self.spark).named("org.apache.spark.sql.Encoders").BINARY()
+        blobs = self.spark._jsparkSession.createDataset(serialised.rdd(), binary).toDF()
+        inner = arrow.schema_of(frame)
+
+        def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            present = (data for batch in batches for data in batch["value"].drop_null())
+            yield from work(_opened(data.as_py(), inner) for data in present)
+
+        return arrow.paced(DataFrame(blobs, self.spark), "value").mapInArrow(unpacked, schema)
 
     def over(self, rows: DataFrame) -> FrameScan:
         """The same selections, of other rows with the same columns."""

@@ -29,11 +29,11 @@ _REMEDIES = {
 }
 
 
-def open_scan(data: Any, *wanted: Wanted) -> Scan:
+def open_scan(data: Any, *wanted: Wanted, by: Sequence[Any] = ()) -> Scan:
     """`data` with a selection for each (key, weight), all checked, on the fastest safe route."""
-    if _is_rdd(data):
+    if _is_rdd(data) and not by:
         return RddScan(data, wanted)
-    scan, verdict = _judged(data, wanted)
+    scan, verdict = _judged(data, wanted, by)
     by_name = isinstance(data, ParquetSource)
     if verdict.permit is None:
         if by_name and allow_list.mode(scan.spark) != "never":
@@ -42,24 +42,40 @@ def open_scan(data: Any, *wanted: Wanted) -> Scan:
         return scan
 
     def through_spark() -> FrameScan:
-        return FrameScan(data._readable, wanted) if by_name else scan
+        return FrameScan(data._readable, wanted, by) if by_name else scan
 
     return DirectScan(scan, verdict.permit, functools.cache(through_spark), by_name)
 
 
-def route_of(data: Any, wanted: Wanted) -> Route:
+def route_of(data: Any, wanted: Wanted, by: Sequence[Any]) -> Route:
     """The route that `open_scan` takes."""
-    if _is_rdd(data):
+    if is_stream(data):
+        open_stream(data, wanted, by)
+        return Route(False, "it is a stream", [])
+    if _is_rdd(data) and not by:
         RddScan(data, [wanted])
         return Route(False, "an RDD's elements are Python objects", [])
-    verdict = _judged(data, [wanted])[1]
+    verdict = _judged(data, [wanted], by)[1]
     shared = sorted(verdict.permit.table.listing.for_spark) if verdict.permit else []
     return Route(verdict.reason is None, verdict.reason, list(verdict.names), shared)
 
 
-def open_frame(data: Any, key: Any, weight: Any = None, by: Sequence[Any] = ()) -> FrameScan:
+def open_table(data: Any, wanted: Wanted) -> Scan:
+    """As `open_scan`, for a question that takes no RDD."""
+    return open_scan(as_frame(data) if _is_rdd(data) else data, wanted)
+
+
+def open_frame(data: Any, key: Any, weight: Any = None) -> FrameScan:
     """As `open_scan`, for a question that only SQL answers."""
-    return FrameScan(as_frame(data), [(key, weight)], by)
+    return FrameScan(as_frame(data), [(key, weight)])
+
+
+def open_stream(stream: DataFrame, wanted: Wanted, by: Sequence[Any]) -> FrameScan:
+    return FrameScan(stream, [wanted], by)
+
+
+def is_stream(data: Any) -> bool:
+    return hasattr(type(data), "mapInArrow") and bool(data.isStreaming)
 
 
 def as_frame(data: Any, accepted: str = "a Spark DataFrame") -> DataFrame:
@@ -71,7 +87,10 @@ def as_frame(data: Any, accepted: str = "a Spark DataFrame") -> DataFrame:
         instead = f"a {library} {given}; {_REMEDIES[library]}" if library else given
         raise ParameterError(f"data must be {accepted} or ss.parquet(...), not {instead}")
     if data.isStreaming:
-        raise InputError("a streaming DataFrame has no end; sketch each batch in foreachBatch")
+        raise InputError(
+            "a streaming DataFrame has no end; use aggregate_by with a window, "
+            "or ask this of each batch in foreachBatch"
+        )
     return data
 
 
@@ -79,8 +98,8 @@ def _is_rdd(data: Any) -> bool:
     return hasattr(type(data), "treeReduce")
 
 
-def _judged(data: Any, wanted: Sequence[Wanted]) -> Judged:
+def _judged(data: Any, wanted: Sequence[Wanted], by: Sequence[Any]) -> Judged:
     if isinstance(data, ParquetSource):
-        return data._judged(wanted)
-    scan = FrameScan(as_frame(data, "a Spark DataFrame, an RDD"), wanted)
+        return data._judged(wanted, by)
+    scan = FrameScan(as_frame(data, "a Spark DataFrame" + ", an RDD" * (not by)), wanted, by)
     return scan, allow_list.decide(scan.rows, allow_list.Request())

@@ -74,12 +74,12 @@ class ParquetSource:
             raise self._refusal
         return frame
 
-    def _judged(self, wanted: Sequence[tuple[Any, Any]]) -> Judged:
+    def _judged(self, wanted: Sequence[tuple[Any, Any]], by: Sequence[Any]) -> Judged:
         """The selections, and whether they can be read directly."""
         request, listed = allow_list.Request(True, self._filesystem), self._listed
 
         def judge(frame: DataFrame, request: allow_list.Request) -> Judged:
-            scan = FrameScan(frame, wanted)
+            scan = FrameScan(frame, wanted, by)
             return scan, allow_list.decide(scan.rows, request)
 
         def judge_listed(schema: StructType, **more: Any) -> Judged:

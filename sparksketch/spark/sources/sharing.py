@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,6 +33,16 @@ def shared(rows: DataFrame) -> DataFrame:
     elif "Exchange" not in plan:
         return rows
     return over_rdd(execution, rows)
+
+
+def is_one_stage(rows: DataFrame) -> bool:
+    """Whether its RDD can be had without running anything, or leaving an Observation deaf."""
+    if is_connect(rows.sparkSession):
+        return False
+    plan = rows._jdf.queryExecution().executedPlan().toString()
+    return not re.search(
+        "Exchange|Subquery|AdaptiveSparkPlan|CollectMetrics|Limit|TakeOrdered", plan
+    )
 
 
 def over_rdd(execution: Any, like: DataFrame) -> DataFrame:

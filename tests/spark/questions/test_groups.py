@@ -1,30 +1,25 @@
 """Sketches as a column: built for groups, stored, rolled up and queried."""
 
+import datetime as dt
 import subprocess
 import sys
 from collections import defaultdict
 from decimal import Decimal
-from fractions import Fraction
 
-import pyarrow as pa
+import numpy as np
 import pytest
-from chispa import assert_df_equality
-from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.core.key_types import INTEGER
-from sparksketch.spark.engine.groups import before_shuffle
-from sparksketch.spark.engine.groups.after_shuffle import _merge_sorted
-from tests.catalog import CATALOG
-from tests.spark.support import setting
-
-
-@pytest.fixture(scope="module")
-def mixed(events):
-    """One large group, a null group, and hundreds of small ones."""
-    group = F.expr("case when id % 3 = 0 then 0 when id % 10 = 1 then null else id % 701 end")
-    return events.frame.where("id % 4 = 0 or id % 10 = 1").withColumn("group", group)
+from tests.readers.files import write
+from tests.spark.support import (
+    DIRECT,
+    comparable,
+    counting_jobs,
+    counting_rows,
+    only_directly,
+    setting,
+)
 
 
 def local_sketches(frame, by, key, template, weight=None):
@@ -52,36 +47,11 @@ def stored(frame):
         ("user", "price", ss.CountSketch(0.2)),
     ],
 )
-def test_each_group_equals_its_local_sketch(spark, mixed, key, weight, template):
-    with setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", 100):
+def test_each_group_equals_its_local_sketch(spark, mixed, route, key, weight, template):
+    with setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", 100), route():
         result = ss.aggregate_by(mixed, "group", key, template, weight)
         assert result.dtypes == [("group", "bigint"), ("sketch", "binary")]
         assert stored(result) == local_sketches(mixed, "group", key, template, weight)
-
-
-def test_every_sketch_can_be_built_for_groups():
-    """The executors' part, without Spark, since a job for each sketch would be slow."""
-    rows = pa.RecordBatch.from_pydict({"by0": [0] * 500 + [1] * 5, "key0": [*range(505)]})
-    for entry in CATALOG:
-        states = pa.Table.from_batches(
-            before_shuffle.PartialStates(entry.empty(), INTEGER).of([rows])
-        )
-        merged = _merge_sorted(states.sort_by("by0").to_batches(1), entry.empty(), INTEGER)
-        large, small = map(ss.from_bytes, pa.Table.from_batches(merged)["state"].to_pylist())
-        assert (large.total, small.total) == (500, 5), entry.name
-        assert not entry.same_bytes or small == entry.empty().update(range(500, 505)), entry.name
-
-
-def test_open_sketches_are_emitted_when_they_outgrow_their_room(monkeypatch):
-    template = ss.CountMin(0.01)
-    monkeypatch.setattr(before_shuffle, "_MOST_OPEN_BYTES", 3 * template.nbytes)
-    rows = pa.RecordBatch.from_pydict({"by0": [*range(10)] * 100, "key0": [*range(1000)]})
-    assert [len(b) for b in before_shuffle.PartialStates(template, INTEGER).of([rows])] == [
-        3,
-        3,
-        3,
-        1,
-    ]
 
 
 def test_days_stored_by_one_process_roll_up_in_another(spark, events, tmp_path):
@@ -140,94 +110,6 @@ def test_null_and_faulty_sketches_in_a_column(spark):
         ss.aggregate_by(column(good), "g", "g", ss.CountMin().add(1))
 
 
-@pytest.fixture(scope="module")
-def sketch_row(spark):
-    big = 2**60 + 1
-    sketches = {
-        "fm": ss.FlajoletMartin().update(range(3)),
-        "cm": ss.CountMin(0.01).update([big, big, big + 1]),
-        "mg": ss.MisraGries(2).update([5, 5, 5, 5, 6, 6, 7]),
-        "money": ss.ExactCounts().add(("a", 1), Decimal("0.25")),
-    }
-    schema = ", ".join(f"{name} binary" for name in sketches) + ", key long"
-    rows = [(*(sketch.to_bytes() for sketch in sketches.values()), big), (None,) * 5]
-    return spark.createDataFrame(rows, schema)
-
-
-def test_column_functions_give_bounds(sketch_row):
-    answers, nulls = sketch_row.select(
-        ss.functions.distinct_estimate("fm"),
-        ss.functions.frequency("cm", F.col("key")),
-        ss.functions.frequency("money", ("a", 1), count_type="decimal(9, 2)"),
-        ss.functions.frequent_items("mg"),
-        ss.functions.frequent_items("mg", 0.5, key_type="bigint"),
-    ).collect()
-    assert answers[0].asDict() == {"value": 3, "lower": 3, "upper": 3, "confidence": 0.99}
-    assert answers[1][:3] == (2, 2, 2)
-    assert answers[2].value == Decimal("0.25")
-    assert answers[3:] == ([("5", 3, 3, 4), ("6", 1, 1, 2)], [(5, 3, 3, 4)])
-    assert nulls == (None,) * 5
-
-
-def test_a_wrong_question_fails_rather_than_gives_zero(sketch_row):
-    with pytest.raises(Exception, match="key type integer, not string"):
-        sketch_row.select(ss.functions.frequency("cm", "7")).collect()
-    with pytest.raises(Exception, match=r"0\.25 does not fit decimal"):
-        sketch_row.select(ss.functions.frequent_items("money", count_type="decimal(9,1)")).collect()
-    with pytest.raises(ss.ParameterError, match="count_type"):
-        ss.functions.frequency("cm", 7, count_type="int")
-    with pytest.raises(Exception, match="a CountMin cannot count distinct keys"):
-        sketch_row.select(ss.functions.distinct_estimate("cm")).collect()
-
-
-def test_the_same_in_sql(spark, sketch_row):
-    ss.register(spark)
-    sketch_row.union(sketch_row).createOrReplaceTempView("sketches")
-    merged = (
-        "select merge_sketches(fm) fm, merge_sketches(cm) cm, merge_sketches(mg) mg from sketches"
-    )
-    answers = spark.sql(
-        f"select distinct_estimate(fm).value, frequency(cm, {2**60 + 1}).upper, "
-        f"frequent_items(mg).key, frequent_items(mg, 0.5).key from ({merged})"
-    )
-    assert answers.first() == (3, 4, ["5", "6"], ["5"])
-
-
-@pytest.mark.parametrize(
-    ("by", "phi", "weight"),
-    [("day", "0.01", None), ("day", "0.01", "price"), ("group", "0.2", "size"), ("id", "1", None)],
-)
-def test_heavy_hitters_by_equal_group_by(mixed, by, phi, weight):
-    count = F.sum(weight) if weight else F.count("*")
-    counts = (
-        mixed.where("url is not null")
-        .groupBy(by, F.col("url").alias("key"))
-        .agg(count.alias("count"))
-    )
-    share = Fraction(phi)
-    total = F.sum("count").over(Window.partitionBy(by))
-    is_heavy = (F.col("count") * share.denominator >= total * share.numerator) & (
-        F.col("count") > 0
-    )
-    expected = counts.withColumn("heavy", is_heavy).where("heavy").drop("heavy")
-    result = ss.heavy_hitters_by(mixed, by, "url", float(phi), weight)
-    assert_df_equality(result, expected, ignore_nullable=True, ignore_row_order=True)
-
-
-def test_heavy_hitters_by_refuses_bad_weights_and_changed_data(spark, events, tmp_path):
-    with pytest.raises(ss.WeightError, match="negative"):
-        ss.heavy_hitters_by(events.frame, "day", "url", 0.1, "delta")
-    with pytest.raises(Exception, match="negative"):  # too many groups for a first pass
-        ss.heavy_hitters_by(events.frame, "id", "url", 0.1, "delta").collect()
-
-    changed = tmp_path / "changed"
-    key = F.udf(lambda _: "c" if changed.exists() else "a", "string").asNondeterministic()
-    result = ss.heavy_hitters_by(spark.range(4).withColumn("key", key("id")), F.lit(0), "key", 0.5)
-    changed.touch()
-    with pytest.raises(Exception, match="data changed"):
-        result.collect()
-
-
 def test_a_users_own_sketch_is_stored_for_groups_and_opened_again(spark):
     class Doubled(ss.ExactCounts):
         def twice(self):
@@ -238,11 +120,108 @@ def test_a_users_own_sketch_is_stored_for_groups_and_opened_again(spark):
     assert ss.from_bytes(merged.to_bytes()).twice() == 800
 
 
-@pytest.mark.parametrize("may_round", ["true", "false"])
-def test_heavy_hitters_by_with_fine_weights(spark, may_round):
-    rows = [(0, "a", Decimal("300.000000000000000001")), (0, "b", Decimal(300)), (0, "c", None)]
-    frame = spark.createDataFrame(rows, "g int, key string, w decimal(38, 18)")
-    with setting(spark, "spark.sql.decimalOperations.allowPrecisionLoss", may_round):
-        for phi, keys in ((0.5, ["a"]), (1 / 3, ["a", "b"])):
-            found = ss.heavy_hitters_by(frame, "g", "key", phi, "w").collect()
-            assert sorted(row.key for row in found) == keys
+def test_groups_of_every_type_come_back_as_they_were(spark, table_of, route):
+    at = dt.datetime(2024, 1, 31, 1, 2, 3, 4)
+    row = (2**60 + 1, "ü", Decimal("1.50"), at.date(), at, (7, "x"), b"\xff")
+    rows = [(*row, 1), (*row, 2), (*[None] * 7, 3), (*row[:5], (None, None), b"", 4)]
+    schema = "n long, s string, d decimal(4,2), day date, at timestamp, p struct<a:int,b:string>"
+    frame = table_of(rows, f"{schema}, raw binary, k int").frame
+    by = frame.columns[:-1]
+    with route():
+        found = ss.count_distinct_by(frame, by, "k")
+        rows = found.collect()
+    assert found.dtypes == [
+        *frame.dtypes[:-1],
+        *((n, "bigint") for n in ("value", "lower", "upper")),
+    ]
+    truth = frame.groupBy(by).agg(F.countDistinct("k")).collect()
+    assert sorted(str(comparable(row[:-2])) for row in rows) == sorted(
+        str(comparable(r)) for r in truth
+    )
+
+
+def test_groups_that_arrow_would_not_carry(spark):
+    twins = F.struct(F.lit(1).alias("a"), (F.col("id") % 2).alias("a"))
+    found = ss.count_distinct_by(spark.range(6), [twins.alias("t"), F.array("id")[0] > 9], "id")
+    assert sorted((tuple(row[0]), row.value) for row in found.collect()) == [
+        ((1, 0), 3),
+        ((1, 1), 3),
+    ]
+    assert found.schema["t"].dataType.names == ["a", "a"]
+    with pytest.raises(ss.InputError, match="sessions"):
+        ss.aggregate_by(
+            spark.range(1),
+            F.session_window(F.timestamp_seconds("id"), "1 hour"),
+            "id",
+            ss.CountMin(),
+        )
+
+
+def test_count_distinct_by_is_each_groups_own_estimate(mixed, route):
+    with route():
+        rows = ss.count_distinct_by(
+            mixed, "group", "url", relative_error=0.05, confidence=0.9
+        ).collect()
+    alone = local_sketches(mixed, "group", "url", ss.FlajoletMartin(0.05))
+    assert {row[0]: row[1:] for row in rows} == {g: s.estimate(0.9)[:3] for g, s in alone.items()}
+    truth = dict(mixed.groupBy("group").agg(F.countDistinct("url")).collect())
+    assert sum(row.lower <= truth[row[0]] <= row.upper for row in rows) >= 0.9 * len(truth)
+
+
+def test_no_row_is_read_before_an_action(spark, context, mixed):
+    counted, computed = counting_rows(mixed)
+    with counting_jobs(spark) as jobs:
+        results = [
+            ss.aggregate_by(f, "day", "url", ss.CountMin())
+            for f in (counted, counted.repartition(2))
+        ]
+        assert (jobs(), computed.value) == (0, 0)
+    assert [result.count() for result in results] == [3, 3]
+    assert computed.value == 2 * mixed.count()
+
+
+@pytest.mark.thorough
+def test_what_footers_do_not_vouch_for_is_left_to_spark(spark, context, tmp_path):
+    old = "select timestamp'1000-01-01 12:00:00' at, date'1000-01-01' day, 1 k"
+    for calendar in ("CORRECTED", "LEGACY"):
+        path = str(tmp_path / calendar)
+        with (
+            setting(spark, "spark.sql.parquet.datetimeRebaseModeInWrite", calendar),
+            setting(spark, "spark.sql.parquet.int96RebaseModeInWrite", calendar),
+        ):
+            spark.sql(old).write.parquet(path)
+        frame = spark.read.parquet(path)
+        for by in ("at", "day"):
+            is_sure = (calendar, by) == ("CORRECTED", "at")
+            with only_directly(spark) if is_sure else setting(spark, DIRECT, "always"):
+                assert ss.explain(frame, "k", by=by).direct
+                found = ss.count_distinct_by(frame, by, "k")
+            assert found.join(frame, by).count() == 1
+
+
+def test_a_file_that_changes_under_a_lazy_result_is_an_error(spark, context, tmp_path):
+    frame = spark.read.parquet(write(tmp_path / "1.parquet", g=[1], k=[1]))
+    with only_directly(spark):
+        lazy = ss.aggregate_by(frame, "g", "k", ss.CountMin())
+    write(tmp_path / "1.parquet", g=range(9), k=range(9))
+    with pytest.raises(Exception, match="has changed since it was listed"):
+        lazy.collect()
+
+
+@pytest.mark.thorough
+def test_a_million_tiny_groups_beside_a_giant_one(spark, tmp_path):
+    ids = np.arange(1_500_000)
+    groups = np.where(ids % 3, ids, -1)  # interleaved in one file, and sorted in the other
+    write(tmp_path / "1.parquet", g=groups[::2], k=ids[::2] % 1001)
+    order = np.argsort(groups[1::2])
+    write(tmp_path / "2.parquet", g=groups[1::2][order], k=ids[1::2][order] % 1001)
+    frame, template = spark.read.parquet(str(tmp_path)), ss.HyperLogLog(8)
+    expected = [(k, template.empty().add(k).to_bytes()) for k in range(1001)]
+    expected.append((-1, template.empty().update(ids[::3] % 1001).to_bytes()))
+    expected = F.broadcast(spark.createDataFrame(expected, "rest long, sketch binary"))
+    with setting(spark, DIRECT, "always"):
+        found = ss.aggregate_by(frame, "g", "k", template).selectExpr("g % 1001 rest", "*")
+        right = found.join(expected, ["rest", "sketch"], "left").agg(
+            F.count("*"), F.count(expected.rest), F.sum("g")
+        )
+        assert right.first() == (1_000_001, 1_000_001, np.unique(groups).sum())

@@ -1,7 +1,7 @@
-"""The columns that the two stages of a grouped aggregate pass between them.
+"""The columns of grouped work.
 
-Beside its `by` columns, a partial state is a stored sketch in `state`; or, for a handful of rows,
-the counts of their distinct keys, which are smaller than a sketch and far quicker to make.
+Beside by0, by1 and so on, a table of *rows* has `key0` and perhaps `weight0`, and one of *states*
+has a stored sketch in `state`.
 """
 
 from __future__ import annotations
@@ -10,11 +10,12 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, types
+from pyspark.sql import functions as F
 
-from sparksketch.core.arrays import struct, to_arrow
-from sparksketch.core.key_types import KeyType
-from sparksketch.core.keys import Keys
+from sparksketch.spark.engine.arrow import nullable
 from sparksketch.spark.engine.columns import Part, distinct_names
+
+STATE = types.StructField("state", types.BinaryType())
 
 
 def by_columns(parts: Sequence[Part]) -> dict[str, Sequence[Part]]:
@@ -25,30 +26,22 @@ def by_names(names: Sequence[str]) -> list[str]:
     return [name for name in names if name.startswith("by")]
 
 
-def by_table(rows: pa.Table) -> pa.Table:
-    return rows.select(by_names(rows.column_names))
+def by_table(table: pa.Table) -> pa.Table:
+    return table.select(by_names(table.column_names))
 
 
-def group_keys(rows: pa.Table) -> Keys:
-    """Always a struct, in which null is a value like any other."""
-    return Keys.of(struct([to_arrow(column) for column in by_table(rows).columns]))
+def beside_by(rows: types.StructType, *fields: types.StructField) -> types.StructType:
+    """The `by` columns of `rows`, without their notes, and then these."""
+    by = (types.StructField(name, rows[name].dataType) for name in by_names(rows.names))
+    return types.StructType([*by, *fields])
 
 
-def merged_schema(rows: DataFrame) -> types.StructType:
-    by = [types.StructField(name, rows.schema[name].dataType) for name in by_names(rows.columns)]
-    return types.StructType(by).add("state", types.BinaryType())
-
-
-def partial_schema(rows: DataFrame, key_type: KeyType) -> types.StructType:
-    canonical = types.LongType() if key_type.is_word else types.BinaryType()
-    schema = merged_schema(rows).add("keys", types.ArrayType(canonical))
-    return schema.add("counts", types.ArrayType(types.LongType())).add("nulls", types.LongType())
-
-
-def with_users_names(result: DataFrame, by: Sequence[Part], *others: str) -> DataFrame:
-    return result.toDF(*distinct_names([*(part.name for part in by), *others]))
-
-
-def extended(by: pa.Table, **columns: pa.Array) -> pa.RecordBatch:
-    arrays = [*(pa.concat_arrays(column.chunks) for column in by.columns), *columns.values()]
-    return pa.record_batch(arrays, [*by.column_names, *columns])
+def as_the_user_had(result: DataFrame, parts: Sequence[Part], *others: str) -> DataFrame:
+    """With the names and the types of `parts` for its first columns, and then these names."""
+    casts = {
+        field.name: F.col(field.name).cast(nullable(part.type))
+        for field, part in zip(result.schema, parts, strict=False)
+        if field.dataType != part.type and isinstance(part.type, types.StructType | types.ArrayType)
+    }
+    names = distinct_names([*(part.name for part in parts), *others])
+    return (result.withColumns(casts) if casts else result).toDF(*names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import operator
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -93,17 +94,23 @@ def of_groups(
     return goal.answer(scan, Counts(Keys.of(top["key0"]), weights.units(top), seen))
 
 
-def of_rdd(scan: Scan, goal: Goal) -> HeavyHitters:
+def of_rdd(scan: Scan, goal: Goal, is_net: bool = False) -> HeavyHitters:
     """One shuffle by canonical key. Weights are summed as fractions, which no scale limits."""
     with scan.described(f"{goal.purpose} by grouping"):
-        grouped = scan.as_rdd().mapPartitions(_amounts).reduceByKey(_added)
+        grouped = (
+            scan.as_rdd()
+            .mapPartitions(lambda batches: _amounts(batches, is_net))
+            .reduceByKey(_added)
+        )
         riders = grouped.filter(lambda pair: pair[0] in (_KEYS, _TOTAL)).collectAsMap()
         if isinstance(riders[_KEYS], SketchError):
             raise riders[_KEYS]
         (key_type, _, _, nulls), total = riders[_KEYS].totals, riders[_TOTAL]
-        check_room(int(total))
-        least = (goal.phi or 0) * total
-        heavy = grouped.filter(lambda pair: pair[0] not in (_KEYS, _TOTAL) and pair[1] >= least)
+        check_room(abs(int(total)))
+        least = goal.phi * total if goal.phi else -math.inf
+        heavy = grouped.filter(
+            lambda pair: pair[0] not in (_KEYS, _TOTAL) and least <= pair[1] != 0
+        )
         top = heavy.takeOrdered(
             goal.most_keys, lambda pair: (-pair[1], sort_key(decode(pair[0], key_type)))
         )
@@ -111,10 +118,10 @@ def of_rdd(scan: Scan, goal: Goal) -> HeavyHitters:
     scale = next(s for s in itertools.count() if all(n * 10**s % 1 == 0 for n in amounts))
     totals = Totals(key_type, int(total * 10**scale), scale, nulls)
     items = [totals.item(decode(value, key_type), totals.to_units(n)) for value, n in top]
-    return scan.answer(totals, items)
+    return scan.answer(totals, items, _is_net=is_net)
 
 
-def _amounts(batches: Iterable[Rows]) -> Iterator[tuple[Any, Any]]:
+def _amounts(batches: Iterable[Rows], is_net: bool) -> Iterator[tuple[Any, Any]]:
     digest, total = Digest(), 0
     try:
         for [(keys, weights)] in batches:
@@ -126,6 +133,8 @@ def _amounts(batches: Iterable[Rows]) -> Iterator[tuple[Any, Any]]:
                 amounts = batch.weights.tolist()
             else:
                 amounts = _exactly(weights_to_arrow(weights).filter(keys.is_valid()))
+            if min(amounts, default=0) < 0 and not is_net:
+                raise negative_weight(REFUSER)
             total += sum(amounts)
             pairs = zip(batch.keys.values.to_pylist(), amounts, strict=True)
             yield from (pair for pair in pairs if pair[1])
@@ -137,12 +146,8 @@ def _amounts(batches: Iterable[Rows]) -> Iterator[tuple[Any, Any]]:
 
 def _exactly(weights: pa.Array) -> list[Any]:
     if pa.types.is_decimal(weights.type):
-        amounts = [Fraction(weight or 0) for weight in weights.to_pylist()]
-    else:
-        amounts = to_units(weights, allow_floats=False)[0].tolist()
-    if min(amounts, default=0) < 0:
-        raise negative_weight(REFUSER)
-    return amounts
+        return [Fraction(weight or 0) for weight in weights.to_pylist()]
+    return to_units(weights, allow_floats=False)[0].tolist()
 
 
 def _added(ours: Any, theirs: Any) -> Any:

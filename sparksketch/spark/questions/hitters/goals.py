@@ -14,7 +14,7 @@ from sparksketch.insides import Counts
 from sparksketch.report.hitters import HeavyHitters, least_units, ranked
 from sparksketch.spark.engine.scan import Scan
 
-REFUSER = "heavy_hitters or top_k"  # of negative weights
+REFUSER = "heavy_hitters"  # of negative weights
 
 _FEWEST_SAMPLED, _MOST_SAMPLED = 10_000, 200_000
 _FEWEST_COUNTERS = 2048
@@ -34,6 +34,10 @@ class Goal:
         share = checks.share("phi", phi)
         checks.candidates(f"phi={phi}", cls(share).resolution)
         return cls(share), share
+
+    @classmethod
+    def of_count(cls, k: Any) -> Goal:
+        return cls(k=checks.candidates(f"k={k}", checks.whole("k", k)))
 
     @property
     def purpose(self) -> str:

@@ -1,0 +1,353 @@
+"""Kernels over many groups, in numba.
+
+`portable` documents most. The last two have the sketches themselves for their twins: they
+pass over whatever is odd or very large, and leave that group to Python and its errors.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import register_jitable
+
+from sparksketch.kernels import compiled_payloads as payloads
+from sparksketch.kernels import families, jit
+from sparksketch.kernels.compiled_format import (
+    crc32,
+    get_count,
+    get_fixed,
+    put_count,
+    put_fixed,
+    unzigzag,
+    zigzag,
+)
+from sparksketch.kernels.compiled_payloads import LARGE
+from sparksketch.kernels.families import BITMAPS, COUNTERS, RANKS, REGISTERS
+from sparksketch.kernels.jit import (
+    BYTES,
+    COEFFICIENTS,
+    HASHES,
+    INTEGER,
+    INTEGERS,
+    WEIGHTS,
+    Array,
+    loop,
+)
+
+jit.share(families)
+
+U = np.uint64
+_ROWS = HASHES, WEIGHTS, INTEGERS, INTEGERS
+_SIEVES = types.Array(types.int64, 3, "C", readonly=True)
+# A sketch's family, cells, rows' coefficients and sign; and its header before and at the key type.
+_FORM = INTEGER, INTEGER, COEFFICIENTS, types.boolean, BYTES, BYTES
+_LENGTH_AT, _INTEGER_TAG = 6, 2
+
+
+@loop(INTEGERS, INTEGER)
+def sort_by_slot(slots: Array, size: int) -> tuple[Array, Array]:
+    offsets = np.zeros(size + 2, np.int64)
+    for i in range(len(slots)):
+        offsets[U(slots[i] + 2)] += 1
+    for slot in range(size):
+        offsets[slot + 2] += offsets[slot + 1]
+    order = np.empty(len(slots), np.int64)
+    for i in range(len(slots)):
+        at = U(slots[i] + 1)
+        order[U(offsets[at])] = i
+        offsets[at] += 1
+    return order, offsets[:-1]
+
+
+@loop(*_ROWS, jit.TABLE, COEFFICIENTS)
+def add_to_groups(
+    hashes: Array, weights: Array, numbers: Array, slots: Array, cells: Array, placing: Array
+) -> None:
+    width = cells.shape[1] // len(placing)
+    for row in range(len(placing)):
+        a, b, c = placing[row]
+        for i in range(len(hashes)):
+            bucket = U(row * width) + families.row_bucket(hashes[i], a, b, c, width)
+            cells[U(slots[U(numbers[i])]), bucket] += weights[i]
+
+
+@loop(*_ROWS, types.uint64[:, ::1])
+def set_group_bits(
+    hashes: Array, weights: Array, numbers: Array, slots: Array, cells: Array
+) -> None:
+    for i in range(len(hashes)):
+        at = U(slots[U(numbers[i])]), families.scale_down(hashes[i], cells.shape[1])
+        cells[at] |= families.rank_bit(hashes[i]) * U(weights[i] != 0)
+
+
+@loop(*_ROWS, types.uint8[:, ::1])
+def raise_group_registers(
+    hashes: Array, weights: Array, numbers: Array, slots: Array, cells: Array
+) -> None:
+    for i in range(len(hashes)):
+        at = U(slots[U(numbers[i])]), families.scale_down(hashes[i], cells.shape[1])
+        rank = trailing_zeros(hashes[i] | families.LAST_RANK_BIT) + U(1)
+        cells[at] = max(cells[at], np.uint8(rank * U(weights[i] != 0)))
+
+
+@loop(HASHES, WEIGHTS, INTEGERS, types.int64[:, :, ::1])
+def add_to_sieves(hashes: Array, weights: Array, slots: Array, sieves: Array) -> None:
+    width = sieves.shape[2]
+    for i in range(len(hashes)):
+        slot, weight = U(slots[i]), max(weights[i], 0)
+        sieves[slot, 0, families.scale_down(hashes[i], width)] += weight
+        sieves[slot, 1, families.scale_down(hashes[i] << U(32), width)] += weight
+
+
+@loop(HASHES, INTEGERS, _SIEVES, INTEGERS)
+def rows_in_sieves(hashes: Array, slots: Array, sieves: Array, least: Array) -> np.ndarray:
+    rows, count, width = np.empty(len(hashes) + 1, np.int64), U(0), sieves.shape[2]
+    for i in range(len(hashes)):
+        rows[count], slot = i, U(slots[i])
+        count += U(sieves[slot, 0, families.scale_down(hashes[i], width)] >= least[slot])
+    suspects, count = count, U(0)
+    for i in rows[:suspects]:
+        rows[count], slot = i, U(slots[i])
+        count += U(sieves[slot, 1, families.scale_down(hashes[i] << U(32), width)] >= least[slot])
+    return rows[:count]
+
+
+@loop(*_FORM, INTEGERS, HASHES, WEIGHTS, INTEGERS, INTEGERS, INTEGERS, BYTES, INTEGER)
+def fold_groups(
+    family: int,
+    size: int,
+    placing: Array,
+    is_signed: bool,
+    opening: Array,
+    key_type: Array,
+    row_offsets: Array,
+    hashes: Array,
+    weights: Array,
+    null_rows: Array,
+    state_offsets: Array,
+    spans: Array,
+    data: Array,
+    room: int,
+) -> tuple[Array, Array]:
+    """The stored sketch of each group's rows and states, until they fill `room` bytes.
+
+    Returns their offsets and bytes. A group that is left to Python has none.
+    """
+    cells, places, values, touched = _scratch(size)
+    out = np.empty(room + 12 * size + len(opening) + len(key_type) + 1024, np.uint8)
+    offsets = np.zeros(len(null_rows) + 1, np.int64)
+    group = 0
+    while group < len(null_rows) and offsets[group] < room:
+        total, nulls, reach, has_keys = 0, null_rows[group], 0, False
+        for state in range(state_offsets[group], state_offsets[group + 1]):
+            its_total, its_nulls, its_reach, its_keys = _read(
+                family,
+                len(placing),
+                is_signed,
+                opening,
+                key_type,
+                data,
+                spans[state],
+                spans[state + 1],
+                cells,
+                touched,
+                places,
+                values,
+            )
+            total, nulls, has_keys = total + its_total, nulls + its_nulls, has_keys or its_keys
+            reach = min(reach + its_reach, LARGE)
+        start, stop = row_offsets[group], row_offsets[group + 1]
+        added, mass = _add(family, placing, hashes, weights, start, stop, cells, touched)
+        total, reach, has_keys = total + added, reach + mass, has_keys or mass > 0
+
+        count, at = _in_use(cells, touched, places, values), offsets[group]
+        if reach < LARGE and (has_keys or nulls or start < stop):
+            first, at = at, _copy(out, at, opening)
+            at = _copy(out, at, key_type) if has_keys else put_count(out, at, 0)
+            at = put_count(out, put_count(out, at, _INTEGER_TAG), zigzag(total))
+            at = put_count(out, put_count(out, at, 0), zigzag(nulls))
+            if family == REGISTERS:
+                at = payloads.write_registers(out, at, cells, places, values, count)
+            elif family == BITMAPS:
+                at = payloads.write_bitmaps(out, at, cells, places, values, count)
+            else:
+                at = payloads.write_counters(out, at, cells, places, values, count)
+            put_fixed(out, first + _LENGTH_AT, at + 4 - first, 4)
+            at = put_fixed(out, at, crc32(out, first, at), 4)
+        for i in range(count):
+            cells[places[i]] = 0
+        group += 1
+        offsets[group] = at
+    return offsets[: group + 1], out[: offsets[group]]
+
+
+@loop(*_FORM, INTEGERS, BYTES)
+def tally_ranks(
+    family: int,
+    size: int,
+    placing: Array,
+    is_signed: bool,
+    opening: Array,
+    key_type: Array,
+    spans: Array,
+    data: Array,
+) -> tuple[Array, Array]:
+    """For each stored sketch, how often each rank occurs; and its total, or -1 to leave it."""
+    cells, places, values, touched = _scratch(size)
+    tallies, totals = (
+        np.zeros((len(spans) - 1, RANKS), np.int64),
+        np.empty(len(spans) - 1, np.int64),
+    )
+    for state in range(len(totals)):
+        total, _, reach, _ = _read(
+            family,
+            len(placing),
+            is_signed,
+            opening,
+            key_type,
+            data,
+            spans[state],
+            spans[state + 1],
+            cells,
+            touched,
+            places,
+            values,
+        )
+        totals[state] = total if reach < LARGE else -1
+        for i in range(_in_use(cells, touched, places, values)):
+            cells[places[i]] = 0
+            bits = values[i] if family == BITMAPS else 1 << (values[i] - 1)
+            while bits and reach < LARGE:
+                tallies[state, trailing_zeros(bits)] += 1
+                bits &= bits - 1
+    return tallies, totals
+
+
+@register_jitable
+def _scratch(size: int) -> tuple[Array, Array, Array, Array]:
+    cells, places, values = (
+        np.zeros(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+    )
+    return cells, places, values, np.zeros((size + 63) >> 6, U)
+
+
+@register_jitable
+def _add(
+    family: int,
+    placing: Array,
+    hashes: Array,
+    weights: Array,
+    start: int,
+    stop: int,
+    cells: Array,
+    touched: Array,
+) -> tuple[int, int]:
+    """Returns the rows' total, and their absolute total up to `LARGE`."""
+    total, mass, width = 0, 0, len(cells) // len(placing)
+    for i in range(start, stop):
+        hashed, weight = hashes[U(i)], weights[U(i)]
+        if not weight:
+            continue
+        total, mass = total + weight, min(mass + abs(min(max(weight, -LARGE), LARGE)), LARGE)
+        if family == COUNTERS:
+            for row in range(len(placing)):
+                a, b, c = placing[row, 0], placing[row, 1], placing[row, 2]
+                cell = U(row * width) + families.row_bucket(hashed, a, b, c, width)
+                cells[cell] += weight
+                touched[cell >> U(6)] |= U(1) << (cell & U(63))
+            continue
+        cell, rank = families.scale_down(hashed, width), families.rank_bit(hashed)
+        if family == BITMAPS:
+            cells[cell] |= np.int64(rank)
+        else:
+            cells[cell] = max(cells[cell], np.int64(trailing_zeros(rank)) + 1)
+        touched[cell >> U(6)] |= U(1) << (cell & U(63))
+    return total, mass
+
+
+@register_jitable
+def _in_use(cells: Array, touched: Array, places: Array, values: Array) -> int:
+    """List the cells that are not zero, in order, and forget which were touched."""
+    count = 0
+    for word in range(len(touched)):
+        bits, touched[word] = touched[word], 0
+        while bits:
+            cell = 64 * word + np.int64(trailing_zeros(bits))
+            bits &= bits - U(1)
+            if cell < len(cells) and cells[cell]:
+                places[count], values[count] = cell, cells[cell]
+                count += 1
+    return count
+
+
+@register_jitable
+def _copy(out: Array, at: int, piece: Array) -> int:
+    for i in range(len(piece)):
+        out[at + i] = piece[i]
+    return at + len(piece)
+
+
+@register_jitable
+def _matches(data: Array, at: int, end: int, piece: Array) -> bool:
+    if len(piece) > end - at:
+        return False
+    differences = 0
+    for i in range(len(piece)):
+        differences |= data[at + i] ^ piece[i]
+    return not differences
+
+
+@register_jitable
+def _read(
+    family: int,
+    depth: int,
+    is_signed: bool,
+    opening: Array,
+    key_type: Array,
+    data: Array,
+    start: int,
+    stop: int,
+    cells: Array,
+    touched: Array,
+    places: Array,
+    values: Array,
+) -> tuple[int, int, int, bool]:
+    """Add a stored sketch. Returns its total, nulls and reach, and whether it has a key type."""
+    end, odd, named = stop - 4, (0, 0, LARGE, False), _LENGTH_AT + 4
+    if (
+        end - start <= len(opening)
+        or not _matches(data, start, end, opening[:_LENGTH_AT])
+        or not _matches(data, start + named, end, opening[named:])
+        or get_fixed(data, start + _LENGTH_AT, 4) != stop - start
+        or get_fixed(data, end, 4) & 0xFFFFFFFF != crc32(data, start, end)
+    ):
+        return odd
+    at = start + len(opening)
+    has_keys = data[at] != 0
+    if has_keys and not _matches(data, at, end, key_type):
+        return odd
+    tag, at = get_count(data, at + (len(key_type) if has_keys else 1), end)
+    total, at = get_count(data, at, end)
+    scale, at = get_count(data, at, end)
+    nulls, at = get_count(data, at, end)
+    total, nulls, reach = unzigzag(total), unzigzag(nulls), 0
+    if (
+        tag != _INTEGER_TAG
+        or scale
+        or (total and not has_keys)
+        or (min(total, nulls) < 0 and not is_signed)
+    ):
+        return odd
+    if family == REGISTERS:
+        at = payloads.read_registers(data, at, end, total, cells, touched, values)
+    elif family == BITMAPS:
+        at = payloads.read_bitmaps(data, at, end, total, cells, touched, places, values)
+    else:
+        at, reach = payloads.read_counters(
+            data, at, end, total, cells, touched, places, values, depth, is_signed
+        )
+    reach = min(max(reach, abs(total), abs(nulls)), LARGE)
+    return (total, nulls, reach, has_keys) if at == end else odd

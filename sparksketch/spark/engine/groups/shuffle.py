@@ -1,0 +1,74 @@
+"""The two stages of a grouped aggregate as a lazy DataFrame. Only blobs cross the shuffle."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession, types
+
+from sparksketch.core.batch import PIECE_ROWS
+from sparksketch.spark.engine import workers
+from sparksketch.spark.engine.arrow import Work, gathered, paced, partition_index, table_as
+from sparksketch.spark.engine.groups import partials
+from sparksketch.spark.engine.groups.few_groups import while_few
+from sparksketch.spark.engine.groups.folding import Folder
+from sparksketch.spark.engine.groups.partials import WINDOW_BYTES, WINDOW_ROWS, Blob
+
+BLOBS = "slice int, is_states boolean, data binary"
+_BLOBS = pa.schema([("slice", pa.int32()), ("is_states", pa.bool_()), ("data", pa.binary())])
+_FEWEST_SLICES, _MOST_SLICES = 64, 4096
+
+
+def scattering(spark: SparkSession, folder: Folder) -> Work:
+    """The first stage: from batches of rows, or of states, to `BLOBS`."""
+    partitions = str(spark.conf.get("spark.sql.shuffle.partitions"))  # some vendors allow "auto"
+    slices = min(
+        max(4 * int(partitions if partitions.isdecimal() else 200), _FEWEST_SLICES), _MOST_SLICES
+    )
+
+    def scatter(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        folder.flip_coins_of(2 * partition_index())
+        pieces = gathered(batches, PIECE_ROWS, WINDOW_BYTES)
+        if folder.template is None:
+            windows: Iterator[pa.Table] = (
+                table_as(piece, folder.states_schema) for piece in pieces
+            )
+        else:
+            tables = while_few(folder, map(folder.prepared, pieces))
+            windows = gathered(
+                (b for t in tables for b in t.to_batches()), WINDOW_ROWS, WINDOW_BYTES
+            )
+        for blobs in partials.scattered(folder, partials.condensed(folder, windows), slices):
+            yield pa.record_batch(list(map(list, zip(*blobs, strict=True))), schema=_BLOBS)
+        workers.tidy()
+
+    return scatter
+
+
+def finishing(
+    blobs: DataFrame,
+    folder: Folder,
+    schema: types.StructType,
+    then: Callable[[pa.RecordBatch], pa.RecordBatch] = lambda states: states,
+) -> DataFrame:
+    """The second stage: a row for each group, in `schema`, which is that of `then` of its state."""
+
+    def finish(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        folder.flip_coins_of(2 * partition_index() + 1)
+        last = -1
+        for number, own in itertools.groupby(_blobs_in(batches), lambda blob: blob.slice):
+            assert number > last, "Spark has not sorted the slices"
+            last = number
+            yield from map(then, partials.finished(folder, own))
+        workers.tidy()
+
+    in_order = blobs.repartition("slice").sortWithinPartitions("slice")
+    return paced(in_order, "data").mapInArrow(finish, schema)
+
+
+def _blobs_in(batches: Iterable[pa.RecordBatch]) -> Iterator[Blob]:
+    for batch in batches:
+        rows = batch.filter(batch["data"].is_valid())
+        yield from map(Blob, *(column.to_pylist() for column in rows.columns))

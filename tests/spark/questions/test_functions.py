@@ -1,0 +1,149 @@
+"""The Column functions."""
+
+import datetime as dt
+from decimal import Decimal
+
+import pytest
+from pyspark.sql import functions as F
+
+import sparksketch as ss
+from sparksketch.functions import frequency, frequent_items
+
+
+@pytest.fixture(scope="module")
+def sketch_row(spark):
+    big = 2**60 + 1
+    sketches = {
+        "fm": ss.FlajoletMartin().update(range(3)),
+        "cm": ss.CountMin(0.01).update([big, big, big + 1]),
+        "mg": ss.MisraGries(2).update([5, 5, 5, 5, 6, 6, 7]),
+        "money": ss.ExactCounts().add(("a", 1), Decimal("0.25")),
+    }
+    schema = ", ".join(f"{name} binary" for name in sketches) + ", key long"
+    rows = [(*(sketch.to_bytes() for sketch in sketches.values()), big), (None,) * 5]
+    return spark.createDataFrame(rows, schema)
+
+
+def test_column_functions_give_bounds(sketch_row):
+    answers, nulls = sketch_row.select(
+        ss.functions.distinct_estimate("fm"),
+        ss.functions.frequency("cm", F.col("key")),
+        ss.functions.frequency("money", ("a", 1), count_type="decimal(9, 2)"),
+        ss.functions.frequent_items("mg"),
+        ss.functions.frequent_items("mg", 0.5, key_type="bigint"),
+    ).collect()
+    assert answers[0].asDict() == {"value": 3, "lower": 3, "upper": 3, "confidence": 0.99}
+    assert answers[1][:3] == (2, 2, 2)
+    assert answers[2].value == Decimal("0.25")
+    assert answers[3:] == ([("5", 3, 3, 4), ("6", 1, 1, 2)], [(5, 3, 3, 4)])
+    assert nulls == (None,) * 5
+
+
+def test_a_wrong_question_fails_rather_than_gives_zero(sketch_row):
+    with pytest.raises(Exception, match="key type integer, not string"):
+        sketch_row.select(ss.functions.frequency("cm", "7")).collect()
+    with pytest.raises(Exception, match=r"0\.25 does not fit decimal"):
+        sketch_row.select(ss.functions.frequent_items("money", count_type="decimal(9,1)")).collect()
+    with pytest.raises(ss.ParameterError, match="count_type"):
+        ss.functions.frequency("cm", 7, count_type="int")
+    with pytest.raises(Exception, match="a CountMin cannot count distinct keys"):
+        sketch_row.select(ss.functions.distinct_estimate("cm")).collect()
+
+
+def test_the_same_in_sql(spark, sketch_row):
+    ss.register(spark)
+    sketch_row.union(sketch_row).createOrReplaceTempView("sketches")
+    merged = (
+        "select merge_sketches(fm) fm, merge_sketches(cm) cm, merge_sketches(mg) mg from sketches"
+    )
+    answers = spark.sql(
+        f"select distinct_estimate(fm).value, frequency(cm, {2**60 + 1}).upper, "
+        f"frequent_items(mg).key, frequent_items(mg, 0.5).key from ({merged})"
+    )
+    assert answers.first() == (3, 4, ["5", "6"], ["5"])
+
+
+AT = dt.datetime(2024, 1, 31, 1, 2, 3, 4, dt.timezone.utc)
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "template"),
+    [
+        ("long", [2**60 + 1, 2**60 + 2], ss.CountMin(0.01)),
+        ("string", ["ü", ""], ss.CountSketch(0.2)),
+        ("binary", [b"\xff", b"\xfe"], ss.MisraGries()),
+        ("timestamp", [AT, AT.replace(microsecond=5)], ss.ExactCounts()),
+        ("struct<a: long, b: long>", [(2**60 + 1, None), (None, 1)], ss.CountMin(0.01)),
+    ],
+)
+def test_frequency_of_an_object_and_of_a_column(spark, kind, keys, template):
+    sketch = template.empty().update([keys[0], *keys])
+    rows = [(i, key) for i, key in enumerate([None, *keys])]
+    frame = spark.createDataFrame(rows, f"i int, key {kind}").coalesce(1)
+    asked = [frequency(given, F.col("key")) for given in (sketch, F.lit(sketch.to_bytes()))]
+    expected = [(None, None), *((estimate, estimate) for estimate in sketch.estimate_many(keys))]
+    sketch.update(keys)  # too late to matter
+    assert frame.select(asked).collect() == expected
+
+
+def test_an_object_is_checked_too(spark):
+    with pytest.raises(ss.ParameterError, match="cannot estimate"):
+        frequency(ss.HyperLogLog(), 1)
+    with pytest.raises(Exception, match="key type integer, not string"):
+        spark.range(1).select(frequency(ss.CountMin().add(1), "1")).collect()
+    money = frequency(
+        ss.CountMin().add(0, Decimal("0.25")), F.col("id"), count_type="decimal(9, 3)"
+    )
+    assert spark.range(1).select(money["upper"]).first()[0] == Decimal("0.25")
+
+
+def test_each_row_asks_its_own_sketch(spark):
+    frame = spark.range(60).selectExpr("id % 3 g", "id % 7 k")
+    joined = frame.join(
+        ss.aggregate_by(frame.where("g > 0"), "g", "k", ss.ExactCounts()), "g", "left"
+    )
+    truth = F.expr("if(g > 0, count(1) over (partition by g, k), null)")
+    rows = joined.select(frequency("sketch", F.col("k"))["value"], truth).collect()
+    assert [found for found, _ in rows] == [count for _, count in rows]
+
+
+@pytest.mark.thorough
+def test_many_rows_beside_a_large_sketch(spark):
+    """The copies together are larger than the heap."""
+    keys = spark.range(20_000, numPartitions=1).selectExpr("id", "0 g")
+    sketches = ss.aggregate_by(keys, "g", "id", ss.CountMin())
+    assert sketches.selectExpr("length(sketch)").first()[0] > 135_000
+    counts = keys.join(F.broadcast(sketches), "g").select(
+        frequency("sketch", F.col("id")).alias("f")
+    )
+    assert counts.where("f.lower <= 1 and 1 <= f.upper").count() >= 19_800
+
+
+def test_strings_that_are_not_utf_8(spark):
+    frame = spark.range(4).selectExpr("string(unhex(if(id < 3, '4DDC4E', '4DDD4E'))) k", "1 n")
+    sketch = ss.aggregate(frame, "k", ss.CountMin(0.01))
+    asked = [frequency(given, F.col("k"))["value"] for given in (sketch, F.lit(sketch.to_bytes()))]
+    assert sorted(frame.select(asked).collect()) == [(1, 1), (3, 3), (3, 3), (3, 3)]
+
+    hot = ss.top_k(frame, "k", 1)
+    [(key, *_)] = hot
+    assert (key, sketch.estimate(key).value) == ("M\ufffdN", 3)
+    assert spark.range(1).select(frequency(sketch, key)["value"]).first()[0] == 3
+    assert frame.join(hot.to_df(), F.col("k") == F.col("key")).count() == 3
+    assert (
+        frame.join(ss.top_k(frame, ["k", "n"], 1).to_df(), F.col("k") == F.col("key.k")).count()
+        == 3
+    )
+
+    ss.register(spark)
+    frame.withColumn("s", F.lit(sketch.to_bytes())).createOrReplaceTempView("odd")
+    assert spark.sql("select max(frequency(s, k).upper) from odd").first()[0] >= 3
+
+
+def test_frequent_items_in_their_types_and_of_nothing(spark):
+    stored = [(ss.MisraGries().add(AT).to_bytes(),), (ss.MisraGries().to_bytes(),)]
+    frame = spark.createDataFrame(stored, "s binary")
+    items = frame.select(
+        F.transform(frequent_items("s", key_type="timestamp")["key"], lambda t: F.unix_micros(t))
+    )
+    assert items.collect() == [([round(AT.timestamp() * 1e6)],), ([],)]
