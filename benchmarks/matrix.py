@@ -11,6 +11,7 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -51,6 +52,25 @@ def peak_bytes() -> int:
     return peak if sys.platform == "darwin" else peak * 1024
 
 
+def accuracy(spark: SparkSession) -> None:
+    """A 1,000 × 200 matrix of rank 5, with noise of 1% of its norm."""
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(1000, 5)) @ random.normal(size=(5, 200))
+    dense += 0.01 * dense.std() * random.normal(size=dense.shape)
+    rows, columns = np.indices(dense.shape).reshape(2, -1)
+    a = spark.createDataFrame(
+        pd.DataFrame({"row": rows, "column": columns, "value": dense.ravel()})
+    )
+    norm, spectrum = np.linalg.norm(dense), np.linalg.svd(dense, compute_uv=False)
+    for fit in (False, True):
+        error = matrix.cur(a, 100, 20, seed=0, fit=fit).frobenius_error
+        print(
+            f"Frobenius error of 100 columns and 20 rows, fit={fit}: {error / norm:.4f} of the norm"
+        )
+    for rank in (5, 20):
+        print(f"That of the SVD of rank {rank}: {np.linalg.norm(spectrum[rank:]) / norm:.4f}")
+
+
 def main() -> None:
     with local_spark() as spark:
         started = time.perf_counter()
@@ -58,10 +78,14 @@ def main() -> None:
         factored = time.perf_counter()
         product = factors @ np.ones(WIDTH)
         finished = time.perf_counter()
+        factors.error_bound()
+        measured = time.perf_counter()
+        accuracy(spark)
 
     print(f"matrix: {HEIGHT:,} x {WIDTH:,}, {HEIGHT * ENTRIES_PER_ROW:,} entries")
     print(f"cur of {COLUMNS:,} columns and {ROWS:,} rows: {factored - started:.1f} s")
     print(f"product of {np.count_nonzero(product):,} non-zeros: {finished - factored:.1f} s")
+    print(f"its error: {measured - finished:.1f} s")
     print(f"peak memory of the driver's Python process: {peak_bytes() / 2**20:.0f} MiB")
     if peak_bytes() >= MEMORY_LIMIT:
         sys.exit("the driver used 1 GiB or more")

@@ -31,6 +31,7 @@ from sparksketch.frequency.counters import KeyedCounters
 from sparksketch.frequency.group_testing import GroupTesting
 from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.frequency.point_table import PointTable
+from sparksketch.frequency.searching import SearchableTable
 from sparksketch.kernels import families
 from sparksketch.moments.ams import AMS
 from sparksketch.report.hitters import HeavyHitters, Item
@@ -52,6 +53,7 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, sketch: Sketch) -> Totals:
+        sketch._flush()
         return cls(sketch._key_type, sketch._total, sketch._scale, sketch._nulls)
 
     def amount(self, units: int) -> Any:
@@ -177,6 +179,7 @@ def whole_margins(sketch: Any) -> Margins | None:
     """None if its bounds may not be longs, or if a subclass may have its own way to them."""
     if not type(sketch).__module__.startswith("sparksketch."):
         return None
+    sketch._flush()
     margins: Margins = sketch._margins()
     return None if sketch._scale or sketch._reach + max(margins[:2]) > MAX_COUNT else margins
 
@@ -208,7 +211,7 @@ def noise(table: PointTable, row_failure: float) -> tuple[int, float]:
     return table._margin(row_failure)
 
 
-def cutoff(table: PointTable, least: int, phi: Fraction) -> tuple[int, float]:
+def cutoff(table: SearchableTable, least: int, phi: Fraction) -> tuple[int, float]:
     """A reading that all of the 1 / phi keys with `least` units reach, and the risk."""
     return table._cutoff(least, phi)
 
@@ -221,4 +224,4 @@ def load_bitmaps(sketch: FlajoletMartin, at: np.ndarray, bits: np.ndarray, seen:
 
 def named_by(sketch: GroupTesting, find: Callable[[np.ndarray], Keys]) -> HeavyHitters:
     """Its heavy hitters, given a function from their fingerprints to their keys."""
-    return sketch._named(find(sketch._heavy_fingerprints(sketch._share)), sketch._share)
+    return sketch._hitters(sketch._share, find)

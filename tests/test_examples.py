@@ -72,5 +72,5 @@ def test_the_notebook_runs(monkeypatch):
     assert "17,283" in tables[0]
     assert (len(tables), sum("image/png" in output for output in shown)) == (5, 1)
     printed = [out.get("text", "") for cell in notebook.cells for out in cell.get("outputs", [])]
-    assert "|   JFK| LAX|11262|" in "".join(printed)
+    assert "|   JFK|LAX|11262|" in "".join(printed)
     assert "2013-01-" in "".join(printed)

@@ -245,8 +245,10 @@ class TestCur:
         with pytest.raises(InputError, match=r"need a shape of \(3, 1\)"):
             matrix.cur(literal(spark, "(2, 0, 1)"), 1, 1, shape=(2, 2))
 
-    def test_the_bound_widens_with_confidence(self, factors):
-        assert factors.error_bound(0.99) == pytest.approx(10 * factors.rms_error)
+    def test_the_bound_is_the_measured_error(self, factors):
+        c, u, r = factors_of(factors)
+        assert factors.error_bound() == pytest.approx(norm(A - c @ u @ r), rel=1e-6)
+        assert norm(A - c @ u @ r, 2) <= factors.error_bound() < norm(A) / 2
         with pytest.raises(ParameterError, match="confidence"):
             factors.error_bound(1)
 
@@ -304,3 +306,20 @@ def test_nothing_stays_cached_after_success_or_failure(spark, context):
     with pytest.raises(InputError):
         matrix.cur(literal(spark, "(0, 0, 0)"), 1, 1)
     assert set(context._jsc.getPersistentRDDs()) <= before
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.02])
+@pytest.mark.thorough
+def test_a_fitted_link_is_the_best_one(spark, noise):
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(60, 5)) @ random.normal(size=(5, 40))
+    dense = 1e100 * (dense + noise * random.normal(size=dense.shape))
+    fitted = matrix.cur(frame_of(spark, dense), 20, 20, seed=0, fit=True)
+    c, u, r = factors_of(fitted)
+    best = c @ np.linalg.pinv(c, 1e-8) @ dense @ np.linalg.pinv(r, 1e-8) @ r
+    assert norm(c @ u @ r - best) < 1e-6 * norm(dense)
+    assert (
+        norm(dense - c @ u @ r) <= fitted.error_bound() <= norm(dense - best) + 1e-4 * norm(dense)
+    )
+    with pytest.raises(LimitError, match="2,000 columns"):
+        matrix.cur(frame_of(spark, dense), 2001, 2, fit=True)

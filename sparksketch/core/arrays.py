@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import itertools
 import sys
+import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -26,7 +27,7 @@ _PYTHON_KINDS: tuple[tuple[Any, str], ...] = (
     (np.timedelta64, "unsupported"),
     (int | np.integer, "integer"),
     (float | np.floating, "float"),
-    (str, "string"),
+    (str | uuid.UUID, "string"),
     (bytes | bytearray | memoryview, "binary"),
     (Decimal, "decimal"),
     (dt.datetime, "timestamp"),
@@ -61,12 +62,52 @@ def to_arrow(values: Any) -> pa.Array:
             return composite([to_arrow(column) for _, column in values.items()])
         if isinstance(values, pandas.Series | pandas.Index | pandas.api.extensions.ExtensionArray):
             return _from_pandas(pandas.Series(values))
+    if is_arrow(values):
+        return _imported(values)
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise KeyTypeError(
             f"expected a list or an array of keys, not a {type(values).__name__}; "
             "for one key use add() or estimate()"
         )
     return _from_python(values if isinstance(values, list) else list(values))
+
+
+def is_arrow(values: Any) -> bool:
+    """Whether it has Arrow's C interface, as a Polars Series or frame does."""
+    return hasattr(values, "__arrow_c_array__") or hasattr(values, "__arrow_c_stream__")
+
+
+def _imported(values: Any) -> pa.Array:
+    if hasattr(values, "columns") or hasattr(values, "read_next_batch"):
+        return composite(
+            [_without_views(_join_chunks(column)) for column in pa.table(values).columns]
+        )
+    if hasattr(values, "__arrow_c_array__"):
+        return _without_views(pa.array(values))
+    if not hasattr(pa.ChunkedArray, "_import_from_c_capsule"):
+        raise KeyTypeError(f"a {type(values).__name__} needs pyarrow 16; pass its to_arrow()")
+    return _without_views(_join_chunks(pa.chunked_array(values)))
+
+
+def _without_views(array: pa.Array) -> pa.Array:
+    """Few of Arrow's own functions take them."""
+
+    def plain(kind: pa.DataType) -> pa.DataType:
+        if pa.types.is_dictionary(kind):
+            return pa.dictionary(kind.index_type, plain(kind.value_type))
+        if pa.types.is_struct(kind):
+            return pa.struct([field.with_type(plain(field.type)) for field in kind])
+        if (
+            pa.types.is_large_list(kind)
+            or pa.types.is_list(kind)
+            or pa.types.is_fixed_size_list(kind)
+        ):
+            return pa.large_list(plain(kind.value_type))
+        return {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(
+            str(kind), kind
+        )
+
+    return array.cast(plain(array.type)) if "_view" in str(array.type) else array
 
 
 def composite(columns: Sequence[pa.Array]) -> pa.Array:
@@ -134,6 +175,10 @@ def _from_python(values: list[Any], nesting: int = 0) -> pa.Array:
     if kind == "datetime64":
         return _from_numpy(np.array(values, "datetime64"))
     try:
+        if any(issubclass(cls, uuid.UUID) for cls in classes):
+            values = [str(v) if isinstance(v, uuid.UUID) else v for v in values]
+        if kind == "integer":
+            return _from_integers(values)
         if RawText in classes:
             raw = [None if value is None else bytes_of(value) for value in values]
             return pa.array(raw, pa.large_binary()).view(pa.large_string())
@@ -141,6 +186,15 @@ def _from_python(values: list[Any], nesting: int = 0) -> pa.Array:
     except (pa.ArrowException, OverflowError, UnicodeError, TypeError) as error:
         cause = "it does not fit in 64 bits" if kind == "integer" else error
         raise KeyTypeError(f"one {kind} key cannot be used: {cause}") from error
+
+
+def _from_integers(values: list[Any]) -> pa.Array:
+    """One of 2^63 or more is an unsigned hash, and so the long with the same bits."""
+    try:
+        return pa.array(values, pa.int64())
+    except (OverflowError, pa.ArrowInvalid):
+        numbers = [None if value is None else int(value) for value in values]
+        return pa.array([n - 2**64 if n and 2**63 <= n < 2**64 else n for n in numbers], pa.int64())
 
 
 def _kind(cls: type) -> str:

@@ -123,9 +123,9 @@ class Batch:
         sums = kernels.sum_by(numbers, weights, len(firsts))
         return Batch(self.keys.take(firsts), sums, self.scale)
 
-    def pieces(self) -> Iterator[Batch]:
-        if len(self) > PIECE_ROWS:
-            yield from (self.slice(at, at + PIECE_ROWS) for at in range(0, len(self), PIECE_ROWS))
+    def pieces(self, rows: int) -> Iterator[Batch]:
+        if len(self) > rows:
+            yield from (self.slice(at, at + rows) for at in range(0, len(self), rows))
         elif len(self):
             yield self
 

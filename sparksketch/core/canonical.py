@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from sparksketch.core.arrays import WIDEST_DECIMAL
 from sparksketch.core.errors import KeyTypeError
-from sparksketch.core.key_types import KeyType
+from sparksketch.core.key_types import UUID, KeyType
 from sparksketch.core.raw_text import bytes_of, text_of
 from sparksketch.core.weights import unscale
 from sparksketch.kernels.buffers import binary_array, byte_views, fixed_view, int64_array
@@ -39,7 +39,9 @@ def encode(array: pa.Array, key_type: KeyType) -> pa.Array:
 def _encode(array: pa.Array, key_type: KeyType) -> pa.Array:
     match key_type.kind:
         case "unknown" | "integer" | "boolean":
-            return _cast(array, pa.int64())
+            return array.view(pa.int64()) if array.type == pa.uint64() else _cast(array, pa.int64())
+        case "string" if str(array.type) == UUID:
+            return _uuid_text(array.storage)
         case "float":
             with np.errstate(invalid="ignore"):
                 floats = fixed_view(array.cast(pa.float64()), np.float64) + 0.0  # -0.0 becomes 0.0
@@ -62,6 +64,13 @@ def _encode(array: pa.Array, key_type: KeyType) -> pa.Array:
 
 def _cast(array: pa.Array, target: pa.DataType) -> pa.Array:
     return array if array.type == target else array.cast(target)
+
+
+def _uuid_text(array: pa.Array) -> pa.Array:
+    digits = np.frombuffer(fixed_view(array, np.uint8, 16).tobytes().hex().encode(), np.uint8)
+    return _fixed_width(
+        np.insert(digits.reshape(-1, 32), [8, 12, 16, 20], ord("-"), axis=1).ravel(), 36
+    )
 
 
 def _encode_part(array: pa.Array, key_type: KeyType) -> pa.Array:

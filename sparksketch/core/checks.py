@@ -56,6 +56,12 @@ def share(name: str, value: Any) -> Fraction:
     return Fraction(str(value))
 
 
+def lower_share(phi_low: Any, phi: Fraction) -> Fraction:
+    if (low := share("phi_low", phi_low)) >= phi:
+        raise ParameterError(f"phi_low must be below phi, not {phi_low!r}")
+    return low
+
+
 def error_or_size(
     error_name: str, error: float | None, size_name: str, size: int | None, default: float
 ) -> float:

@@ -59,12 +59,13 @@ class KeyType:
 
 UNKNOWN, INTEGER = KeyType("unknown"), KeyType("integer")
 
+UUID = "extension<arrow.uuid>"  # a key in its usual text, which is how Spark has one
 _BY_ARROW_NAME = {
     "null": "unknown",
     "bool": "boolean",
     "date32[day]": "date",
     "date64[ms]": "date",
-    **dict.fromkeys(("string", "large_string", "string_view"), "string"),
+    **dict.fromkeys(("string", "large_string", "string_view", UUID), "string"),
     **dict.fromkeys(("binary", "large_binary", "binary_view"), "binary"),
 }
 

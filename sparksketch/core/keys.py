@@ -16,11 +16,17 @@ from sparksketch.core.checks import MAX_KEY_BYTES
 from sparksketch.core.errors import LimitError, ParameterError
 from sparksketch.core.hashing import fingerprint_seed
 from sparksketch.core.key_types import UNKNOWN, KeyType, key_type_of
-from sparksketch.kernels.buffers import byte_views, fixed_view, int64_array
+from sparksketch.kernels.buffers import byte_views, fixed_view, int64_array, true_rows
+
+# A search builds a table of all the known keys, unless they are so many more than those sought.
+_LOPSIDED, _QUICKLY_INDEXED = 8, 4096
 
 
 class Keys:
     """Keys of one type, none null. Immutable, so that sketches may share them."""
+
+    _searches = 0
+    _sorted: tuple[np.ndarray, np.ndarray] | None = None
 
     def __init__(self, key_type: KeyType, values: pa.Array) -> None:
         self.type = key_type
@@ -88,9 +94,33 @@ class Keys:
         """The rows whose key is among the distinct keys `known`, and its position there."""
         if not len(self) or not len(known):
             return np.empty(0, np.int64), np.empty(0, np.int64)
+        if len(known) > _LOPSIDED * len(self) + _QUICKLY_INDEXED and (index := known._index()):
+            return self._find_by(*index, known)
         return kernels.find_keys(
             self.values, self.fingerprints(), known.values, known.fingerprints()
         )
+
+    def _index(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Sorted fingerprints and their rows, from the second time that they would help."""
+        self._searches += 1
+        if self._searches == 2:
+            rows = np.argsort(self.fingerprints())
+            hashes = self.fingerprints()[rows]
+            self._sorted = None if (hashes[1:] == hashes[:-1]).any() else (hashes, rows)
+        return self._sorted
+
+    def _find_by(
+        self, hashes: np.ndarray, their_rows: np.ndarray, known: Keys
+    ) -> tuple[np.ndarray, np.ndarray]:
+        order = np.argsort(self.fingerprints())  # a search in order stays in the cache
+        places = np.empty_like(order)
+        places[order] = np.searchsorted(hashes[:-1], self.fingerprints()[order])
+        rows = np.flatnonzero(hashes[places] == self.fingerprints())
+        positions = their_rows[places[rows]]
+        same = true_rows(
+            pc.equal(self.values.take(int64_array(rows)), known.values.take(int64_array(positions)))
+        )
+        return rows[same], positions[same]
 
     def order(self) -> np.ndarray:
         """The rows in the order of their canonical forms, in which keys are stored."""

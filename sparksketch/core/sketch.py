@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import copy
+import threading
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from sparksketch.core import checks, files, format
-from sparksketch.core.batch import Batch
+from sparksketch.core.adds import Adds, check_like
+from sparksketch.core.batch import PIECE_ROWS, Batch
 from sparksketch.core.canonical import with_local_zone
 from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.codec import Reader, Scalar, Writer
@@ -32,6 +34,7 @@ else:
     Self = Any  # `typing` has it from Python 3.11
 
 _KINDS: dict[str, type[Sketch]] = {}
+_FLUSHING = threading.RLock()
 
 
 class Sketch(ABC):
@@ -56,10 +59,13 @@ class Sketch(ABC):
     _scale: int = 0
     _nulls: int = 0
     _reach: Any = 0  # no counter is further from zero than this
+    _adds: Adds | None = None  # rows that wait; whatever reads the state must `_flush` first
+    _lets_adds_wait: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         built_in = cls.__module__.startswith("sparksketch.")
         cls._kind = cls.__name__ if built_in else f"user.{cls.__name__}"
+        cls._lets_adds_wait = built_in and cls.sums_rows  # a user's own methods would not flush
         _KINDS[cls._kind] = cls
 
     # What a subclass supplies
@@ -104,16 +110,23 @@ class Sketch(ABC):
         """About how large this sketch can grow, which sets how many are merged at a time."""
         return self.nbytes
 
+    @property
+    def _piece_rows(self) -> int:
+        """How many rows `_absorb` gets at most. One that goes over all its state wants as many."""
+        return PIECE_ROWS
+
     # What every sketch offers
 
     @property
     def total(self) -> Any:
         """The summed weight of all rows whose key was not null."""
+        self._flush()
         return self._amount(self._total)
 
     @property
     def nulls(self) -> int:
         """The number of rows skipped because their key was null."""
+        self._flush()
         return self._nulls
 
     @property
@@ -124,6 +137,7 @@ class Sketch(ABC):
     @property
     def nbytes(self) -> int:
         """The size of the state in memory. The stored form is usually smaller."""
+        self._flush()
         return sum(part.nbytes for part in vars(self).values() if isinstance(part, np.ndarray))
 
     def update(self, keys: Any, weights: Any = None) -> Self:
@@ -131,8 +145,14 @@ class Sketch(ABC):
         return self._feed(Batch.of(keys, weights, floats=self.takes_floats, summed=self.sums_rows))
 
     def add(self, key: Any, weight: Any = 1) -> Self:
-        """Add one key. For many, `update` is thousands of times faster."""
-        return self.update([key], [weight])
+        """Add one key. For many, `update` is quicker."""
+        if (adds := self._adds) is not None and adds.took(key, weight):
+            return self
+        self.update([key], [weight])
+        # A row of weight zero has not shown that its key's type is taken.
+        if self._lets_adds_wait and weight and (fits := check_like(key)):
+            self._adds = Adds(fits, self._scale, MAX_COUNT - self._reach, self.signed)
+        return self
 
     def merge(self, other: Sketch) -> Self:
         """Add another sketch's stream to this one. An error changes neither."""
@@ -149,6 +169,7 @@ class Sketch(ABC):
         return copy.deepcopy(self)
 
     def to_bytes(self) -> bytes:
+        self._flush()
         header = format.Header(
             self._kind, self.parameters, self._key_type, self._total, self._scale, self._nulls
         )
@@ -165,6 +186,7 @@ class Sketch(ABC):
         return self.copy()
 
     def __getstate__(self) -> dict[str, Any]:
+        self._flush()
         return vars(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -176,19 +198,33 @@ class Sketch(ABC):
     def __repr__(self) -> str:
         parameters = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
         seen = f"{self._key_type} keys, total {self.total:,}" if self.key_type else "empty"
-        nulls = f", {self._nulls:,} nulls" if self._nulls else ""
+        nulls = f", {self._nulls:,} nulls" if self.nulls else ""
         return f"<{type(self).__name__}({parameters}): {seen}{nulls}>"
 
     # Bookkeeping
 
+    def _flush(self) -> None:
+        if self._adds is None:
+            return
+        with _FLUSHING:  # the rows stay in sight until they are in, so that other readers wait too
+            if (adds := self._adds) is None or adds.are_going_in:
+                return
+            batch = Batch.of(adds.keys, np.array(adds.units, np.int64))
+            batch.scale, adds.are_going_in = self._scale, True
+            try:
+                self._feed(batch)
+            finally:
+                del self._adds
+
     def _feed(self, batch: Batch) -> Self:
+        self._flush()
         self._check_key_type(batch.keys.type)
         if batch.has_negative and not self.signed:
             raise negative_weight(type(self).__name__)
         factor = self._make_room(batch.scale, batch.mass)
         if factor > 1 and len(batch):
             batch = Batch(batch.keys, batch.weights * factor, self._scale, batch.nulls)
-        for piece in batch.pieces():
+        for piece in batch.pieces(self._piece_rows):
             self._absorb(piece)
         self._count(
             batch.keys.type if len(batch) else UNKNOWN, batch.total, batch.nulls, batch.mass
@@ -237,11 +273,14 @@ class Sketch(ABC):
             raise IncompatibleSketchError(
                 f"cannot combine sketches of different kinds: {name} and {type(other).__name__}"
             )
+        self._flush()
+        other._flush()
         ours, theirs = self._merge_parameters(), other._merge_parameters()
         ours = {**ours, "key type": self._key_type.unify(other._key_type) or self._key_type}
         theirs = {**theirs, "key type": self._key_type.unify(other._key_type) or other._key_type}
         if ours != theirs:
-            differing = (f"{k} ({v} and {theirs[k]})" for k, v in ours.items() if v != theirs[k])
+            pairs = ((name, ours.get(name), theirs.get(name)) for name in ours | theirs)
+            differing = (f"{name} ({a} and {b})" for name, a, b in pairs if a != b)
             raise IncompatibleSketchError(
                 f"cannot combine {name} sketches that differ in {' and in '.join(differing)}"
             )
@@ -255,6 +294,7 @@ class Sketch(ABC):
 
     def _query(self, keys: Any) -> Keys:
         """Canonical keys to look up, which must be of our type."""
+        self._flush()
         if isinstance(keys, list | tuple) and "timestamp" in str(self._key_type):
             keys = [with_local_zone(key, self._key_type) for key in keys]
         queried = Keys.of(keys)
@@ -281,9 +321,13 @@ def negative_weight(refuser: str) -> WeightError:
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Any:
     """The sketch that `to_bytes` gave these bytes for. Nothing in them is ever executed."""
-    if not isinstance(data, bytes | bytearray | memoryview):
-        raise CorruptSketchError(f"a stored sketch is bytes, not {type(data).__name__}")
-    header, source = format.unpack(memoryview(data))
+    try:
+        view = memoryview(data)
+    except TypeError:
+        raise CorruptSketchError(f"a stored sketch is bytes, not {type(data).__name__}") from None
+    header, source = format.unpack(
+        view.cast("B") if view.c_contiguous and view.nbytes else memoryview(bytes(view))
+    )
     if header.kind not in _KINDS:
         raise CorruptSketchError(
             f"the sketch is of an unknown kind, {header.kind!r}; "

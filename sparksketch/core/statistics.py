@@ -48,9 +48,10 @@ def bisect(is_low: Callable[[float], bool], low: float, high: float) -> float:
 
 
 @functools.lru_cache(maxsize=1024)
-def tolerable_row_failure(depth: int, delta: float) -> float:
-    """How often each row may fail, if their median is to fail with probability `delta` at most."""
-    exponent = bisect(lambda e: median_failure(depth, math.exp(e)) <= delta, -745.0, 0.0)
+def tolerable_row_failure(depth: int, delta: float, wrong: int | None = None) -> float:
+    """How often each row may fail, if `wrong` of them, or half, are to with probability `delta`."""
+    wrong = (depth + 1) // 2 if wrong is None else wrong
+    exponent = bisect(lambda e: binomial_tail(depth, wrong, math.exp(e)) <= delta, -745.0, 0.0)
     return math.exp(exponent)
 
 
@@ -60,8 +61,13 @@ def median_depth(delta: float) -> int:
     return next(d for d in odd_depths if median_failure(d, ROW_FAILURE) <= delta * (1 + 1e-12))
 
 
-def gamma_quantile(shape: float, deviations: float) -> float:
-    """The quantile that matches this many normal deviations: its cube root is nearly normal."""
-    if not shape:
-        return 0.0
-    return shape * max(1 - 1 / (9 * shape) + deviations / (3 * math.sqrt(shape)), 0) ** 3
+def median_of_means(
+    epsilon: float | None, delta: float | None, spread: Callable[[float], float]
+) -> tuple[int, int]:
+    """Copies and groups for an error of `epsilon`, by Chebyshev's inequality within each group.
+
+    `spread(epsilon)` is one copy's variance over the square of the deviation that is allowed.
+    """
+    error = max(checks.probability("epsilon", 0.1 if epsilon is None else epsilon), 1e-9)
+    groups = median_depth(checks.probability("delta", 0.01 if delta is None else delta))
+    return groups * math.ceil(spread(error) / ROW_FAILURE), groups

@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sparksketch.core.arrays import WIDEST_DECIMAL, to_arrow
+from sparksketch.core.arrays import WIDEST_DECIMAL, is_arrow, to_arrow
 from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.errors import CountOverflowError, KeyTypeError, WeightError
 from sparksketch.kernels.buffers import fixed_view
 
 MAX_SCALE = 38
 LARGEST_EXACT_FLOAT = 2**53
+FLOAT_PLACES = 6
+# The noise allowed in a double x: four of its last bits, or what a few sums leave if that is tiny;
+# but never so much that a further decimal place could hide in it.
+LAST_BITS, SUMS_NOISE, TINY_NOISE, MOST_NOISE = 2.0**-50, 2.0**-40, 1e-11, 1e-7
 FRACTIONAL_FLOAT = (
-    "a float weight must be a whole number up to 2^53, since floats do not add up exactly; "
-    "cast the weights to decimals, as in col(weight).cast('decimal(18, 4)') or Decimal('0.25')"
+    f"a float weight must be a decimal of up to {FLOAT_PLACES} places and 15 digits, since floats "
+    "do not add up exactly; round it, as in F.round(weight, 4), or cast it to a decimal"
 )
 NOT_FINITE = "a weight is NaN or infinite"
 
@@ -47,7 +51,9 @@ def exact_sum(units: np.ndarray) -> int:
 
 def weights_to_arrow(weights: Any) -> pa.Array:
     """Unlike keys, weights may mix integers with decimals or floats."""
-    if isinstance(weights, list | tuple) or not hasattr(weights, "__array__"):
+    if isinstance(weights, list | tuple) or not (
+        hasattr(weights, "__array__") or is_arrow(weights)
+    ):
         if isinstance(weights, str | bytes | Mapping | Set) or not isinstance(weights, Iterable):
             raise WeightError(
                 f"expected a weight for each key, in order; not a {type(weights).__name__}"
@@ -92,9 +98,33 @@ def to_units(weights: pa.Array, allow_floats: bool) -> tuple[np.ndarray, int]:
         raise WeightError(NOT_FINITE)
     if allow_floats:
         return floats, 0
-    if ((floats != np.rint(floats)) | (np.abs(floats) > LARGEST_EXACT_FLOAT)).any():
-        raise WeightError(FRACTIONAL_FLOAT)
-    return floats.astype(np.int64), 0
+    return _float_units(floats, is_single=kind != pa.float64())
+
+
+def _float_units(floats: np.ndarray, is_single: bool) -> tuple[np.ndarray, int]:
+    """Each as the decimal with the fewest places that it stands for. `SqlWeights` has a twin."""
+    units, places = np.zeros((2, len(floats)), np.int64)
+    rows = np.arange(len(floats))
+    for scale in range(FLOAT_PLACES + 1):
+        size = np.abs(floats)
+        with np.errstate(over="ignore"):
+            whole = np.rint(floats * 10.0**scale)
+            nearest = whole / 10.0**scale
+        noise = np.maximum(size * LAST_BITS, np.minimum(size * SUMS_NOISE, TINY_NOISE))
+        is_near = (
+            nearest.astype(np.float32) == floats
+            if is_single
+            else np.abs(nearest - floats) <= np.minimum(noise, MOST_NOISE)
+        )
+        is_near &= np.abs(whole) <= LARGEST_EXACT_FLOAT
+        units[rows[is_near]], places[rows[is_near]] = whole[is_near], scale
+        rows, floats = rows[~is_near], floats[~is_near]
+        if not len(rows):
+            factors = 10 ** (scale - places)
+            if (np.abs(units) > MAX_COUNT // factors).any():
+                raise overflow("a weight, counted in units of the last digit,")
+            return units * factors, scale
+    raise WeightError(FRACTIONAL_FLOAT)
 
 
 def _nulls_as_zeros(weights: pa.Array, values: np.ndarray) -> np.ndarray:

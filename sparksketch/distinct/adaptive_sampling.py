@@ -2,20 +2,35 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Writer
+from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.sketch import Self
-from sparksketch.core.statistics import gamma_quantile, normal_margin
+from sparksketch.core.tails import binomial_at_least, gamma_quantile, last, least_chance
 from sparksketch.distinct.base import DistinctSketch
 
 _LEAST_CAPACITY, _MOST_CAPACITY = 16, 2**26
 _HIGHEST_LEVEL = 60  # no more hashes than the least capacity end in so many zeros
+_POISSON_LEVEL = 10  # from here on the two laws hardly differ, and the binomial loses digits
+_MOST_OFFERS = 256
+
+
+class _Overlap(NamedTuple):
+    """Counts of hashes at the higher of two levels, and the most keys that both can have."""
+
+    shared: int
+    only_ours: int
+    only_theirs: int
+    level: int
+    most_shared: int
 
 
 class AdaptiveSampling(DistinctSketch):
@@ -25,108 +40,158 @@ class AdaptiveSampling(DistinctSketch):
     relative standard error of 1 to 1.4 over sqrt(capacity): about 2% by default. Two sketches
     sample the same keys, so they also estimate what their sets share; a small overlap of large sets
     is seen through few hashes, and gets wide bounds. Space: 8 bytes a hash, 33 kB by default.
+
+    Given a `level`, z stays there: it keeps one key in 2^level, however many those are.
     """
 
     _level = 0
     _hashes: np.ndarray = np.empty(0, np.int64)  # sorted, and never changed in place
-    _parameter_names = ("capacity", "seed")
+    _offered: tuple[np.ndarray, ...] = ()  # sorted in once they outnumber those
+    level: int | None = None
 
-    def __init__(self, capacity: int = 4096, seed: int = 0) -> None:
+    def __init__(self, capacity: int = 4096, seed: int = 0, *, level: int | None = None) -> None:
         self.capacity = checks.whole("capacity", capacity, _LEAST_CAPACITY, _MOST_CAPACITY)
         self.seed = checks.seed(seed)
+        if level is not None:
+            if capacity != 4096:
+                raise ParameterError("give capacity or level, not both")
+            self.level = self._level = checks.whole("level", level, 0, _HIGHEST_LEVEL)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        if self.level is None:
+            return {"capacity": self.capacity, "seed": self.seed}
+        return {"seed": self.seed, "level": self.level}
+
+    @property
+    def nbytes(self) -> int:
+        return self._settled()._hashes.nbytes
 
     def estimate(self, confidence: float = 0.99) -> Estimate:
-        scaled = _scaled_up(len(self._hashes), self._level, confidence)
-        if not self._level:
-            return scaled
-        value, lower, upper = map(float, scaled[:3])
-        return self._clamped(value, lower, upper, self.capacity + 1, confidence)
+        sampled = len(self._settled()._hashes)
+        return _scaled_up(sampled, self._level, confidence, self._least, self._most)
 
     def intersection(self, other: AdaptiveSampling, confidence: float = 0.99) -> Estimate:
         """The number of keys that are in both sketches."""
-        shared, _, _, level = self._overlap(other)
-        return _scaled_up(shared, level, confidence)
+        overlap = self._overlap(other)
+        return _scaled_up(
+            overlap.shared, overlap.level, confidence, overlap.shared, overlap.most_shared
+        )
 
     def difference(self, other: AdaptiveSampling, confidence: float = 0.99) -> Estimate:
         """The number of keys that are in this sketch and not in the other."""
-        _, only_ours, _, level = self._overlap(other)
-        return _scaled_up(only_ours, level, confidence)
+        overlap = self._overlap(other)
+        least, most = (
+            max(overlap.only_ours, self._least - overlap.most_shared),
+            self._most - overlap.shared,
+        )
+        return _scaled_up(overlap.only_ours, overlap.level, confidence, least, most)
 
     def jaccard(self, other: AdaptiveSampling, confidence: float = 0.99) -> Estimate:
         """The share of the keys in either sketch that are in both; 1 if both are empty."""
-        deviations = normal_margin(confidence)
-        shared, only_ours, only_theirs, level = self._overlap(other)
+        risk = (1 - checks.probability("confidence", confidence)) / 2
+        shared, only_ours, only_theirs, level, most_shared = self._overlap(other)
         either = shared + only_ours + only_theirs
         value = shared / either if either else 1.0
-        if not level:
+        if not level or not self._total + other._total:
             return Estimate(value, value, value, 1.0)
-        lower = _least_share(shared, either, deviations)
-        upper = 1 - _least_share(either - shared, either, deviations)
-        return Estimate(value, lower, upper, float(confidence))
+        least = shared / (self._most + other._most - shared)
+        most = most_shared / max(self._least + other._least - most_shared, either, most_shared, 1)
+        ends = (
+            value,
+            least_chance(shared, either, risk),
+            1 - least_chance(either - shared, either, risk),
+        )
+        value, lower, upper = (min(max(share, least), most) for share in ends)
+        return Estimate(value, lower, upper, 1.0 if least == most else float(confidence))
 
-    def _overlap(self, other: AdaptiveSampling) -> tuple[int, int, int, int]:
-        """At the higher level: the hashes in both, in ours alone, in theirs alone; the level."""
-        other = self._check_compatible(other)
-        level = max(self._level, other._level)
+    @property
+    def _least(self) -> int:
+        """How many keys it has surely seen."""
+        has_been_full = self.level is None and self._level
+        return self.capacity + 1 if has_been_full else max(len(self._hashes), min(self._total, 1))
+
+    @property
+    def _most(self) -> int:
+        return int(self._total) if self._level else len(self._hashes)
+
+    def _overlap(self, other: AdaptiveSampling) -> _Overlap:
+        other = self._check_compatible(other)._settled()
+        level = max(self._settled()._level, other._level)
         ours, theirs = _sampled(self._hashes, level), _sampled(other._hashes, level)
         shared = len(np.intersect1d(ours, theirs, assume_unique=True))
-        return shared, len(ours) - shared, len(theirs) - shared, level
+        only_ours, only_theirs = len(ours) - shared, len(theirs) - shared
+        most_shared = min(self._most - only_ours, other._most - only_theirs)
+        return _Overlap(shared, only_ours, only_theirs, level, most_shared)
 
     def _largest_nbytes(self) -> int:
-        return 8 * self.capacity
+        return 8 * (self.capacity if self.level is None else _MOST_CAPACITY)
 
     def _absorb(self, batch: Batch) -> None:
-        self._admit(batch.keys.fingerprints(self.seed).view(np.int64))
+        self._offer(batch.keys.fingerprints(self.seed).view(np.int64))
 
     def _combine(self, other: Self) -> None:
-        self._level = max(self._level, other._level)
-        self._admit(other._hashes)
+        self._level = max(self._level, other._settled()._level)
+        self._offer(other._hashes)
 
-    def _admit(self, offered: np.ndarray) -> None:
-        hashes = np.concatenate([_sampled(part, self._level) for part in (self._hashes, offered)])
-        hashes.sort()
-        hashes = np.delete(hashes, np.flatnonzero(hashes[1:] == hashes[:-1]))
-        while len(hashes) > self.capacity:
-            self._level += 1
-            hashes = _sampled(hashes, self._level)
-        self._hashes = hashes
+    def _offer(self, hashes: np.ndarray) -> None:
+        self._offered += (_sampled(hashes, self._level),)
+        if sum(map(len, self._offered)) >= len(self._hashes) or len(self._offered) > _MOST_OFFERS:
+            self._settled()
+
+    def _settled(self) -> Self:
+        self._flush()
+        if offered := self._offered:
+            level = self._level
+            hashes = _sampled(np.concatenate([self._hashes, *offered]), level)
+            hashes.sort()
+            hashes = np.delete(hashes, np.flatnonzero(hashes[1:] == hashes[:-1]))
+            while self.level is None and len(hashes) > self.capacity:
+                level += 1
+                hashes = _sampled(hashes, level)
+            self._level, self._hashes, self._offered = level, hashes, ()  # in order, for any reader
+        return self
 
     def _write(self, out: Writer) -> None:
-        out.count(self._level)
+        out.count(self._settled()._level)
         out.integers(self._hashes)
 
     def _read(self, source: Reader) -> None:
         level, hashes = source.count(), source.integers()
         source.require(level <= _HIGHEST_LEVEL, "its level is too high")
-        source.require(len(hashes) <= self.capacity, "it holds too many hashes")
+        source.require(self.level in (None, level), "its level is not the fixed one")
+        source.require(
+            self.level is not None or len(hashes) <= self.capacity, "it holds too many hashes"
+        )
         source.require((hashes[:-1] < hashes[1:]).all(), "its hashes are out of order")
         source.require(len(_sampled(hashes, level)) == len(hashes), "a hash is below its level")
-        seen = self.capacity + 1 if level else len(hashes)
-        source.require(0 < seen <= self._total or seen == self._total, "it contradicts its total")
         self._level, self._hashes = level, hashes
+        source.require(self._least <= min(self._most, self._total), "it contradicts its total")
 
 
 def _sampled(hashes: np.ndarray, level: int) -> np.ndarray:
     return hashes[hashes & ((1 << level) - 1) == 0]
 
 
-def _scaled_up(sampled: int, level: int, confidence: float) -> Estimate:
-    """The size of a set of which each key was sampled with probability 2^-level."""
-    deviations = normal_margin(confidence)
-    if not level:
-        return Estimate(sampled, sampled, sampled, 1.0)
-    # Poisson bounds hold even for a handful of hashes. They narrow as the sample nears the whole.
-    narrowing = math.sqrt(1 - 0.5**level)
-    below = (sampled - gamma_quantile(sampled, -deviations)) * narrowing
-    above = (gamma_quantile(sampled + 1, deviations) - sampled) * narrowing
-    lower, upper = math.floor((sampled - below) * 2**level), math.ceil((sampled + above) * 2**level)
-    return Estimate(sampled << level, max(lower, sampled), upper, float(confidence))
+def _scaled_up(sampled: int, level: int, confidence: float, least: int, most: int) -> Estimate:
+    """The size of a set, surely in least..most, of which each key had a chance of 2^-level."""
+    risk = (1 - checks.probability("confidence", confidence)) / 2
+    if least == most or not level:
+        size = max(sampled, least)
+        return Estimate(size, size, size, 1.0)
+    ends = sampled << level, *_sizes(sampled, level, risk)
+    value, lower, upper = (min(max(size, least), most) for size in ends)
+    return Estimate(value, min(lower, value), max(upper, value), float(confidence))
 
 
-def _least_share(hits: int, trials: int, deviations: float) -> float:
-    """Wilson's lower bound on a proportion, corrected for continuity."""
-    if not hits:
-        return 0.0
-    least, square = hits - 0.5, deviations**2
-    spread = deviations * math.sqrt(least * (1 - least / trials) + square / 4)
-    return (least + square / 2 - spread) / (trials + square)
+@functools.lru_cache(maxsize=4096)
+def _sizes(sampled: int, level: int, risk: float) -> tuple[int, int]:
+    """The least and the largest under which so many hashes are not too rare."""
+    if level >= _POISSON_LEVEL:
+        lower, upper = gamma_quantile(sampled, risk), gamma_quantile(sampled + 1, 1 - risk)
+        return math.floor(lower * 2**level), math.ceil(upper * 2**level)
+    chance = 0.5**level
+    too_small = last(lambda size: binomial_at_least(sampled, size, chance) <= risk, sampled)
+    return too_small + 1, last(
+        lambda size: binomial_at_least(sampled + 1, size, chance) < 1 - risk, sampled
+    )

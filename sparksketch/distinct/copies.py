@@ -8,24 +8,19 @@ from typing import ClassVar
 
 import numpy as np
 
-from sparksketch.core import checks, hashing
+from sparksketch.core import hashing
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
+from sparksketch.core.grouped_copies import GroupedCopies
 from sparksketch.core.sketch import Self
 from sparksketch.distinct.base import DistinctSketch
 
-_MOST_COPIES = 2**16
 
-
-class CopiedSketch(DistinctSketch):
+class CopiedSketch(GroupedCopies, DistinctSketch):
     """Each copy scores keys by a hash of its own, and keeps the record; 0 until a key comes."""
 
     _best_score: ClassVar[int]
-    _parameter_names = ("copies", "seed")
-
-    def __init__(self, copies: int, seed: int) -> None:
-        self.copies = checks.whole("copies", copies, high=_MOST_COPIES)
-        self.seed = checks.seed(seed)
+    _most_copies = 2**16
 
     @property
     def nbytes(self) -> int:

@@ -62,6 +62,10 @@ class FlajoletMartin(RankSketch):
         used = self._bits[self._bits != 0].view(np.uint8).reshape(-1, 8)
         return np.unpackbits(used, axis=1, count=RANKS, bitorder="little").sum(0, dtype=np.int64)
 
+    @property
+    def _cells(self) -> tuple[int, tuple[float, ...]]:
+        return self.bitmaps, tuple(_RANK_CHANCE.tolist())
+
     def _counts(self, tallies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         loads = _likeliest_loads(tallies, self.bitmaps)
         expected = np.minimum(loads[:, None] * _RANK_CHANCE, 700)

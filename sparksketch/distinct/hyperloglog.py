@@ -60,6 +60,10 @@ class HyperLogLog(RankSketch):
         ranks = self._entries & _RANK_MASK if self._registers is None else self._registers
         return np.bincount(ranks, minlength=RANKS + 1)[1:]
 
+    @property
+    def _cells(self) -> tuple[int, tuple[float, ...]]:
+        return self._size, (1.0,)
+
     def _counts(self, tallies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         counts = _ertl(tallies, self._size)
         # With few keys the empty registers alone give a better count, and the estimator uses them.

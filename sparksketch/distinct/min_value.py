@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from sparksketch import kernels
+from sparksketch.core import checks
 from sparksketch.core.estimate import Estimate
-from sparksketch.core.statistics import gamma_quantile, normal_margin
+from sparksketch.core.grouped_copies import Interval
+from sparksketch.core.tails import gamma_quantile
 from sparksketch.distinct.copies import CopiedSketch
 
 _BITS = 52  # so that the middle of each step is a float
@@ -18,24 +20,41 @@ class MinValue(CopiedSketch):
     Guarantee: a relative standard error of about 1 / sqrt(copies): 6% by default. Space: 8 bytes
     for each copy, and each distinct key of a batch is hashed once for each. It is a classic:
     `FlajoletMartin` hashes once, and stores the same accuracy in a thirtieth of the bytes.
+    Given `epsilon` and `delta`, it is a median of such means, within 1 ± epsilon.
     """
 
     _best_score = 2**_BITS
+    _usual_copies = 256
 
-    def __init__(self, copies: int = 256, seed: int = 0) -> None:
-        super().__init__(copies, seed)
+    def __init__(
+        self,
+        copies: int = 256,
+        seed: int = 0,
+        *,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        groups: int | None = None,
+    ) -> None:
+        self._size(copies, groups, epsilon, delta)
+        self.seed = checks.seed(seed)
 
     def estimate(self, confidence: float = 0.99) -> Estimate:
-        deviations = normal_margin(confidence)
-        if not self._total:
-            return Estimate(0, 0, 0, 1.0)
-        minima = (self._best_score - self._records + 0.5) / self._best_score
-        value = 1 / float(minima.mean()) - 1
-        # For n keys, -log(1 - minimum) is exponential with rate n, so their sum is gamma.
-        waited = -float(np.log1p(-minima).sum())
-        lower, upper = (gamma_quantile(self.copies, z) / waited for z in (-deviations, deviations))
+        self._flush()
+        minima = (self._best_score - np.maximum(self._records, 1) + 0.5) / self._best_score
+        value, lower, upper = self._median(minima, confidence, _interval)
         return self._clamped(value, min(lower, value), max(upper, value), 1, confidence)
+
+    @staticmethod
+    def _spread(epsilon: float) -> float:
+        return 4 / 3 * (1 + 1 / epsilon) ** 2  # the 4 / 3 is for a single key
 
     def _top_scores(self, fingerprints: np.ndarray, salts: np.ndarray) -> np.ndarray:
         minima = kernels.lowest_hashes(fingerprints, salts) >> np.uint64(64 - _BITS)
         return self._best_score - minima.view(np.int64)
+
+
+def _interval(minima: np.ndarray, risk: float) -> Interval:
+    # For n keys, -log(1 - minimum) is exponential with rate n, so their sum is gamma.
+    waited = -float(np.log1p(-minima).sum())
+    lower, upper = (gamma_quantile(len(minima), chance) / waited for chance in (risk, 1 - risk))
+    return 1 / float(minima.mean()) - 1, lower, upper

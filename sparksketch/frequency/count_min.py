@@ -16,11 +16,14 @@ from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import Self, Sketch
 from sparksketch.core.weights import exact_sum, unscale
 from sparksketch.frequency.base import Margins
-from sparksketch.frequency.point_table import PointTable
-from sparksketch.report.hitters import least_units
+from sparksketch.frequency.minimum_error import MinimumError
+from sparksketch.frequency.searching import SearchableTable, Threshold
+from sparksketch.report.hitters import Item, least_units
+
+_CROWDED = 20  # with one bucket in so many in use, few keys have met another
 
 
-class CountMin(PointTable):
+class CountMin(SearchableTable):
     """Adds each key's weight to one counter in each row, and reads back the smallest.
 
     Guarantee: f <= estimate <= f + epsilon * total, with probability 1 - delta. With `signed`,
@@ -30,7 +33,7 @@ class CountMin(PointTable):
     """
 
     _flips_signs = False
-    _parameter_names = (*PointTable._parameter_names, "signed")
+    _parameter_names = (*SearchableTable._parameter_names, "signed")
 
     def __init__(
         self,
@@ -55,6 +58,26 @@ class CountMin(PointTable):
     def epsilon(self) -> float:
         """The largest error, as a share of the stream's absolute weight."""
         return 1 / (self._row_failure * self.width)
+
+    def estimate(self, key: Any, *, debiased: bool = False) -> Estimate:
+        """The weight of one key, with its bounds. It is never too low, unless `debiased`.
+
+        Then the usual error is taken off, which leaves a far smaller one of either sign.
+        """
+        return self.estimate_many([key], **({"debiased": debiased} if debiased else {}))[0]
+
+    def estimate_many(self, keys: Any, *, debiased: bool = False) -> list[Estimate]:
+        """An estimate for each of a list or an array of keys."""
+        if not checks.flag("debiased", debiased):
+            return super().estimate_many(keys)
+        if self.signed:
+            raise ParameterError("a signed CountMin takes a median, which has no such bias")
+        minima, error = self._values(self._query(keys)), self._minimum_error()
+        offsets = min(max(error.mean, error.least), error.most), error.most, error.least
+        columns = (map(self._amount, np.maximum(minima - offset, 0).tolist()) for offset in offsets)
+        return [
+            Estimate(n, low, high, 1 - self.delta) for n, low, high in zip(*columns, strict=True)
+        ]
 
     def inner_product(self, other: CountMin) -> Estimate:
         """The sum over keys of f × g, which is the size of the streams' join. Never too low."""
@@ -81,10 +104,39 @@ class CountMin(PointTable):
             other.signed = True
         return super()._check_compatible(other)
 
-    def _threshold(self, phi: Fraction) -> tuple[int, int, float]:
+    def _threshold(self, phi: Fraction) -> Threshold:
         # Cancelling within buckets can only make a row's absolute sum less than ||f||_1.
         whole = max(exact_sum(np.abs(row)) for row in self._table)
-        return least_units(phi, whole), whole, 0.0
+        is_crowded = _CROWDED * np.count_nonzero(self._table) > self._table.size
+        return Threshold(
+            least_units(phi, whole), whole, 0.0, whole == abs(self._total) or not is_crowded
+        )
+
+    def _surely(self, phi: Fraction) -> int:
+        self._require_norm("phi_low")
+        return least_units(phi, self._total)
+
+    def _residual(self, keys: Keys, items: list[Item]) -> tuple[Estimate, Any]:
+        """What an estimate is too high counts twice: as its error, and as weight that is left."""
+        self._require_norm("a residual")
+        left = self.total - sum(item.count for item in items)
+        slack = sum(item.count - item.lower for item in items)
+        usual = min(self._amount(self._minimum_error().mean * len(items)), slack)
+        value, lower, upper = (
+            max(end, abs(left)) for end in (left + 2 * usual, left, left + 2 * slack)
+        )
+        return Estimate(value, lower, upper, 1.0), self.total
+
+    def _require_norm(self, wish: str) -> None:
+        if self.signed:
+            raise ParameterError(
+                f"a signed CountMin does not know ‖f‖₁, which {wish} needs; use GroupTesting"
+            )
+
+    def _minimum_error(self) -> MinimumError:
+        if 0 not in self._noise_by_rank:
+            self._noise_by_rank[0] = MinimumError.of(self._table, self.delta)
+        return self._noise_by_rank[0]
 
     # Without deletions no row reads too low, so the minimum replaces the median throughout.
 
@@ -101,8 +153,8 @@ class CountMin(PointTable):
     def _values(self, keys: Keys) -> np.ndarray:
         return super()._values(keys) if self.signed else self._lowest_readings(keys)
 
-    def _margins_at(self, row_failure: float) -> Margins:
-        margins = super()._margins_at(row_failure)
+    def _margins(self) -> Margins:
+        margins = super()._margins()
         return margins if self.signed else margins._replace(above=0)
 
     def _margin(self, row_failure: float) -> tuple[int, float]:
@@ -111,6 +163,12 @@ class CountMin(PointTable):
         markov = math.floor(self._total / Fraction(row_failure * self.width))
         rank = math.floor(row_failure * self.width / 2)  # half, as a minimum has no slack to spare
         return min(self._noise(rank), markov) if rank else markov, self._failure(row_failure)
+
+    def _ends(self, keys: Keys, risk: float) -> tuple[np.ndarray, np.ndarray, float]:
+        if self.signed:
+            return super()._ends(keys, risk)
+        values, (margin, failure) = self._values(keys), self._margin(self._row_failure_for(risk))
+        return np.maximum(values - margin, 0), values, failure
 
     def _cutoff(self, least: int, phi: Fraction) -> tuple[int, float]:
         return super()._cutoff(least, phi) if self.signed else (least, 0.0)

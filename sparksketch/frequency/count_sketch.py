@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from typing import Any
 
-from sparksketch.core import checks, statistics
-from sparksketch.frequency.point_table import PointTable
+import numpy as np
+
+from sparksketch.core import checks, hashing, statistics
+from sparksketch.core.errors import ParameterError
+from sparksketch.core.estimate import Estimate
+from sparksketch.core.keys import Keys
+from sparksketch.frequency.searching import SearchableTable, Threshold
+from sparksketch.report.hitters import Item
 
 
-class CountSketch(PointTable):
+class CountSketch(SearchableTable):
     """Adds each key's weight, under a random sign, to one counter in each row.
 
     Guarantee: every row is unbiased, and their median is within epsilon * ||f||_2 with
@@ -42,9 +49,43 @@ class CountSketch(PointTable):
         """The largest error, as a share of the stream's ℓ2 norm."""
         return math.sqrt(1 / (statistics.ROW_FAILURE * self.width))
 
-    def _threshold(self, phi: Fraction) -> tuple[int, int, float]:
-        """Heavy here means f² >= phi * F2. A row's sum of squares has variance 2 F2² / width."""
-        f2 = sorted(self._row_products(self))[(self.depth - 1) // 2]
+    def _threshold(self, phi: Fraction) -> Threshold:
+        """Heavy here means f² >= phi * F2."""
+        f2, error, risk = self._f2(self._row_products(self))
+        return Threshold(
+            max(math.isqrt(int(phi * f2 / Fraction(1 + error))), 1), math.isqrt(f2), risk
+        )
+
+    def _surely(self, phi: Fraction) -> int:
+        f2, error, _ = self._f2(self._row_products(self))
+        return math.isqrt(int(phi * f2 / Fraction(max(1 - error, 1e-18)))) + 1
+
+    def _residual(self, keys: Keys, items: list[Item]) -> tuple[Estimate, Any]:
+        """The buckets without any of the keys are a fair sample of all that is left out."""
+        if 4 * len(keys) > self.width * self._row_failure_for(self.delta / 4):
+            raise ParameterError("k is too large for this sketch; use a smaller epsilon")
+        buckets = hashing.buckets(keys.fingerprints(self.seed), self.seed, self.depth, self.width)
+        rests = (
+            np.delete(row, taken).astype(float)
+            for row, taken in zip(self._table, buckets, strict=True)
+        )
+        tail, error, risk = self._f2(
+            [round(rest @ rest * self.width / len(rest)) for rest in rests], len(keys)
+        )
+        tail_amount = tail / 100**self._scale
+        off = sum(
+            float(max(item.upper - item.count, item.count - item.lower)) ** 2 for item in items
+        )
+        squares = tail_amount, tail_amount / (1 + error), tail_amount / max(1 - error, 1e-18) + off
+        value, lower, upper = map(math.sqrt, squares)
+        whole = math.sqrt(tail_amount + sum(float(item.count) ** 2 for item in items))
+        return Estimate(value, lower, upper, 1 - risk), whole
+
+    def _f2(self, rows: list[int], skipped: int = 0) -> tuple[int, float, float]:
+        """The median, its relative error and the risk. A row has variance 2 F2² / width.
+
+        Each `skipped` bucket may hide a large key, which is a failure of that row too.
+        """
         risk = self.delta / 4
-        excess = math.sqrt(2 / (self.width * self._row_failure_for(risk)))
-        return max(math.isqrt(int(phi * f2 / Fraction(1 + excess))), 1), math.isqrt(f2), risk
+        error = math.sqrt(2 / (self.width * self._row_failure_for(risk) - skipped))
+        return sorted(rows)[(self.depth - 1) // 2], error, risk

@@ -42,6 +42,7 @@ class KeyedCounters(FrequencySketch):
         return self._settled
 
     def _settle(self) -> None:
+        self._flush()
         if self._queue:
             merged = Batch.concat([self._settled, *self._queue]).distinct()
             self._settled = self._shrink(merged)

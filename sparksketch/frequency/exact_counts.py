@@ -75,7 +75,7 @@ class ExactCounts(KeyedCounters):
 
     def _values(self, keys: Keys) -> np.ndarray:
         if self._watched is not None:
-            unwatched = np.setdiff1d(np.arange(len(keys)), keys.find_in(self._watched)[0])
+            unwatched = np.delete(np.arange(len(keys)), keys.find_in(self._watched)[0])
             if len(unwatched):
                 [key] = keys.take(unwatched[:1]).to_python()
                 raise ParameterError(f"{label(key)} is not among the keys that this sketch counts")
@@ -89,8 +89,15 @@ class ExactCounts(KeyedCounters):
             self._enqueue(batch.distinct())
             return
         rows, positions = batch.keys.find_in(self._watched)
+        if len(batch) < len(self._watched):
+            self._enqueue(batch.distinct(rows))
+            return
         sums = kernels.sum_by(positions, batch.weights_of(rows), len(self._watched))
         self._enqueue(Batch(self._watched, sums).take(np.flatnonzero(sums)))
+
+    @property
+    def _piece_rows(self) -> int:
+        return max(super()._piece_rows, 0 if self._watched is None else len(self._watched))
 
     def _peak(self) -> int:
         counts = self._counters.weights

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -12,20 +13,21 @@ import numpy as np
 from sparksketch import kernels
 from sparksketch.core import canonical, checks, hashing
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Writer
+from sparksketch.core.codec import Reader, Scalar, Writer
 from sparksketch.core.errors import InputError, LimitError, ParameterError
+from sparksketch.core.estimate import Estimate
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.core.keys import Keys, Nameless
 from sparksketch.core.linear import LinearSketch
 from sparksketch.core.statistics import ROW_FAILURE, median_depth
 from sparksketch.core.weights import exact_sum
 from sparksketch.frequency.count_min import CountMin
-from sparksketch.frequency.point_table import in_batches
+from sparksketch.frequency.searching import in_batches
 from sparksketch.kernels import families
 from sparksketch.kernels.buffers import fixed_view, int64_array
-from sparksketch.moments.cauchy_norm import CauchyNorm
+from sparksketch.moments.cauchy_norm import SMALLEST_EPSILON, CauchyNorm
 from sparksketch.report.frames import Origin
-from sparksketch.report.hitters import HeavyHitters, Item, least_units
+from sparksketch.report.hitters import HeavyHitters, Item, SparseApproximation, least_units
 
 # Stored sketches freeze these, since the table's shape follows from them.
 _BITS = 64
@@ -52,11 +54,15 @@ class GroupTesting(LinearSketch):
     and none below half of that, each within phi ||f||_1 / 8 of its weight. Weights may be negative,
     and `a - b` finds the keys that changed most, however small the change beside the totals.
     Space: about 30 kB / phi, so 3 MB by default. Without deletions, `MisraGries` is far smaller.
+    With `phi_low`, it lists none below that share instead; the closer to `phi`, the larger it is.
     """
 
-    _parameter_names = ("phi", "delta", "seed")
+    phi_low: float | None = None
+    _norm_error = _NORM_ERROR
 
-    def __init__(self, phi: float = 0.01, delta: float = 0.01, seed: int = 0) -> None:
+    def __init__(
+        self, phi: float = 0.01, delta: float = 0.01, seed: int = 0, *, phi_low: float | None = None
+    ) -> None:
         self.phi = float(checks.share("phi", phi))
         self.delta = checks.probability("delta", delta)
         self.seed = checks.seed(seed)
@@ -66,13 +72,26 @@ class GroupTesting(LinearSketch):
         checks.sketch_size(described, 8 * _BITS / max(self.phi, 1e-150))
 
         share, risk = self._share, Fraction(self.delta) / _RISKS
+        precision: Fraction | int = _PRECISION
+        if phi_low is not None:
+            # A quarter of the gap for the norm's error, which counts twice, and for each margin.
+            self.phi_low = float(checks.lower_share(phi_low, share))
+            precision = 4 / (1 - Fraction(str(self.phi_low)) / share)
+            if precision > 1 / SMALLEST_EPSILON:
+                raise LimitError(f"phi_low is {phi_low}, but the limit is 96% of phi")
+            self._norm_error = float(1 / precision)
         depth = next(d for d in itertools.count(1) if _BUCKETS_PER_HITTER**d * share * risk >= 1)
         width = math.ceil(_BUCKETS_PER_HITTER / share)
         self._groups_shape = depth, width, _BITS + 1
         check_depth = median_depth(float(risk) / (depth * width))
-        self._check_shape = check_depth, round(math.ceil(_PRECISION / share) / ROW_FAILURE)
+        self._check_shape = check_depth, round(math.ceil(precision / share) / ROW_FAILURE)
         self._norm_shape = self._empty_norm()._shape
         checks.sketch_size(described, self.nbytes)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        low = {} if self.phi_low is None else {"phi_low": self.phi_low}
+        return {"phi": self.phi, "delta": self.delta, "seed": self.seed, **low}
 
     def heavy_hitters(self, phi: float | None = None, *, keys: Any = None) -> HeavyHitters:
         """The heavy keys, with bounds on their weights. `phi` may be raised above the sketch's.
@@ -83,34 +102,46 @@ class GroupTesting(LinearSketch):
         share = self._share if phi is None else checks.share("phi", phi)
         if share < self._share:
             raise ParameterError(f"phi={phi} is too small for a sketch built with phi={self.phi}")
-        if self._key_type.is_word:
-            return self._named(self._recover(share), share)
-        if keys is None:
-            raise ParameterError(
-                f"a GroupTesting holds only the fingerprints of {self._key_type} keys; "
-                "pass keys=, a collection that includes the heavy ones, to name them"
-            )
-        wanted, found = self._heavy_fingerprints(share), []
-        for part in in_batches(keys):
-            offered = Batch.of(part).keys
-            self._check_key_type(offered.type)
-            found.append(self._among(offered, wanted))
-        return self._named(Keys.concat(found), share)
+        return self._hitters(share, lambda wanted: self._found_in(keys, wanted))
 
-    def _heavy_fingerprints(self, share: Fraction) -> np.ndarray:
-        """The `Keys.fingerprints(seed)` of the heavy keys, sorted."""
-        return np.sort(self._recover(share).fingerprints(self.seed))
+    def sparse_approximation(self, k: int, *, keys: Any = None) -> SparseApproximation:
+        """Up to `k` keys from this sketch alone; any that has `phi` is among those considered.
 
-    def _named(self, keys: Keys, share: Fraction) -> HeavyHitters:
-        """The result, given keys that include the heavy ones. Others and repeats are ignored."""
-        wanted = self._heavy_fingerprints(share)
-        heavy = self._among(keys, wanted)
-        if len(heavy) < len(wanted):
-            raise InputError(
-                f"{len(wanted) - len(heavy):,} of the {len(wanted):,} heavy keys are not among "
-                "the keys given to name them"
-            )
+        `residual` is the ℓ1 distance from their estimates to the true vector. `keys` is as above.
+        """
+        k = checks.whole("k", k)
+        self._flush()
         parts = self._parts()
+        clear = self._recover(parts, _margin(parts.check) + 1)
+        counts = parts.check._values(clear)
+        largest = np.argsort(-np.abs(counts), kind="stable")[:k]
+        kept, rest = clear.take(largest), parts.norm.copy()
+        if len(kept):
+            rest._absorb_distinct(Batch(kept, -counts[largest]))
+        value, lower, upper = map(self._amount, rest._norm())
+        hot = self._listed(parts, kept, lambda wanted: self._found_in(keys, wanted))
+        return SparseApproximation(
+            **vars(hot), residual=Estimate(value, lower, upper, hot.confidence)
+        )
+
+    def _hitters(self, share: Fraction, find: Callable[[np.ndarray], Keys]) -> HeavyHitters:
+        self._flush()
+        parts = self._parts()
+        cutoff = max(least_units(share, self._norm(parts)[1]) - _margin(parts.check), 1)
+        return self._listed(parts, self._recover(parts, cutoff), find)
+
+    def _listed(
+        self, parts: _Parts, heavy: Keys, find: Callable[[np.ndarray], Keys]
+    ) -> HeavyHitters:
+        """If they are only fingerprints, `find` gives keys that include those with them."""
+        if not self._key_type.is_word:
+            wanted = np.sort(heavy.fingerprints(self.seed))
+            heavy = self._among(find(wanted), wanted)
+            if len(heavy) < len(wanted):
+                raise InputError(
+                    f"{len(wanted) - len(heavy):,} of the {len(wanted):,} heavy keys are not among "
+                    "the keys given to name them"
+                )
         margin, counts = _margin(parts.check), parts.check._values(heavy).tolist()
         items = [
             Item(key, *map(self._amount, (count, count - margin, count + margin)))
@@ -119,16 +150,27 @@ class GroupTesting(LinearSketch):
         origin, whole = Origin(self._key_type), self._amount(self._norm(parts)[0])
         return HeavyHitters(items, self.total, self.nulls, False, 1 - self.delta, origin, whole)
 
+    def _found_in(self, keys: Any, wanted: np.ndarray) -> Keys:
+        if keys is None:
+            raise ParameterError(
+                f"a GroupTesting holds only the fingerprints of {self._key_type} keys; "
+                "pass keys=, a collection that includes the heavy ones, to name them"
+            )
+        found = []
+        for part in in_batches(keys):
+            offered = Batch.of(part).keys
+            self._check_key_type(offered.type)
+            found.append(self._among(offered, wanted))
+        return Keys.concat(found)
+
     def _among(self, keys: Keys, fingerprints: np.ndarray) -> Keys:
         """One key for each of the fingerprints that occurs."""
         rows = np.flatnonzero(np.isin(keys.fingerprints(self.seed), fingerprints))
         return keys.take(rows[np.unique(keys.fingerprints(self.seed)[rows], return_index=True)[1]])
 
-    def _recover(self, share: Fraction) -> Keys:
-        """The candidates that the Count-Min confirms."""
-        parts = self._parts()
+    def _recover(self, parts: _Parts, cutoff: int) -> Keys:
+        """The candidates that the Count-Min reads as `cutoff` or more."""
         candidates = self._candidates(parts.groups)
-        cutoff = max(least_units(share, self._norm(parts)[1]) - _margin(parts.check), 1)
         codes = fixed_view(candidates.values, np.int64)
         heavy = codes[np.abs(parts.check._values(candidates)) >= cutoff]
         if self._key_type.is_word:
@@ -180,7 +222,7 @@ class GroupTesting(LinearSketch):
         return list(map(np.reshape, np.split(self._table, ends), self._shapes))
 
     def _empty_norm(self) -> CauchyNorm:
-        return CauchyNorm(_NORM_ERROR, self.delta / _RISKS, self.seed)
+        return CauchyNorm(self._norm_error, self.delta / _RISKS, self.seed)
 
     def _parts(self) -> _Parts:
         depth, width = self._check_shape

@@ -45,6 +45,7 @@ class MisraGries(KeyedCounters):
 
     def heavy_hitters(self, phi: float | None = None) -> HeavyHitters:
         """Every key that may have `phi` of the total; without `phi`, all the keys that are kept."""
+        self._flush()
         least = 1 if phi is None else least_units(checks.share("phi", phi), self._total)
         if phi is not None and least <= self._slack:
             raise ParameterError(

@@ -16,8 +16,12 @@ _ROWS_PER_CALL = 500  # NumPy's fixed cost for a call, in rows
 
 @functools.cache
 def _compiled() -> dict[str, Any]:
-    """The compiled kernels by name; none where numba is missing."""
+    """The compiled kernels by name; none where numba is missing or turned off."""
     try:
+        from numba import config
+
+        if config.DISABLE_JIT:
+            raise ImportError("NUMBA_DISABLE_JIT is set")
         from sparksketch.kernels import compiled_groups, compiled_keys, compiled_sketches
     except ImportError:
         if os.environ.get("SPARKSKETCH_KERNELS") == "compiled":

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from sparksketch.core import checks
 from sparksketch.core.errors import InputError, LimitError, ParameterError
-from sparksketch.matrix import algebra, vectors
+from sparksketch.matrix import algebra, fitting, vectors
 from sparksketch.matrix.algebra import Floats, Indices
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
-from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, surveyed
-from sparksketch.spark.engine.jobs import described
+from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed, surveyed
+from sparksketch.spark.engine.jobs import cached, described, is_stopped
 from sparksketch.spark.engine.weighted_draws import coins_for
 
 # The driver holds dense arrays of columns × rows and rows × rows: 32 MB each at most.
 _MAX_DENSE_CELLS = 4_000_000
-# Eigenvalues of RRᵀ below this share of the largest are rounding noise from dependent rows.
-_NEGLIGIBLE_EIGENVALUE = 1e-10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +48,19 @@ class CUR(Approximation):
     shape: tuple[int, int]
     column_indices: Indices = field(repr=False)
     row_indices: Indices = field(repr=False)
+    _measure: Callable[[], float] = field(default=lambda: math.inf, repr=False)
+
+    @functools.cached_property
+    def frobenius_error(self) -> float:
+        """‖A − CUR‖_F for this very result. Unless it was fitted, asking first reads A again."""
+        return self._measure()
+
+    def error_bound(self, confidence: float = 0.99) -> float:
+        """A bound on the error: the `frobenius_error`, which is certain, or else a smaller one."""
+        beforehand = super().error_bound(confidence)
+        if "frobenius_error" not in vars(self) and is_stopped(self.c.sparkSession):
+            return beforehand
+        return min(self.frobenius_error, beforehand)
 
     def matvec(self, vector: Any) -> Any:
         """C(U(R·vector)), also written `factors @ vector`.
@@ -84,12 +98,16 @@ def cur(
     *,
     shape: tuple[int, int] | None = None,
     seed: int | None = None,
+    fit: bool = False,
 ) -> CUR:
     """Approximate `a` from `columns` of its columns and `rows` of its rows.
 
     Both are drawn independently, in proportion to their squared lengths, which gives
     E‖A − CUR‖₂ ≤ ‖A‖_F (1/rows^¼ + √(rows/columns)). That is at most 2‖A‖_F / rows^¼ once
     columns ≥ rows^1.5; with fewer columns, more rows can make the answer worse.
+
+    With `fit`, U is C⁺AR⁺ instead, which makes the Frobenius error least, and measures it. That
+    multiplies A by R and by C, so on a dense matrix it costs about `rows` passes.
 
     Give `shape` if the last rows or columns of `a` have no entries.
     """
@@ -99,6 +117,10 @@ def cur(
         raise LimitError(
             f"{columns:,} columns and {rows:,} rows are too many for the driver: neither "
             f"columns × rows nor rows × rows may exceed {_MAX_DENSE_CELLS:,}"
+        )
+    if checks.flag("fit", fit) and columns * columns > _MAX_DENSE_CELLS:
+        raise LimitError(
+            f"fit=True takes up to {math.isqrt(_MAX_DENSE_CELLS):,} columns, and needs few"
         )
     declared = None if shape is None else _checked_shape(shape)
     seed = checks.seed_or_fresh(seed)
@@ -111,27 +133,49 @@ def cur(
         drawn_columns = draw_rows(algebra.transposed(cells), columns, coins_for("columns", seed))
         row_indices, row_scales = drawn_rows.merged(found.norm)
         column_indices, column_scales = drawn_columns.merged(found.norm)
-        # At a norm of 1, neither RRᵀ nor its inverse can overflow.
-        unit_r = algebra.scaled_rows(cells, row_indices, row_scales / found.norm)
-        link = _link(unit_r, len(row_indices), column_indices, column_scales) / found.norm
+        sizes, norm = (len(column_indices), len(row_indices)), found.norm
+
+        def at_unit_norm(matrix: DataFrame) -> tuple[DataFrame, DataFrame, DataFrame]:
+            """A, C and R, so that neither their products nor an inverse can overflow."""
+            return (
+                matrix.withColumn("value", F.col("value") / norm),
+                algebra.scaled_columns(matrix, column_indices, column_scales / norm),
+                algebra.scaled_rows(matrix, row_indices, row_scales / norm),
+            )
+
+        unit_a, unit_c, unit_r = at_unit_norm(cells)
+        if fit:
+            products = fitting.Products.of(unit_a, unit_c, unit_r, sizes)
+            link = products.best_link(fitting.gram(algebra.transposed(unit_c), sizes[0]))
+            error = norm * products.error(link, unit_c)
+        else:
+            link = _link(unit_r, len(row_indices), column_indices, column_scales)
+            error = norm * (rows**-0.25 + math.sqrt(rows / columns))
+
+    def measure() -> float:
+        if fit:
+            return error
+        with cached(summed(entries)) as cells, described(entries.sparkSession, "the error of CUR"):
+            unit_a, unit_c, unit_r = at_unit_norm(cells)
+            return norm * fitting.Products.of(unit_a, unit_c, unit_r, sizes).error(link, unit_c)
 
     return CUR(
         c=algebra.scaled_columns(entries, column_indices, column_scales),
-        u=link,
+        u=link / norm,
         r=algebra.scaled_rows(entries, row_indices, row_scales),
         shape=shape,
         column_indices=column_indices,
         row_indices=row_indices,
-        rms_error=found.norm * (rows**-0.25 + math.sqrt(rows / columns)),
+        rms_error=error,
         seed=seed,
+        _measure=measure,
     )
 
 
 def _link(r: DataFrame, height: int, columns: Indices, scales: Floats) -> Floats:
     """U = (RD)ᵀ(RRᵀ)⁺, where D picks and scales the columns, so that C = AD."""
-    gram = algebra.to_dense(algebra.times(r, algebra.transposed(r)), height, height)
     crossings = algebra.to_dense(algebra.scaled_columns(r, columns, scales), height, len(columns))
-    return crossings.T @ np.linalg.pinv(gram, _NEGLIGIBLE_EIGENVALUE, hermitian=True)
+    return crossings.T @ fitting.inverse(fitting.gram(r, height))
 
 
 def _checked_shape(shape: Any) -> tuple[int, int]:

@@ -10,7 +10,7 @@ import numpy as np
 from sparksketch.core import checks, statistics
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.table import HashedTable
-from sparksketch.core.weights import unscale
+from sparksketch.core.weights import exact_sum, unscale
 
 # A row's sum of squares has variance 2 F2² / width at most; Chebyshev's inequality does the rest.
 _WIDTH_AT_FULL_ERROR = round(2 / statistics.ROW_FAILURE)
@@ -54,8 +54,14 @@ class AMS(HashedTable):
 
     def estimate(self) -> Estimate:
         """F2, the sum over keys of f², which is the size of the stream's join with itself."""
+        self._flush()
         f2, error = self._median_product(self), Fraction(self.epsilon)
-        return self._product(self, f2, math.floor(f2 / (1 + error)), math.ceil(f2 / (1 - error)))
+        # Both the worst case and the measured noise bound what a row seldom exceeds.
+        margin = max(map(_collision_noise, self._table, self._table))
+        lower = max(math.floor(f2 / (1 + error)), f2 - margin)
+        upper = min(math.ceil(f2 / (1 - error)), f2 + margin)
+        least = max(exact_sum(np.abs(row)) for row in self._table)  # whole units: f² ≥ |f|
+        return self._product(self, *(max(end, least) for end in (f2, lower, upper)))
 
     def variance(self, domain_size: int) -> Estimate:
         """The variance of f over `domain_size` possible keys, of which the absent have f = 0."""

@@ -71,6 +71,7 @@ class CauchyNorm(LinearSketch):
 
     def estimate(self) -> Estimate:
         """The sum over keys of |f|."""
+        self._flush()
         value, lower, upper = map(self._amount, self._norm())
         return Estimate(value, lower, upper, 1 - self.delta)
 

@@ -10,34 +10,44 @@ import numpy as np
 from sparksketch.core import checks
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
-from sparksketch.core.coins import CoinSketch
+from sparksketch.core.coins import Coins, CoinSketch
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.grouped_copies import GroupedCopies, Interval
 from sparksketch.core.sketch import Self
 from sparksketch.core.statistics import normal_margin
 
-_MOST_COPIES = 2**20
 _HIGHEST_LEVEL = 127  # far beyond where 2^63 events can take a register
 _MOST_EXCESS = 4.0**_HIGHEST_LEVEL
 
 
-class Morris(CoinSketch):
+class Morris(GroupedCopies, CoinSketch):
     """Each event raises a register at level x with probability 2^-x; 2^x - 1 is then unbiased.
 
     Guarantee: the mean of the copies is unbiased for the total weight n, with variance
     n (n - 1) / (2 copies), also after merges: a standard error of 4.4% by default. Space: a byte
     for each copy. It is a classic: every sketch's `total` is exact, in 8 bytes. Without a `seed`,
-    a fresh one is drawn.
+    a fresh one is drawn. Given `epsilon` and `delta`, it is a median of means, within 1 ± epsilon.
     """
 
-    # Sketches with one seed that saw the very same rows have the same error, which no merge can
-    # average out. A shared origin gives them away, and the variance they add widens the bounds.
-    _origin = 0
-    _excess_variance = 0.0
-    _parameter_names = ("copies", "seed")
+    _origin = 0  # the format has a place for the history after the first batch
+    _excess_variance = 0.0  # beyond one counter's, from rounding to finer decimal places
+    _usual_copies, _most_copies = 256, 2**20
 
-    def __init__(self, copies: int = 256, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        copies: int = 256,
+        seed: int | None = None,
+        *,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        groups: int | None = None,
+    ) -> None:
         super().__init__(seed)
-        self.copies = checks.whole("copies", copies, high=_MOST_COPIES)
+        self._size(copies, groups, epsilon, delta)
+
+    @staticmethod
+    def _spread(epsilon: float) -> float:
+        return 1 / (2 * epsilon**2)
 
     @property
     def nbytes(self) -> int:
@@ -45,13 +55,20 @@ class Morris(CoinSketch):
 
     def estimate(self, confidence: float = 0.99) -> Estimate:
         """The total weight, from the registers alone."""
-        deviations = normal_margin(confidence)
+        checks.probability("confidence", confidence)
         if not self._levels.any():
             return Estimate(0.0, 0.0, 0.0, 1.0)
-        relative_error = math.sqrt(self._variance / self.copies) / self._mean
-        spread = math.exp(min(deviations * relative_error, 100))
-        value = self._mean / 10**self._scale
-        return Estimate(value, value / spread, value * spread, float(confidence))
+
+        def interval(counts: np.ndarray, risk: float) -> Interval:
+            mean = math.fsum(counts.tolist()) / len(counts)
+            error = math.sqrt(self._variance / len(counts)) / self._mean
+            spread = math.exp(min(normal_margin(1 - 2 * risk) * error, 100))
+            return mean, mean / spread, mean * spread
+
+        value, lower, upper = (
+            n / 10**self._scale for n in self._median(self._counts, confidence, interval)
+        )
+        return Estimate(value, max(lower, 1 / 10**self._scale), upper, float(confidence))
 
     @functools.cached_property
     def _levels(self) -> np.ndarray:
@@ -71,11 +88,14 @@ class Morris(CoinSketch):
         return self._mean**2 / 2 + self._excess_variance
 
     def _absorb(self, batch: Batch) -> None:
-        """Rather than flip a coin for each event, draw the wait until each register next rises."""
         coins = self._coins_for_batch(batch)
         self._origin = self._origin or self._history
+        self._count_events(batch.total, coins)
+
+    def _count_events(self, events: int, coins: Coins) -> None:
+        """Rather than flip a coin for each event, draw the wait until each register next rises."""
         levels = self._levels.astype(np.int64)
-        rising, events_left = np.arange(self.copies), np.full(self.copies, float(batch.total))
+        rising, events_left = np.arange(self.copies), np.full(self.copies, float(events))
         while len(rising):
             with np.errstate(divide="ignore"):  # level 0 rises at once
                 rate = -np.log1p(-np.ldexp(1.0, -levels[rising]))
@@ -85,23 +105,18 @@ class Morris(CoinSketch):
         self._set_levels(levels)
 
     def _combine(self, other: Self) -> None:
-        """Replay the lower register's rises into the higher, which gives one counter's very law."""
+        """Count the other's events afresh, which gives one counter's very law.
+
+        Replaying its registers would not: sketches of one seed and the same rows share their error,
+        and no field of a bounded size can tell which of them have met before.
+        """
         if not other._levels.any():
             return
         if not self._levels.any():
             self._levels, self._history = other._levels.copy(), other._history
             self._origin, self._excess_variance = other._origin, other._excess_variance
             return
-        covariance = math.sqrt(self._variance * other._variance) * (self._origin == other._origin)
-        self._add_variance(other._excess_variance + 2 * covariance)
-        self._origin = min(self._origin, other._origin)
-
-        coins = self._coins_for_merge(other)
-        theirs = other._levels[coins.permutation(self.copies)].astype(np.int64)
-        levels, lower = np.maximum(self._levels, theirs), np.minimum(self._levels, theirs)
-        for rise in range(int(lower.max())):  # an event that had passed a coin of 2^-rise
-            levels += (rise < lower) & (coins.uniform(self.copies) < np.ldexp(1.0, rise - levels))
-        self._set_levels(levels)
+        self._count_events(other._total, self._coins_for_merge(other))
 
     def _rescale(self, factor: int) -> None:
         """Round each multiplied count at random to one of the two levels around it."""

@@ -64,6 +64,7 @@ class HeavyHitters(Listed):
     _origin: Origin = field(default=Origin(UNKNOWN), compare=False)
     _whole: Any = field(default=None, compare=False)  # what shares are of, if not the total
     _is_net: bool = field(default=False, compare=False, kw_only=True)
+    _has_shares: bool = field(default=True, compare=False, kw_only=True)
 
     _title: ClassVar[str] = "Heavy hitters"
     _columns: ClassVar[tuple[str, ...]] = Item._fields
@@ -97,7 +98,7 @@ class HeavyHitters(Listed):
             Line(
                 item.key,
                 item[1 : 1 + len(columns)],
-                self._share(item.count),
+                self._share(item.count) if self._has_shares else None,
                 (float(item.count), float(item.lower), float(item.upper)),
             )
             for item in shown
@@ -116,7 +117,8 @@ class HeavyHitters(Listed):
 
     def _facts(self) -> list[str]:
         nulls = f"; {counted(self.nulls, 'row')} with a null key left out" if self.nulls else ""
-        return [f"Total {self.total:,}{nulls}"]
+        unknown = ["Weights cancel, so shares are unknown, and light keys may be listed"]
+        return [f"Total {self.total:,}{nulls}", *unknown * (not self._has_shares)]
 
 
 @dataclass(repr=False, kw_only=True)

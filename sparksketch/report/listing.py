@@ -17,7 +17,7 @@ _BLUE, _RED = "#4c78a8", "#e45756"
 class Line(NamedTuple):
     key: Any
     numbers: Sequence[Any]  # one for each of the listing's columns
-    share: float
+    share: float | None
     bar: tuple[float, float, float]  # the plotted value, and its bounds
 
 
@@ -125,7 +125,7 @@ def _header(listing: Listing) -> list[str]:
 
 
 def _cells(line: Line) -> list[str]:
-    share = f"{line.share:.2%}" if abs(line.share) >= 1e-3 else f"{line.share:.4%}"
+    share = "?" if line.share is None else f"{line.share:.{2 if abs(line.share) >= 1e-3 else 4}%}"
     return [text.label(line.key), *(f"{number:,}" for number in line.numbers), share]
 
 

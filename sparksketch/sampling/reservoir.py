@@ -53,6 +53,10 @@ class Reservoir(CoinSketch):
     def _largest_nbytes(self) -> int:
         return self.size * _TYPICAL_ROW_BYTES
 
+    @property
+    def _piece_rows(self) -> int:
+        return max(super()._piece_rows, self.size)
+
     def _absorb(self, batch: Batch) -> None:
         coins, weights = self._coins_for_batch(batch), batch.weights.astype(np.float64)
         if self.replace:

@@ -296,6 +296,7 @@ def test_a_table_without_its_connector_names_the_package(run, tmp_path, log, pac
 
 
 @pytest.mark.parametrize("file", ["in.csv", "in.parquet"])
+@pytest.mark.thorough
 def test_answers_for_each_group(run, tmp_path, file):
     as_day = str if file == "in.csv" else int
     users = {day: Counter(user for d, user, _ in ROWS if d == day) for day in (1, 2)}

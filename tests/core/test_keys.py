@@ -146,8 +146,7 @@ def test_any_keys_come_back_as_a_counter_has_them(keys):
     [
         ([1, 2.5], "mix float and integer"),
         ([1, True], "mix boolean and integer"),
-        ([2**63], "64 bits"),
-        (np.array([2**63], np.uint64), "does not fit"),
+        ([2**64], "64 bits"),
         ([{"a": 1}], "dict cannot be a key"),
         ([dt.timedelta(1)], "timedelta cannot be a key"),
         ([("a",), ("a", "b")], "one length"),

@@ -14,6 +14,9 @@ DATAFRAME_SUITES = "tests/spark", "tests/test_matrix.py"
 def test_spark_connect():
     run_pytest(
         *DATAFRAME_SUITES,
+        # These need no Spark, or are about the direct route, which Connect does not have.
+        "--ignore=tests/spark/engine/test_grouped_states.py",
+        "--ignore=tests/spark/sources/test_differential.py",
         SPARKSKETCH_TEST_CONNECT="1",
         SPARKSKETCH_TEST_ANSI="false",
         TZ="Asia/Kolkata",

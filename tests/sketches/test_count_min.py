@@ -83,6 +83,7 @@ def test_a_difference_is_signed_and_as_accurate_as_its_own_size_allows():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.filterwarnings("ignore:weights cancel")
 def test_heavy_in_finds_the_heavy_keys_of_a_domain_and_no_light_ones(sign):
     sketch = ss.CountMin(0.002, signed=sign < 0).update(range(5000))
     sketch.update([7, 140_000], [sign * 500, 399])

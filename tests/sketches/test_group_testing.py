@@ -69,11 +69,6 @@ def test_other_keys_are_named_from_a_collection(as_key):
     sketch = ss.GroupTesting(0.1, seed=3).update(keys).update(keys[:2], [500, -400])
     for collection in keys, iter(keys), [None, *keys, *keys]:
         assert [item.key for item in sketch.heavy_hitters(keys=collection)] == keys[:2]
-    heavy = ss.Batch.of(keys[:2]).keys
-    assert sketch._heavy_fingerprints(sketch._share).tolist() == sorted(
-        heavy.fingerprints(3).tolist()
-    )
-    assert sketch._named(heavy, sketch._share) == sketch.heavy_hitters(keys=keys)
 
     with pytest.raises(ss.ParameterError, match="pass keys="):
         sketch.heavy_hitters()

@@ -26,7 +26,9 @@ def test_the_smallest_sketch_is_honest_too():
 def test_the_estimator_holds_up_to_and_past_the_highest_rank(load):
     at_most = [*np.exp(-load / 2.0 ** np.arange(RANKS)), 1]
     registers = np.rint(np.diff(at_most, prepend=0) * 2**20).astype(int)
-    assert _ertl(registers.tolist()) == pytest.approx(load * 2**20, rel=1e-3)
+    assert _ertl(registers[None, 1:], max(2**20, registers[1:].sum()))[0] == pytest.approx(
+        load * 2**20, rel=1e-3
+    )
 
 
 def test_a_small_group_is_small_in_memory_and_in_bytes():

@@ -177,7 +177,7 @@ def test_bad_input_is_refused_and_changes_nothing(entry):
     if not sketch.signed:
         refusals.append((ss.WeightError, "negative", [1, 2], [5, -1]))
     if not sketch.takes_floats:
-        refusals.append((ss.WeightError, "cast", [1], [0.5]))
+        refusals.append((ss.WeightError, "F.round", [1], [1 / 3]))
     for error, cause, keys, weights in refusals:
         with pytest.raises(error, match=cause):
             sketch.update(keys, weights)
@@ -219,4 +219,19 @@ def test_repr_says_what_it_is_and_what_it_saw(entry):
     assert "empty" in repr(sketch)
     shown = repr(sketch.update([*KEYS, None]))
     assert all(part in shown for part in (type(sketch).__name__, "integer", "6,000", "1 null"))
-    assert sketch.nbytes >= 0
+
+
+@every_sketch
+def test_the_size_in_memory_is_about_that_of_the_state(entry):
+    sketch = entry.empty().update(KEYS)
+    assert sketch.nbytes / 2 <= len(pickle.dumps(sketch)) <= 2 * sketch.nbytes + 1000
+
+
+@every_sketch
+def test_an_answer_leaves_no_trace_in_later_ones(entry):
+    sketch = entry.empty().update(PARTS[0])
+    entry.ask(sketch, counts(PARTS[0]))
+    sketch.update(PARTS[1])
+    assert entry.ask(sketch, counts(KEYS)) == entry.ask(
+        ss.from_bytes(sketch.to_bytes()), counts(KEYS)
+    )

@@ -1,6 +1,7 @@
 import functools
 import itertools
 import operator
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -68,3 +69,9 @@ def test_an_emptied_summary_remembers_its_error():
     for merged in emptied + more, more + emptied:
         assert merged.total == 5
         assert merged.estimate("a").lower <= 3 <= merged.estimate("a").upper
+
+
+def test_the_error_follows_finer_weights():
+    sketch = ss.MisraGries(1).update([1, 2], [5, 3])
+    assert sketch.error == 3
+    assert sketch.add(1, Decimal("0.5")).estimate(2).upper == 3

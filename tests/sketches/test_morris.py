@@ -64,7 +64,7 @@ def test_days_that_share_a_seed_have_independent_errors():
     assert_relative_error(map(week, range(120)), 700, (2 * 32) ** -0.5)
 
 
-def test_sketches_of_the_very_same_rows_merge_without_bias_and_with_wider_bounds():
+def test_sketches_of_the_very_same_rows_merge_without_bias_and_within_their_bounds():
     def doubled(seed):
         sketch = ss.Morris(32, seed).add(0, 100)
         for _ in range(6):

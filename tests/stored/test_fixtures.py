@@ -10,6 +10,8 @@ from tests.catalog import CATALOG
 from tests.stored.fixtures import FOLDER, SKETCHES, answers, recipes
 
 RECIPES = recipes()
+# The intervals that today's bounds give instead. A value never changes.
+MENDED = json.loads((FOLDER / "mended.json").read_text())
 
 
 def test_every_kind_and_version_has_fixtures():
@@ -20,7 +22,11 @@ def test_every_kind_and_version_has_fixtures():
 @pytest.mark.parametrize("file", sorted(FOLDER.glob("v*/*.sketch")), ids=lambda file: file.stem)
 def test_a_stored_sketch_gives_its_recorded_answers(file):
     recorded = json.loads((file.parent / "answers.json").read_text())[file.stem]
-    assert answers(ss.load(file), RECIPES[file.stem][1]) == recorded
+    said = answers(ss.load(file), RECIPES[file.stem][1])
+    if file.stem in MENDED:
+        assert said["estimate"][0] == recorded["estimate"][0]
+        recorded["estimate"][1:] = MENDED[file.stem]
+    assert said == recorded
 
 
 @pytest.mark.parametrize("name", RECIPES)

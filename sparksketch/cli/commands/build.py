@@ -13,9 +13,9 @@ from sparksketch.cli.session import Session, notify
 
 _CLASSES = [c for c in vars(ss).values() if isinstance(c, type) and issubclass(c, ss.Sketch)]
 _PARAMETERS: dict[str, Any] = {
-    **dict.fromkeys(("epsilon", "delta", "phi", "relative_error"), float),
+    **dict.fromkeys(("epsilon", "delta", "phi", "phi_low", "relative_error"), float),
     **dict.fromkeys(("width", "depth", "counters", "bitmaps", "precision"), int),
-    **dict.fromkeys(("copies", "capacity", "size", "seed"), int),
+    **dict.fromkeys(("copies", "capacity", "size", "seed", "groups", "level"), int),
     **dict.fromkeys(("signed", "replace"), bool),
 }
 

@@ -26,22 +26,23 @@ _LEAST_TAIL, _MOST_TAIL = 256 << 10, 8 << 20
 class Fetched(io.RawIOBase):
     """A remote file, some stretches of which are in memory. Any other read is a request."""
 
-    def __init__(self, stream: pa.NativeFile, held: dict[int, pa.Buffer]) -> None:
-        self._stream, self._held, self._position = stream, held, 0
+    def __init__(self, stream: pa.NativeFile, size: int, held: dict[int, pa.Buffer]) -> None:
+        # Asking a Python stream for its size would move it under another thread's read.
+        self._stream, self._size, self._held, self._position = stream, size, held, 0
 
     @classmethod
     def with_footer(cls, stream: pa.NativeFile) -> Fetched:
         """A footer grows with its file, and a small file comes whole."""
         size = stream.size()
         tail = min(max(size >> 8, _LEAST_TAIL), _MOST_TAIL)
-        return cls(stream, {}).holding([range(max(size - tail, 0), size)])
+        return cls(stream, size, {}).holding([range(max(size - tail, 0), size)])
 
     def holding(self, stretches: Sequence[range]) -> Fetched:
         """Another view of the file, which has these too."""
         with ThreadPoolExecutor(_REQUESTS) as pool:
             fetched = (pool.map if len(stretches) > 1 else map)(self._bytes, stretches)
             added = {part.start: data for part, data in zip(stretches, fetched, strict=True)}
-        return Fetched(self._stream, self._held | added)
+        return Fetched(self._stream, self._size, self._held | added)
 
     def close(self) -> None:
         self._held = {}
@@ -51,7 +52,7 @@ class Fetched(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._stream.size())[whence]
+        self._position = offset + (0, self._position, self._size)[whence]
         return self._position
 
     def read_buffer(self, size: int) -> pa.Buffer:
@@ -61,10 +62,10 @@ class Fetched(io.RawIOBase):
         return data
 
     def read(self, size: int = -1) -> bytes:
-        return bytes(self.read_buffer(self._stream.size() if size < 0 else size))
+        return bytes(self.read_buffer(self._size if size < 0 else size))
 
     def _bytes(self, stretch: range) -> pa.Buffer:
-        start, size = stretch.start, min(stretch.stop, self._stream.size()) - stretch.start
+        start, size = stretch.start, min(stretch.stop, self._size) - stretch.start
         for first, data in self._held.items():
             if first <= start <= start + size <= first + len(data):
                 return data.slice(start - first, size)

@@ -20,6 +20,8 @@ class Digest(Sketch):
     signed = True
     sums_rows = True
     checksum = 0
+    mass = 0
+    """The sum of the absolute weights, in units."""
 
     @property
     def totals(self) -> Totals:
@@ -30,12 +32,15 @@ class Digest(Sketch):
 
     def _absorb(self, batch: Batch) -> None:
         self.checksum += int(kernels.checksum(batch.keys.fingerprints(), batch.weights))
+        self.mass += batch.mass
 
     def _combine(self, other: Self) -> None:
         self.checksum += other.checksum
+        self.mass += other.mass
 
     def _rescale(self, factor: int) -> None:
         self.checksum *= factor
+        self.mass *= factor
 
 
 def require_same(first: object, second: object) -> None:

@@ -29,6 +29,10 @@ def is_connect(spark: SparkSession) -> bool:
     return type(spark).__module__.startswith("pyspark.sql.connect")
 
 
+def is_stopped(spark: Any) -> bool:
+    return bool(spark.is_stopped if is_connect(spark) else spark.sparkContext._jsc is None)
+
+
 @contextmanager
 def described(spark: SparkSession, description: str) -> Iterator[None]:
     """Name the jobs that start inside the block, and cancel them if it is interrupted."""

@@ -16,8 +16,10 @@ from sparksketch.core.errors import SketchError, WeightError
 from sparksketch.core.key_types import UNKNOWN
 from sparksketch.core.sketch import negative_weight
 from sparksketch.insides import Totals
+from sparksketch.spark.engine.digest import INPUT_CHANGED
 
-_NEGATIVE, _FRACTIONAL, _NOT_FINITE = 1, 2, 3
+_NEGATIVE, _FRACTIONAL, _NOT_FINITE = 101, 102, 103  # a lower one is a number of places
+_OF_FLOATS = types.DecimalType(16 + weights.FLOAT_PLACES, weights.FLOAT_PLACES)
 _TOO_MANY_DIGITS = "total × phi needs over 38 digits; round phi, or give weights fewer places"
 _WHOLE = types.DecimalType(20, 0)
 
@@ -26,7 +28,8 @@ class SqlWeights:
     """The column `name` of `rows`, or a weight of one if there is no such column.
 
     `columns` become the row's `weight` and `fault`, and `aggregates` a group's `sum` and `fault`.
-    Negative weights are a fault if there is a `refuser` to name in the message.
+    Negative weights are a fault if there is a `refuser` to name in the message. A row without a
+    fault has its decimal places there instead, from which `raise_for` learns the `unit`.
     """
 
     def __init__(self, rows: DataFrame, name: str, refuser: str | None) -> None:
@@ -34,7 +37,12 @@ class SqlWeights:
         self._column, self._refuser = F.col(name), refuser
         # A sum of longs wraps around unless ANSI mode is on; a sum of decimals never does.
         self._exact = self._type if isinstance(self._type, types.DecimalType) else _WHOLE
-        self.unit = Totals(UNKNOWN, 0, self._exact.scale, 0)
+        self._exact = _OF_FLOATS if self.are_floats else self._exact
+        self.unit = Totals(UNKNOWN, 0, 0, 0)
+
+    @property
+    def are_floats(self) -> bool:
+        return isinstance(self._type, types.FloatType | types.DoubleType)
 
     @property
     def is_weighted(self) -> bool:
@@ -44,12 +52,11 @@ class SqlWeights:
         if self._type is None:
             return []
         weight = F.when(key.isNotNull(), self._column)
-        fault = F.when(weight < 0, _NEGATIVE if self._refuser else 0).otherwise(0)
-        if isinstance(self._type, types.FloatType | types.DoubleType):
-            inexact = (weight != F.rint(weight)) | (F.abs(weight) > weights.LARGEST_EXACT_FLOAT)
-            not_finite = F.isnan(weight) | (F.abs(weight) == float("inf"))
-            fault = F.when(not_finite, _NOT_FINITE).when(inexact, _FRACTIONAL).otherwise(fault)
-            weight = F.when(fault == 0, weight).cast("long")
+        fault = F.lit(self._exact.scale)
+        if self.are_floats:
+            weight, fault = _as_decimal(weight, isinstance(self._type, types.FloatType))
+        if self._refuser:
+            fault = F.when(weight < 0, _NEGATIVE).otherwise(fault)
         zero = F.lit(0).cast(self._exact)
         return [F.coalesce(weight.cast(self._exact), zero).alias("weight"), fault.alias("fault")]
 
@@ -77,8 +84,8 @@ class SqlWeights:
 
         def times(amount: Column, factor: int) -> Column:
             # Through text: multiplying by a power of ten may round or overflow, as settings vary.
-            digits = F.translate(F.format_number(amount, self.unit.scale), ",.", "")
-            units = digits if self.unit.scale else amount
+            digits = F.translate(F.format_number(amount, self._exact.scale), ",.", "")
+            units = digits if self._exact.scale else amount
             return F.try_multiply(units.cast("decimal(38)"), F.lit(Decimal(factor)))
 
         enough = times(F.col("sum"), phi.denominator) >= times(total, phi.numerator)
@@ -91,16 +98,26 @@ class SqlWeights:
     def refusal(self) -> Column:
         """True, unless the group has a faulty weight, which fails the job: for lazy results."""
         verdict = F.lit(True)
+        if self.are_floats:  # finer ones than `learn_places` saw would be rounded
+            changed = F.raise_error(F.lit(INPUT_CHANGED))
+            verdict = F.when(F.col("fault") > self.unit.scale, changed).otherwise(verdict)
         for fault, error in self._errors().items() if self._type is not None else ():
             verdict = F.when(F.col("fault") == fault, F.raise_error(F.lit(str(error)))).otherwise(
                 verdict
             )
         return verdict
 
+    def learn_places(self, rows: DataFrame) -> None:
+        """For `as_count`. Floats take a pass over `rows`, which have our `columns`."""
+        if self.are_floats:
+            self.raise_for(rows.agg(self.worst_fault()).collect()[0][0])
+
     def as_count(self, amount: Column) -> Column:
-        """A sum in the type that `groupBy` would give it: a long, unless weights are decimals."""
+        """In its `sum_type`."""
         too_large = F.raise_error(F.lit(str(weights.overflow("a count"))))
-        if self._exact is not _WHOLE:
+        if self.are_floats and self.unit.scale:
+            return F.coalesce(amount.cast(sum_type(self._type, self.unit.scale)), too_large)
+        if isinstance(self._type, types.DecimalType):
             return F.coalesce(amount, too_large)
         return F.when(F.abs(amount) <= MAX_COUNT, amount.cast("long")).otherwise(too_large)
 
@@ -119,8 +136,9 @@ class SqlWeights:
         return self.unit.to_units(amount)
 
     def raise_for(self, fault: int | None) -> None:
-        if fault:
+        if fault and fault >= _NEGATIVE:
             raise self._errors()[fault]
+        self.unit = self.unit._replace(scale=max(self.unit.scale, fault or 0))
 
     def _errors(self) -> dict[int, SketchError]:
         return {
@@ -128,3 +146,32 @@ class SqlWeights:
             _FRACTIONAL: WeightError(weights.FRACTIONAL_FLOAT),
             _NOT_FINITE: WeightError(weights.NOT_FINITE),
         }
+
+
+def sum_type(weight: types.DataType | None, places: int) -> types.DataType:
+    """That of SQL's sum; but floats, which have so many `places`, are exact decimals or longs."""
+    if isinstance(weight, types.DecimalType):
+        return types.DecimalType(min(weight.precision + 10, 38), weight.scale)
+    return types.DecimalType(_OF_FLOATS.precision + 10, places) if places else types.LongType()
+
+
+def _as_decimal(weight: Column, is_single: bool) -> tuple[Column, Column]:
+    """The twin of `_float_units`, operation for operation: the decimal, and its places or fault."""
+    number = F.coalesce(weight.cast("double"), F.lit(0.0))
+    size = F.abs(number)
+    noise = F.greatest(
+        size * weights.LAST_BITS, F.least(size * weights.SUMS_NOISE, F.lit(weights.TINY_NOISE))
+    )
+    not_finite = F.isnan(number) | (size == float("inf"))
+    decimal, fault = F.when(not_finite, None), F.when(not_finite, _NOT_FINITE)
+    for places in range(weights.FLOAT_PLACES + 1):
+        whole = F.rint(number * 10.0**places)
+        nearest = whole / 10.0**places
+        is_near = (
+            nearest.cast("float").cast("double") == number
+            if is_single
+            else F.abs(nearest - number) <= F.least(noise, F.lit(weights.MOST_NOISE))
+        ) & (F.abs(whole) <= weights.LARGEST_EXACT_FLOAT)
+        exact = whole.cast("long").cast("decimal(16)") * F.lit(Decimal(1).scaleb(-places))
+        decimal, fault = decimal.when(is_near, exact.cast(_OF_FLOATS)), fault.when(is_near, places)
+    return decimal, fault.otherwise(_FRACTIONAL)

@@ -54,6 +54,7 @@ def _in_sql(scan: Scan, goal: Goal, share: Fraction) -> DataFrame:
     )
 
     with scan.described("heavy hitters by group"):
+        weights.learn_places(rows)
         suspect, unchanged = _first_pass(rows, names, buckets, share, weights)
     candidates = rows.withColumn("candidate", F.when(suspect, F.col("key0")))
     counted = _with_shares(candidates, names, "candidate", share, weights)

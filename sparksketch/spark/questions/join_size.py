@@ -18,6 +18,7 @@ from sparksketch.insides import Counts, without
 from sparksketch.moments.ams import AMS
 from sparksketch.report.joins import Contribution, JoinSize, join_size_of
 from sparksketch.spark.engine import columns
+from sparksketch.spark.engine.coercion import as_compared
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.scan import Scan, require_comparable
 from sparksketch.spark.sources.opening import as_frame, open_scan
@@ -36,7 +37,8 @@ def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
 
     `on` is a name or a list of names that both sides have, or a dict from the left's names to
     the right's. Keys that are hot on either side are counted exactly and only the rest sketched,
-    so skew tightens the bounds. As in SQL, a row with a null key column matches nothing.
+    so skew tightens the bounds. As in SQL, a row with a null key column matches nothing,
+    and columns of different types are cast as the join would cast them.
     """
     sketch = AMS(width=_WIDTH, depth=_DEPTH, seed=seed)
     if not isinstance(on, Mapping) and any(map(columns.is_column, columns.as_list(on))):
@@ -45,6 +47,10 @@ def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
         )
     keys = (list(on), list(on.values())) if isinstance(on, Mapping) else (on, on)
     scans = _joinable(left, keys[0]), _joinable(right, keys[1])
+    if scans[0].key_type.unify(scans[1].key_type) is None:
+        frames = as_frame(left), as_frame(right)
+        casts = as_compared(frames, keys)
+        scans = _joinable(frames[0], casts[0]), _joinable(frames[1], casts[1])
     require_comparable(*scans)
 
     (left_hot, left_rest), (right_hot, right_rest) = _split_both(scans, sketch)
@@ -56,7 +62,8 @@ def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
     rest = Estimate(0, 0, 0, 1.0)
     if left_rest.total and right_rest.total:
         rest = left_rest.inner_product(right_rest)
-    value, lower, upper = (counted + max(rows, 0) for rows in rest[:3])
+    most = left_rest.total * right_rest.total
+    value, lower, upper = (counted + min(max(rows, 0), most) for rows in rest[:3])
     return join_size_of(Estimate(value, lower, upper, rest.confidence), items)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from sparksketch import insides
 from sparksketch.core import checks
 from sparksketch.core.estimate import Estimate
-from sparksketch.frequency.point_table import PointTable
+from sparksketch.frequency.searching import SearchableTable
 from sparksketch.report.hitters import SparseApproximation, ranked
 from sparksketch.spark.questions.hitters.by_norm import checked_norm, skim
 from sparksketch.spark.sources.opening import open_scan
@@ -31,7 +31,7 @@ def sparse_approximation(
     # which are all that can be missed, add at most phi to the residual.
     rank = checks.candidates(f"k={k} with phi={phi}", math.ceil(5 * k / checks.share("phi", phi)))
 
-    def above_the_noise(table: PointTable, _: int) -> tuple[int, float]:
+    def above_the_noise(table: SearchableTable, _: int) -> tuple[int, float]:
         noise, failure = insides.noise(table, _ROW_FAILURE)
         return noise + 1, k * failure
 
@@ -44,6 +44,6 @@ def sparse_approximation(
         return totals.amount(moment) if norm == 1 else math.sqrt(moment) / totals.to_units(1)
 
     value, lower, upper = map(root, skimmed.moment(norm, skipping=k))
-    residual = Estimate(value, lower, upper, skimmed.confidence)
+    residual = Estimate(value, lower, upper, 1.0 if skimmed.is_rest_exact else skimmed.confidence)
     items, whole = ranked(skimmed.counts.items())[:k], root(skimmed.moment(norm)[0])
     return skimmed.answer(scan, items, whole, kind=SparseApproximation, residual=residual)

@@ -33,6 +33,8 @@ def _by_grouping(scan: Scan, goal: Goal) -> DataFrame:
     rows = scan.frame()
     by, weights = layout.by_names(rows.columns), SqlWeights(rows, "weight0", refuser=None)
     keyed = rows.where("key0 IS NOT NULL").select(*by, "key0", *weights.columns(F.col("key0")))
+    with scan.described("the weights' decimal places"):
+        weights.learn_places(keyed)
     sums = keyed.groupBy(*by, "key0").agg(*weights.aggregates())
     # Inside the count, so that Spark drops no key before it is checked.
     count = F.when(weights.refusal(), weights.as_count(F.col("sum")))

@@ -25,7 +25,7 @@ _REMEDIES = {
     "pandas": "pass spark.createDataFrame(data)" + _OR_LOCALLY,
     "polars": "pass spark.createDataFrame(data.to_pandas())" + _OR_LOCALLY,
     "pyarrow": "pass spark.createDataFrame(data.to_pandas())" + _OR_LOCALLY,
-    "pyspark.pandas": "pass data.to_spark()",
+    "pyspark.pandas": "pass data.to_frame()",
 }
 
 
@@ -81,6 +81,8 @@ def is_stream(data: Any) -> bool:
 def as_frame(data: Any, accepted: str = "a Spark DataFrame") -> DataFrame:
     if isinstance(data, ParquetSource):
         return data.to_df()
+    if hasattr(type(data), "to_spark"):  # a pandas-on-Spark frame
+        data = data.spark.frame()
     if not hasattr(type(data), "mapInArrow"):  # Connect's is no subclass of DataFrame in 3.5
         given, module = type(data).__name__, type(data).__module__
         library = next((name for name in _REMEDIES if f"{module}.".startswith(f"{name}.")), None)

@@ -39,7 +39,7 @@ def test_sides_must_have_one_key_type(spark):
     with pytest.raises(ss.KeyTypeError, match="integer on one side"):
         ss.heavy_changes(numbers, words, "id", 0.1)
     with pytest.raises(ss.KeyTypeError, match="integer on one side"):
-        ss.join_size(numbers, words, "id")
+        ss.join_size(numbers, words.select(F.array("id").alias("id")), "id")
 
 
 def test_stored_sketches_find_changes_without_the_rows(spark):

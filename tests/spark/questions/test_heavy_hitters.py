@@ -138,12 +138,12 @@ def test_zero_and_null_weights(table_of, source):
 
 @every_source
 def test_faulty_weights_raise_our_errors(table_of, source):
-    rows = [("a", 2**63 - 1, 3, 2.0, 1.0, 2.0), ("b", 1, -1, 0.5, float("nan"), 3.0)]
-    table = table_of(rows, "key string, big long, minus int, half double, nan double, whole float")
+    rows = [("a", 2**63 - 1, 3, 2.0, 1.0, 2.0), ("b", 1, -1, 1 / 3, float("nan"), 3.0)]
+    table = table_of(rows, "key string, big long, minus int, third double, nan double, whole float")
     for weight, error, cause in [
         ("big", OverflowError, "overflow"),
         ("minus", ss.WeightError, "negative"),
-        ("half", ss.WeightError, "cast"),
+        ("third", ss.WeightError, "F.round"),
         ("nan", ss.WeightError, "NaN"),
     ]:
         with pytest.raises(error, match=cause):
@@ -316,6 +316,7 @@ def odd_weights(spark, tmp_path_factory):
 
 
 @pytest.mark.parametrize("rows", [100, 30_000])
+@pytest.mark.thorough
 def test_keys_with_parts_that_are_not_null_or_oddly_typed(spark, rows):
     frame = spark.range(rows).withColumn("n", F.lit(1))
     nothing = ss.heavy_hitters(frame, ["id", "n"], 0.5)
@@ -364,4 +365,4 @@ def test_the_buckets_in_sql_on_colliding_late_flat_and_faulty_keys(spark, late_r
     frame = spark.createDataFrame([(key,) for key in keys + keys[:1] * 90], "key binary")
     assert pairs(ss.heavy_hitters(frame, "key", 0.1)) == [(keys[0], 91)]
     with pytest.raises(ss.WeightError, match="negative"):
-        ss.top_k(frame, "key", 1, weight=F.lit(-1))
+        ss.heavy_hitters(frame, "key", 0.1, weight=F.lit(-1))

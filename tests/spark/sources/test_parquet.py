@@ -13,6 +13,7 @@ from pyarrow import fs
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from tests.conftest import CONNECT
 from tests.readers.files import write
 from tests.spark.support import DIRECT, comparable, only_directly, setting, true_counts
 from tests.streams import pairs
@@ -132,7 +133,8 @@ def test_dates_before_1582(spark, tmp_path, calendar):
     ):
         frame.write.parquet(path := str(tmp_path / "old"))
     assert read(spark, path, "day")[0] == [[dt.date(1000, 1, 1), 1]]
-    with pytest.warns(UserWarning, match="legacy calendar"):
+    is_known = calendar == "CORRECTED" and not CONNECT  # Spark's footer vouches for its times
+    with only_directly(spark) if is_known else pytest.warns(UserWarning, match="slower reader"):
         [item] = ss.top_k(ss.parquet(spark, path), "moment", 1).items
     assert item.key.timestamp() == frame.select(F.unix_seconds("moment")).first()[0]
 

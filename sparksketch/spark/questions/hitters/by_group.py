@@ -14,7 +14,7 @@ from sparksketch.core.batch import Rows
 from sparksketch.core.canonical import sort_key
 from sparksketch.core.errors import CountOverflowError, LimitError, SketchError
 from sparksketch.core.keys import Keys
-from sparksketch.core.weights import unscale
+from sparksketch.core.weights import FLOAT_PLACES, unscale
 from sparksketch.kernels.buffers import int64_array
 from sparksketch.spark.engine import merge_tree, workers
 from sparksketch.spark.engine.arrow import frame_of, schema_of
@@ -22,6 +22,7 @@ from sparksketch.spark.engine.digest import require_same
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import is_workers_fault
 from sparksketch.spark.engine.scan import Scan, shipped
+from sparksketch.spark.engine.sql_weights import sum_type
 from sparksketch.spark.questions.hitters.goals import Goal
 from sparksketch.spark.questions.hitters.group_passes import Setup, Sieves, Suspects
 
@@ -33,13 +34,9 @@ _ROWS_SIMPLY_COUNTED = 1 << 17  # in all the groups that are too small to have k
 def find(scan: Scan, goal: Goal, refuser: str | None) -> DataFrame | None:
     """The `by` columns, `key0` and `count`. None if that takes a `groupBy` after all."""
     weight = scan.schema["weight0"].dataType if "weight0" in scan.schema.names else None
-    count: types.DataType = types.LongType()
-    if isinstance(weight, types.DecimalType):
-        count = types.DecimalType(min(weight.precision + 10, 38), weight.scale)  # as SQL's sum
-    scale, width = (
-        getattr(count, "scale", 0),
-        max(_BUCKETS_PER_HITTER * goal.resolution, _FEWEST_BUCKETS),
-    )
+    are_floats = isinstance(weight, types.FloatType | types.DoubleType)
+    scale = FLOAT_PLACES if are_floats else getattr(weight, "scale", 0)
+    width = max(_BUCKETS_PER_HITTER * goal.resolution, _FEWEST_BUCKETS)
     most_bytes = min(merge_tree.intake(scan.spark), _MOST_BYTES)
     setup = Setup(schema_of(scan.schema), scale, refuser, width, most_bytes)
     try:
@@ -53,7 +50,8 @@ def find(scan: Scan, goal: Goal, refuser: str | None) -> DataFrame | None:
         raise
     if found is None:
         return None
-    counts = [unscale(units, scale) for units in found["count"].to_pylist()]
+    count, spare = sum_type(weight, sieves.places), 10 ** (scale - sieves.places)
+    counts = [unscale(units // spare, sieves.places) for units in found["count"].to_pylist()]
     table = sieves.groups.take(found["slot"]).append_column("key0", found["key0"])
     schema = layout.beside_by(scan.schema, scan.schema["key0"], types.StructField("count", count))
     counted = pa.array(counts, schema_of(schema).field("count").type)

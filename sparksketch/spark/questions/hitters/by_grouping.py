@@ -147,7 +147,8 @@ def _amounts(batches: Iterable[Rows], is_net: bool) -> Iterator[tuple[Any, Any]]
 def _exactly(weights: pa.Array) -> list[Any]:
     if pa.types.is_decimal(weights.type):
         return [Fraction(weight or 0) for weight in weights.to_pylist()]
-    return to_units(weights, allow_floats=False)[0].tolist()
+    units, scale = to_units(weights, allow_floats=False)
+    return [Fraction(n, 10**scale) for n in units.tolist()] if scale else units.tolist()
 
 
 def _added(ours: Any, theirs: Any) -> Any:

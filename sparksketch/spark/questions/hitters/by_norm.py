@@ -18,7 +18,7 @@ from sparksketch.core.errors import ParameterError
 from sparksketch.frequency.count_min import CountMin
 from sparksketch.frequency.count_sketch import CountSketch
 from sparksketch.frequency.exact_counts import ExactCounts
-from sparksketch.frequency.point_table import PointTable
+from sparksketch.frequency.searching import SearchableTable
 from sparksketch.insides import Counts, Totals
 from sparksketch.moments.ams import AMS
 from sparksketch.moments.cauchy_norm import CauchyNorm
@@ -38,6 +38,7 @@ class Skimmed(NamedTuple):
     counts: Counts
     rest: list[int]  # the estimate and its bounds, in units
     confidence: float
+    is_rest_exact: bool
 
     def moment(self, norm: int, skipping: int = 0) -> list[int]:
         """The sum of |f|^norm with its bounds, leaving out the `skipping` largest keys."""
@@ -51,7 +52,7 @@ class Skimmed(NamedTuple):
         return scan.answer(self.counts.totals, items, **facts)
 
 
-Cutoff = Callable[[PointTable, int], tuple[int, float]]
+Cutoff = Callable[[SearchableTable, int], tuple[int, float]]
 """From the table and a lower bound on the moment: the reading to count from, and the risk."""
 
 
@@ -68,7 +69,7 @@ def heavy_by_norm(scan: Scan, phi: Fraction, norm: int) -> HeavyHitters:
         power = least_units(phi, moment)
         return power if norm == 1 else math.isqrt(power - 1) + 1
 
-    def cutoff(table: PointTable, moment: int) -> tuple[int, float]:
+    def cutoff(table: SearchableTable, moment: int) -> tuple[int, float]:
         return insides.cutoff(table, least(moment), phi)
 
     # Wide enough that a row's error is a small part of a heavy key.
@@ -93,8 +94,14 @@ def skim(scan: Scan, norm: int, width: int, depth: int, cutoff: Cutoff, purpose:
         ExactCounts(), keep=lambda keys: np.abs(insides.readings(table, keys)) >= max(least, 1)
     )
     counts = recount(scan, standing_out, digest, purpose)
-    rest = _bounds(insides.without(moment, counts), norm)
-    return Skimmed(counts, rest, max(1 - risk - 2 * moment.delta, 0.0))
+    # What is left has at least its net weight and at most its rows', and each key whole units.
+    counted = counts.units.tolist()
+    least, most = (
+        abs(counts.totals.units - sum(counted)),
+        (digest.mass - sum(map(abs, counted))) ** norm,
+    )
+    rest = [min(max(end, least), most) for end in _bounds(insides.without(moment, counts), norm)]
+    return Skimmed(counts, rest, max(1 - risk - 2 * moment.delta, 0.0), least == most)
 
 
 def _bounds(sketch: AMS | CauchyNorm, norm: int) -> list[int]:

@@ -44,6 +44,7 @@ class _Weighed(NamedTuple):
 class _Pass:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.digest, self.mass, self.has_negative = setup, 0, 0, False
+        self.places = 0  # the most that any weight has needed
         self._by = pa.schema([setup.schema.field(n) for n in layout.by_names(setup.schema.names)])
 
     def _weighed(self, rows: Rows) -> _Weighed:
@@ -61,6 +62,7 @@ class _Pass:
         units, scale = (
             (ones(len(keys)), 0) if weights is None else to_units(to_arrow(weights), False)
         )
+        self.places = max(self.places, scale)
         batch, factor = Batch(NO_KEYS, units), 10 ** (self.setup.scale - scale)
         if batch.has_negative and self.setup.refuser:
             raise negative_weight(self.setup.refuser)
@@ -105,6 +107,7 @@ class Sieves(_Pass):
 
     def merge(self, other: Sieves) -> Sieves:
         self._count(other.digest, other.mass, other.has_negative)
+        self.places = max(self.places, other.places)
         slots = self._admit(other.groups)
         self.tables[slots] += other.tables
         self.rows[slots] += other.rows

@@ -1,0 +1,59 @@
+"""Classic sketches whose copies are averaged in groups, of which the median is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from sparksketch.core import checks, statistics
+from sparksketch.core.codec import Scalar
+from sparksketch.core.errors import ParameterError
+
+Interval = tuple[float, float, float]
+
+
+class GroupedCopies:
+    """Without `groups`, a sketch has its classic estimate, and stores no such parameter."""
+
+    _usual_copies: ClassVar[int]
+    _most_copies: ClassVar[int]
+    seed: int
+
+    @staticmethod
+    def _spread(epsilon: float) -> float:
+        """See `median_of_means`."""
+        raise NotImplementedError
+
+    def _size(
+        self, copies: int, groups: int | None, epsilon: float | None, delta: float | None
+    ) -> None:
+        if epsilon is not None or delta is not None:
+            if groups is not None or copies != self._usual_copies:
+                raise ParameterError("give epsilon and delta, or copies and groups; not both")
+            copies, groups = statistics.median_of_means(epsilon, delta, self._spread)
+        self.copies = checks.whole("copies", copies, high=self._most_copies)
+        self.groups = None if groups is None else checks.whole("groups", groups)
+        if self.copies % (self.groups or 1):
+            raise ParameterError(f"{copies} copies do not make {groups} equal groups")
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        return {
+            "copies": self.copies,
+            "seed": self.seed,
+            **({"groups": self.groups} if self.groups else {}),
+        }
+
+    def _median(
+        self,
+        copies: np.ndarray,
+        confidence: float,
+        interval: Callable[[np.ndarray, float], Interval],
+    ) -> Interval:
+        """`interval(group, risk)` may fail on either side with that risk."""
+        risk, groups = (1 - checks.probability("confidence", confidence)) / 2, self.groups or 1
+        each = statistics.tolerable_row_failure(groups, risk) if groups > 1 else risk
+        ends = np.median([interval(group, each) for group in copies.reshape(groups, -1)], axis=0)
+        return float(ends[0]), float(ends[1]), float(ends[2])
