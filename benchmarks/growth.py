@@ -50,7 +50,8 @@ def growth(make: Callable[[int], Any], rows: int) -> list[str]:
 
         def fill() -> None:
             sketch = template.empty().update(KEYS[: rows * length])
-            if sketch.total != rows * length or not sketch.nbytes:  # which settles what waits
+            sketch.nbytes  # noqa: B018  (it settles what waits)
+            if sketch.total != rows * length:
                 raise SystemExit(f"{sketch} is wrong")
 
         return seconds(fill, 5 if size * length == 1 else 2)

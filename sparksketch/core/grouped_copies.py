@@ -20,6 +20,7 @@ class GroupedCopies:
     _usual_copies: ClassVar[int]
     _most_copies: ClassVar[int]
     seed: int
+    groups: int | None = None
 
     @staticmethod
     def _spread(epsilon: float) -> float:

@@ -43,7 +43,9 @@ class RankSketch(DistinctSketch):
         counts, errors = np.zeros((2, len(tallies)))
         if len(used := np.flatnonzero(seen)):
             counts[used], errors[used] = self._counts(tallies[used])
-        spread = np.exp(margin * errors)  # the logarithm is about normal
+        # The logarithm is about normal; with few cells, its far tails are a little heavier.
+        margin *= 1 + margin**2 / (12 * self._cells[0])
+        spread = np.exp(margin * errors)
         whole = np.array([np.rint(counts), np.floor(counts / spread), np.ceil(counts * spread)])
         whole = np.minimum(whole, _LARGEST_FLOAT).astype(np.int64)
         few, at = np.unique(np.where(2 * seen <= self._cells[0], seen, 0), return_inverse=True)
