@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import functools
+import gc
 import inspect
 from collections.abc import Callable
 from types import ModuleType
@@ -42,10 +45,19 @@ def loop(*argument_types: Any) -> Callable[[Callable[..., Any]], Callable[..., A
                 return numba.njit(argument_types, cache=True, **options)(function)
             except Exception:  # a zip, a read-only folder, a full disk or a damaged cache
                 return numba.njit(argument_types, **options)(function)
+            finally:
+                _give_memory_back()
 
         return functools.wraps(function)(lambda *arguments: build()(*arguments))
 
     return decorate
+
+
+def _give_memory_back() -> None:
+    """Compiling leaves much garbage, whose pages glibc would keep for a worker's whole life."""
+    gc.collect()
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from sparksketch.core.arrays import to_arrow
 Work = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 """What `mapInArrow` takes."""
 
-_PACED_BYTES = 16 << 20
+_PACED_BYTES = 4 << 20
 
 
 def collect_arrow(frame: DataFrame) -> pa.Table:

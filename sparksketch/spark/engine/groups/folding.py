@@ -21,7 +21,7 @@ from sparksketch.spark.engine.arrow import conformed, optional_column, table_as
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.groups.numbering import Groups
 
-_OUTPUT_BYTES = 8 << 20
+_OUTPUT_BYTES = 2 << 20
 _GROUP_COST = 25  # in the rows that earn a kernel; low, as this one takes ten seconds to compile
 
 

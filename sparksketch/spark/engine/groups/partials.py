@@ -26,7 +26,7 @@ from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.groups.folding import Folder
 from sparksketch.spark.engine.groups.numbering import Groups
 
-WINDOW_ROWS, WINDOW_BYTES = 1 << 19, 16 << 20
+WINDOW_ROWS, WINDOW_BYTES = 1 << 19, 8 << 20
 _BUCKETS = 1 << 16  # their sums show which groups may be busy, without numbering all
 _FEWEST_BUSY_ROWS, _MOST_BUSY_ROWS = 256, 1 << 15
 _SPILLS, _DEEPEST = 16, 8

@@ -18,7 +18,7 @@ from sparksketch.spark.engine.groups.partials import WINDOW_BYTES, WINDOW_ROWS, 
 
 BLOBS = "slice int, is_states boolean, data binary"
 _BLOBS = pa.schema([("slice", pa.int32()), ("is_states", pa.bool_()), ("data", pa.binary())])
-_FEWEST_SLICES, _MOST_SLICES = 64, 4096
+_FEWEST_SLICES, _MOST_SLICES = 128, 4096
 
 
 def scattering(spark: SparkSession, folder: Folder) -> Work:
