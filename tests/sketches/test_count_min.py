@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sparksketch as ss
+from sparksketch.frequency.minimum_error import MinimumError
 from tests.sketches.evidence import assert_covered, assert_rare
 from tests.streams import SHAPES, counts, norm, signed_weights, stream
 
@@ -111,3 +112,21 @@ def test_a_window_rolls_on_after_its_first_subtraction():
     assert (window.signed, window.estimate("a").value) == (True, 12)
     with pytest.raises(ss.IncompatibleSketchError, match="signed"):
         days[0].merge(window)
+
+
+def test_the_inner_product_is_that_of_the_best_row():
+    ours, theirs = (ss.CountMin(width=2, depth=30).add(key, 9) for key in (1, 2))
+    assert ours.inner_product(theirs).value == 0
+
+
+def test_the_residual_holds_when_an_absent_key_is_listed_for_a_real_one():
+    for seed in range(20):
+        found = (
+            ss.CountMin(width=2, depth=1, seed=seed).add(99, 100).sparse_approximation(range(9), 1)
+        )
+        assert found.residual.upper >= 100 + found.items[0].count
+
+
+def test_the_least_error_allows_for_the_keys_own_counter():
+    """It may hold no error, so errors of 0, 0, 1, 2 and 3 use up a risk of 5 in 1,000."""
+    assert MinimumError.of(np.arange(1000)[None], risk=2 * 0.0055).least == 4

@@ -53,3 +53,11 @@ def test_heavy_in_finds_a_key_that_is_heavy_only_in_l2(sign):
 def test_heavy_in_refuses_a_share_that_the_noise_would_drown():
     with pytest.raises(ss.ParameterError, match="too small"):
         ss.CountSketch(0.5).update(range(10_000)).heavy_in(range(10), 1e-4)
+
+
+def test_the_margin_is_that_of_the_noisiest_row():
+    """In a table this narrow, the two keys cancel in some rows."""
+    for seed in range(20):
+        sketch = ss.CountSketch(width=4, depth=15, seed=seed).update([1, 2], [1000, 1000])
+        estimate = sketch.estimate(1)
+        assert estimate.upper - estimate.value >= 1000

@@ -27,3 +27,10 @@ def test_the_threshold_is_exact():
     keys = ["a"] * 50 + ["b"] * 30 + ["c"] * 7 + list(map(str, range(13)))
     result = ss.ExactCounts().update(keys).heavy_hitters(0.07)
     assert pairs(result) == [("a", 50), ("b", 30), ("c", 7)]
+
+
+def test_a_negative_count_cannot_wrap_around():
+    counts = ss.ExactCounts().update(["a", "b"], [-(2**62), 1]).add("b", 2**61)
+    counts = ss.from_bytes(counts.to_bytes()).add("a", -(2**61))
+    with pytest.raises(ss.CountOverflowError):
+        ss.from_bytes(counts.to_bytes()).update(["a", "c"], [-(2**61) - 5, 2**60])

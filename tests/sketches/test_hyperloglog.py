@@ -46,3 +46,7 @@ def test_the_bytes_do_not_depend_on_when_the_list_became_registers(count):
         gradually += ss.HyperLogLog(8).add(key, 40)
     assert at_once == gradually == ss.from_bytes(at_once.to_bytes())
     assert at_once.estimate() == gradually.estimate()
+
+
+def test_there_are_never_more_keys_than_rows():
+    assert ss.HyperLogLog(4).update(range(1000)).estimate().upper == 1000

@@ -75,3 +75,8 @@ def test_the_error_follows_finer_weights():
     sketch = ss.MisraGries(1).update([1, 2], [5, 3])
     assert sketch.error == 3
     assert sketch.add(1, Decimal("0.5")).estimate(2).upper == 3
+
+
+def test_a_share_that_just_equals_the_error_is_refused():
+    with pytest.raises(ss.ParameterError, match="too small"):
+        ss.MisraGries(1).update(["a", "b"]).heavy_hitters(0.5)

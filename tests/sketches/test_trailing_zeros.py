@@ -30,3 +30,9 @@ def test_the_copies_are_independent_maxima():
     zeros = np.clip(filled(4000, 0, 64)._records - 1, 4, 10)
     at_most = [*(1 - 0.5 ** np.arange(5, 11)) ** 64, 1]
     assert_frequencies(np.bincount(zeros)[4:], np.diff(at_most, prepend=0))
+
+
+def test_a_groups_interval_is_as_many_times_below_as_above():
+    sketch = ss.TrailingZeros(400, groups=1).update(np.arange(5000), np.full(5000, 1000))
+    value, lower, upper, _ = sketch.estimate()
+    assert value / lower == pytest.approx(upper / value, rel=0.01)
