@@ -308,13 +308,13 @@ def test_nothing_stays_cached_after_success_or_failure(spark, context):
     assert set(context._jsc.getPersistentRDDs()) <= before
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.02])
+@pytest.mark.parametrize(("noise", "rows"), [(0.0, 4), (0.02, 40)])  # for both orders of CᵀARᵀ
 @pytest.mark.thorough
-def test_a_fitted_link_is_the_best_one(spark, noise):
+def test_a_fitted_link_is_the_best_one(spark, noise, rows):
     random = np.random.default_rng(0)
     dense = random.normal(size=(60, 5)) @ random.normal(size=(5, 40))
     dense = 1e100 * (dense + noise * random.normal(size=dense.shape))
-    fitted = matrix.cur(frame_of(spark, dense), 20, 20, seed=0, fit=True)
+    fitted = matrix.cur(frame_of(spark, dense), 20, rows, seed=0, fit=True)
     c, u, r = factors_of(fitted)
     best = c @ np.linalg.pinv(c, 1e-8) @ dense @ np.linalg.pinv(r, 1e-8) @ r
     assert norm(c @ u @ r - best) < 1e-6 * norm(dense)

@@ -36,7 +36,13 @@ class Products(NamedTuple):
 
     @classmethod
     def of(cls, a: DataFrame, c: DataFrame, r: DataFrame, shape: tuple[int, int]) -> Products:
-        across = algebra.times(algebra.transposed(c), algebra.times(a, algebra.transposed(r)))
+        # An entry of A meets those of its row in C, or else up to all the rows of R.
+        lengths = c.groupBy("row").count().agg(F.expr("sum(pow(count, 2)) / sum(count)"))
+        left, right = algebra.transposed(c), algebra.transposed(r)
+        if (lengths.collect()[0][0] or 0) < shape[1]:
+            across = algebra.times(algebra.times(left, a.join(r, "column", "semi")), right)
+        else:
+            across = algebra.times(left, algebra.times(a, right))
         return cls(gram(r, shape[1]), algebra.to_dense(across, *shape))
 
     def best_link(self, of_columns: Floats) -> Floats:
