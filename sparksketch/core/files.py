@@ -36,10 +36,8 @@ def read(path: PathLike, most: int, magic: bytes = b"") -> bytes:
         return file.read(most) if start == magic else start
     try:
         with open(local, "rb") as stream:
-            start, size = (
-                stream.read(len(magic)),
-                os.fstat(stream.fileno()).st_size,
-            )  # a pipe's is 0
+            start = stream.read(len(magic))
+            size = os.fstat(stream.fileno()).st_size  # a pipe's is 0
             return start + stream.read(min(most, size or most)) if start == magic else start
     except FileNotFoundError:
         raise missing(name) from None

@@ -98,6 +98,14 @@ def frame_of(spark: SparkSession, table: pa.Table, schema: types.StructType) -> 
     return spark.range(1, numPartitions=1).mapInArrow(give, schema)
 
 
+def as_stream(batch: pa.RecordBatch) -> bytes:
+    """With its schema, for `pyarrow.ipc.open_stream`."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return bytes(sink.getvalue())
+
+
 def partition_index() -> int:
     context = TaskContext.get()
     return context.partitionId() if context else 0

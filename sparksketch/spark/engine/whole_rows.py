@@ -9,6 +9,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from sparksketch.spark.engine.arrow import as_stream
+
 _ROWS_PER_BATCH = 10_000
 # Spark's casts, or Arrow, refuse these types in a field that is declared never to be null.
 _ALWAYS_NULLABLE = {"void", "variant", "interval"}
@@ -56,7 +58,7 @@ def unpacked(frame: DataFrame, drawn: pa.Table) -> DataFrame:
             for batch in packed_batches["batch"].to_pylist():
                 yield from pa.ipc.open_stream(batch)
 
-    batches = [(_serialised(batch),) for batch in drawn.to_batches(_ROWS_PER_BATCH)]
+    batches = [(as_stream(batch),) for batch in drawn.to_batches(_ROWS_PER_BATCH)]
     carried = T.StructType().add("row", _cast_target(frame.schema, for_arrow=True), nullable=False)
     return (
         frame.sparkSession.createDataFrame(batches, "batch binary")
@@ -64,10 +66,3 @@ def unpacked(frame: DataFrame, drawn: pa.Table) -> DataFrame:
         .select(F.col("row").cast(_cast_target(frame.schema, for_arrow=False)).alias("row"))
         .select("row.*")
     )
-
-
-def _serialised(batch: pa.RecordBatch) -> bytes:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema) as writer:
-        writer.write_batch(batch)
-    return sink.getvalue().to_pybytes()

@@ -18,7 +18,7 @@ from pyspark.sql import DataFrame, types
 from sparksketch.core.arrays import struct
 from sparksketch.core.errors import InputError
 from sparksketch.core.keys import Keys
-from sparksketch.spark.engine.arrow import carriable, gathered, partition_index, table_as
+from sparksketch.spark.engine.arrow import as_stream, carriable, gathered, partition_index, table_as
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.groups.folding import Folder, merge_stored
 from sparksketch.spark.engine.groups.partials import WINDOW_BYTES, WINDOW_ROWS
@@ -98,16 +98,9 @@ def _keyed(states: pa.RecordBatch, timed: str | None) -> pa.RecordBatch:
     milliseconds = pc.divide(pc.add(ends.cast(pa.int64()), 999), 1000)
     columns = {
         "group": Keys.of(struct(by.columns)).values.cast(pa.binary()),
-        "by": pa.array([_as_stream(by.slice(row, 1)) for row in range(len(by))], pa.binary()),
+        "by": pa.array([as_stream(by.slice(row, 1)) for row in range(len(by))], pa.binary()),
         "state": states["state"],
         "closes": milliseconds.fill_null(_NEVER),
         "end": ends,
     }
     return pa.record_batch(list(columns.values()), list(columns))
-
-
-def _as_stream(batch: pa.RecordBatch) -> bytes:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema) as writer:
-        writer.write_batch(batch)
-    return bytes(sink.getvalue())

@@ -54,11 +54,8 @@ class _Pass:
             keys = keys.dictionary_decode()
         if keys.null_count:
             kept = int64_array(true_rows(keys.is_valid()))
-            keys, by, weights = (
-                keys.take(kept),
-                by.take(kept),
-                None if weights is None else weights.take(kept),
-            )
+            keys, by = keys.take(kept), by.take(kept)
+            weights = None if weights is None else weights.take(kept)
         units, scale = (
             (ones(len(keys)), 0) if weights is None else to_units(to_arrow(weights), False)
         )
@@ -70,11 +67,8 @@ class _Pass:
         units = units * factor if factor > 1 and batch.mass else units
 
         groups, hashes = Groups(by.columns), Groups([keys]).hashes
-        self._count(
-            int(kernels.checksum(hashes * (groups.hashes | np.uint64(1)) + groups.hashes, units)),
-            0,
-            False,
-        )
+        pairs = hashes * (groups.hashes | np.uint64(1)) + groups.hashes
+        self._count(int(kernels.checksum(pairs, units)), 0, False)
         numbers, firsts = groups.number()
         return _Weighed(
             table_as(by.take(int64_array(firsts)), self._by), numbers, keys, hashes, units
@@ -119,10 +113,8 @@ class Sieves(_Pass):
             self.groups = pa.concat_tables(
                 [self.groups, groups.take(int64_array(new))]
             ).combine_chunks()
-            if (
-                16 * self.setup.width * len(self.groups) + self.groups.nbytes
-                > self.setup.most_bytes
-            ):
+            sieve_bytes = 2 * 8 * self.setup.width
+            if sieve_bytes * len(self.groups) + self.groups.nbytes > self.setup.most_bytes:
                 raise LimitError("there are too many groups for a sieve each")
             self.tables = np.pad(self.tables, ((0, len(new)), (0, 0), (0, 0)))
             self.rows = np.pad(self.rows, (0, len(new)))
