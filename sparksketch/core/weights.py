@@ -138,10 +138,13 @@ def _decimal_units(weights: pa.Array) -> tuple[np.ndarray, int]:
     # A wide column such as decimal(38, 18) fits in 64 bits only once its spare zeros are gone.
     for scale in (declared, *range(declared)):
         try:
-            limbs = fixed_view(weights.cast(pa.decimal256(76, scale)), np.int64, 4)
+            is_as_given = scale == weights.type.scale and weights.type.bit_width >= 64
+            cast = weights if is_as_given else weights.cast(pa.decimal256(76, scale))
         except pa.ArrowInvalid:
             continue
-        units, *high = (_nulls_as_zeros(weights, limbs[limb::4]) for limb in range(4))
+        count = cast.type.bit_width // 64
+        limbs = fixed_view(cast, np.int64, count)
+        units, *high = (_nulls_as_zeros(weights, limbs[limb::count]) for limb in range(count))
         if all((limb == units >> 63).all() for limb in high):
             while scale and not (units % 10).any():
                 units, scale = units // 10, scale - 1
