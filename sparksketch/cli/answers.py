@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from sparksketch.cli import encoders
 from sparksketch.cli.encoders import Answer
+from sparksketch.cli.messages import say
 from sparksketch.cli.outputs import FileOutput
 from sparksketch.cli.session import Session
 from sparksketch.core.arrays import struct, to_arrow
@@ -34,6 +36,7 @@ class Delivery:
 
     def __init__(self, args: argparse.Namespace, session: Session, inputs: Sequence[str]) -> None:
         self._as_json = args.json
+        self._about = _about(args, inputs)
         self._file = args.output and FileOutput(args.output, args.overwrite, session, inputs)
 
     @staticmethod
@@ -49,9 +52,22 @@ class Delivery:
             if self._file:
                 suffix = PurePosixPath(self._file.path).suffix.lower()
                 encode = encoders.BY_SUFFIX.get(suffix, encoders.BY_SUFFIX[".json"])
-                self._file.write(encode(answer))
+                self._file.write(encode(answer._replace(about=self._about)))
         finally:  # the work is not lost if the file cannot be written
-            print(encoders.to_json(answer.document) if self._as_json else answer.text)
+            say(encoders.to_json(answer.document) if self._as_json else answer.text, sys.stdout)
+
+
+def _about(args: argparse.Namespace, inputs: Sequence[str]) -> list[tuple[str, str]]:
+    """What was asked, for a report that is read elsewhere."""
+    given = vars(args)
+    facts = {
+        "Input": ", ".join(inputs),
+        "Groups": ", ".join(given.get("by", ())),
+        "Key": ", ".join(given.get("key", ())),
+        "Weight": given.get("weight"),
+        "Filter": given.get("where"),
+    }
+    return [(name, fact) for name, fact in facts.items() if fact]
 
 
 def of_estimate(estimate: Estimate) -> Answer:

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
-from sparksketch.cli import reading
+from sparksketch.cli.reading.options import add_options
+from sparksketch.cli.reading.sql import Sql
 from sparksketch.core import checks
 from sparksketch.core.errors import KeyTypeError, ParameterError
 from sparksketch.core.key_types import KeyType
@@ -21,13 +22,22 @@ def add_input(parser: argparse.ArgumentParser, *names: str, weighted: bool = Tru
     for name in names:
         parser.add_argument(name, metavar=name.upper(), help="a file, folder, glob or table")
     if not names:
-        parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
-    parser.add_argument(
-        "--key", action="append", default=[], metavar="COL", help="repeat it for a composite key"
-    )
+        parser.add_argument(
+            "inputs",
+            nargs="+",
+            metavar="INPUT",
+            help="files, folders or globs; - is standard input",
+        )
+    add = parser.add_argument
+    add("--key", action="append", default=[], metavar="COL", help="repeat it for a composite key")
+    expression: dict[str, Any] = {"type": Sql, "metavar": "SQL"}
+    add("--key-expr", action="append", dest="key", help="such as 'lower(url)'", **expression)
     if weighted:
-        parser.add_argument("--weight", metavar="COL", help="sum this column instead of counting")
-    reading.add_options(parser)
+        weight = parser.add_mutually_exclusive_group().add_argument
+        weight("--weight", metavar="COL", help="sum this column instead of counting")
+        weight("--weight-expr", dest="weight", help="such as 'price * quantity'", **expression)
+    add("--where", metavar="SQL", help="count only the rows that pass, such as 'status = 404'")
+    add_options(parser)
 
 
 def add_by(parser: argparse.ArgumentParser) -> None:

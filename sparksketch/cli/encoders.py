@@ -28,6 +28,11 @@ _ALTERED = (
 )
 _CONTROL_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_STYLE = (
+    "body{font-family:sans-serif;margin:24px;line-height:1.4} td,th{padding:2px 20px 2px 0}"
+    "table{margin-top:12px} dl{display:grid;grid-template-columns:max-content auto;gap:2px 16px;"
+    "padding-bottom:12px;border-bottom:1px solid #ccc} dt{opacity:.7} dd{margin:0}"
+)
 
 
 class Answer(NamedTuple):
@@ -38,6 +43,7 @@ class Answer(NamedTuple):
     origin: Origin | None = None  # of the first column, if that holds keys
     html: str | None = None
     table: pa.Table | None = None  # the rows, if they have types of their own
+    about: Sequence[tuple[str, str]] = ()  # the question
 
 
 def to_json(value: Any) -> str:
@@ -83,9 +89,11 @@ def _cell(value: Any) -> Any:
 
 def _html(answer: Answer) -> bytes:
     body = answer.html or f"<pre>{escape(answer.text)}</pre>"
-    style = "body{font-family:sans-serif} td,th{padding:2px 10px}"
-    head = f'<meta charset="utf-8"><title>sparksketch</title><style>{style}</style>'
-    return f"<!doctype html>\n{head}\n{body}\n".encode()
+    about = [(name, escape(printable(fact))) for name, fact in answer.about]
+    question = "".join(f"<dt>{name}<dd>{fact}" for name, fact in about)
+    title = " · ".join(["sparksketch", *(fact for _, fact in about[:1])])
+    head = f'<meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
+    return f"<!doctype html>\n{head}\n<dl>{question}</dl>\n{body}\n".encode()
 
 
 def _parquet(answer: Answer) -> bytes:

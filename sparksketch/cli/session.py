@@ -15,11 +15,10 @@ from importlib import resources
 from typing import TYPE_CHECKING
 
 import sparksketch
-from sparksketch.cli import connectors, reading
+from sparksketch.cli import connectors, progress
 from sparksketch.cli.java import require_java
+from sparksketch.cli.reading.inputs import Input, Table
 from sparksketch.core.errors import ParameterError
-from sparksketch.core.paths import on_this_machine
-from sparksketch.report.text import printable
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -28,15 +27,12 @@ _MOST_DRIVER_GIB = 8
 _JVM_NOTICE = b"WARNING: Using incubator modules"
 
 
-def notify(message: str) -> None:
-    print(f"sparksketch: {printable(message)}", file=sys.stderr)
-
-
 class Session:
     def __init__(self, args: argparse.Namespace) -> None:
         self._args = args
         self._spark: SparkSession | None = None
         self._cleanup = ExitStack()
+        self._inputs: dict[tuple[str, ...], Input] = {}
 
     @staticmethod
     def add_options(parser: argparse.ArgumentParser) -> None:
@@ -51,26 +47,28 @@ class Session:
             self._spark = self._start()
         return self._spark
 
-    def read(
-        self, paths: list[str], columns: Sequence[str], weight: str | None = None
-    ) -> reading.Table:
-        if all(
-            map(on_this_machine, paths)
-        ):  # before the JVM, so that a wrong one is refused at once
-            reading.check(paths, self._args)
-        return reading.read(self.spark, paths, self._args, list(columns), weight, notify)
-
-    def read_groups(
-        self, args: argparse.Namespace, weight: str | None
-    ) -> tuple[reading.Table, list[str]]:
-        """The table with just the key for its `columns`, and the columns of --by."""
-        if not args.key:
+    def input(self, paths: Sequence[str]) -> Input:
+        """Checked, which for local files starts no JVM. Its columns are those of --by and --key."""
+        args, by = self._args, getattr(self._args, "by", [])
+        if by and not args.key:
             raise ParameterError("--by needs a --key to sketch within each group")
-        table, count = self.read(args.inputs, [*args.by, *args.key], weight), len(args.by)
+        if (known := tuple(paths)) not in self._inputs:
+            columns, weight = [*by, *args.key], getattr(args, "weight", None)
+            self._inputs[known] = Input(paths, columns, weight, args, lambda: self.spark)
+        return self._inputs[known]
+
+    def read(self) -> Table:
+        return self.input(self._args.inputs).table
+
+    def read_groups(self) -> tuple[Table, list[str]]:
+        """The table with just the key for its `columns`, and the columns of --by."""
+        table, count = self.read(), len(self._args.by)
         return dataclasses.replace(table, columns=table.columns[count:]), table.columns[:count]
 
     def close(self) -> None:
         self._cleanup.close()
+        for opened in self._inputs.values():
+            opened.close()
 
     def _start(self) -> SparkSession:
         from pyspark import SparkConf, SparkContext
@@ -98,6 +96,8 @@ class Session:
         if not self._args.verbose:
             spark.sparkContext.setLogLevel("FATAL")
             logging.disable(logging.ERROR)  # PySpark logs each error that it also raises
+            if sys.stderr.isatty():
+                self._cleanup.enter_context(progress.shown(spark.sparkContext))
         master = str(spark.sparkContext.master)
         if master != "local" and not master.startswith("local["):
             sparksketch.ship(spark)
@@ -107,7 +107,7 @@ class Session:
         settings = {
             "spark.master": master,
             "spark.driver.memory": f"{_driver_gib()}g",
-            "spark.ui.showConsoleProgress": str(sys.stderr.isatty()).lower(),
+            "spark.ui.showConsoleProgress": "false",
         }
         if not self._args.verbose:
             quiet = resources.as_file(resources.files("sparksketch.cli") / "quiet.properties")

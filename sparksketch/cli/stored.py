@@ -37,5 +37,5 @@ def require_nameable(sketch: GroupTesting) -> None:
     if not Totals.of(sketch).key_type.is_word:
         raise ParameterError(
             f"a GroupTesting holds only the fingerprints of {sketch.key_type} keys; "
-            "in Python, ss.recover_keys names them with a pass over the data"
+            "build it from integers, as with --key-expr 'cast(id AS bigint)'"
         )

@@ -12,6 +12,7 @@ from sparksketch.report import text
 
 SHOWN = 20
 _BLUE, _RED = "#4c78a8", "#e45756"
+_MOST_BARS = 200
 
 
 class Line(NamedTuple):
@@ -28,6 +29,7 @@ class Listing(NamedTuple):
     lines: Sequence[Line]
     omitted: int
     measure: str  # what the bars show
+    partitions: Sequence[int] = ()  # the rows in each, which HTML draws
 
 
 class Listed(ABC):
@@ -75,6 +77,7 @@ def as_html(listing: Listing) -> str:
         # The classes keep Jupyter from typesetting a key such as $x$ as mathematics.
         f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(listing.title)}</b>'
         + "".join(f'<div style="opacity:.7">{escape(fact)}</div>' for fact in listing.facts)
+        + (_html_partitions(listing.partitions) if any(listing.partitions) else "")
         + (
             f'<table style="margin-left:0"><thead>{row("th", _header(listing))}</thead>'
             f"<tbody>{rows}</tbody></table>"
@@ -83,6 +86,29 @@ def as_html(listing: Listing) -> str:
         )
         + (f"<div>{_more(listing)}</div>" if listing.omitted else "")
         + "</div>"
+    )
+
+
+def _html_partitions(sizes: Sequence[int]) -> str:
+    """A bar for each partition, or the largest of a few neighbours, and a line at the mean."""
+    step, top, mean = -(-len(sizes) // _MOST_BARS), max(sizes), sum(sizes) / len(sizes)
+    bars = []
+    for start in range(0, len(sizes), step):
+        number = max(range(len(sizes))[start : start + step], key=sizes.__getitem__)
+        height, colour = sizes[number] / top, _RED if sizes[number] > 2 * mean else _BLUE
+        bars.append(
+            f'<rect x="{start}" y="{1 - height:.4f}" width="{step * 0.85:g}" height="{height:.4f}" '
+            f'fill="{colour}"><title>Partition {number}: {sizes[number]:,} rows</title></rect>'
+        )
+    each = "each partition" if step == 1 else f"the largest of every {step:,} partitions"
+    return (
+        f'<svg role="img" width="{_MOST_BARS * 3}" height="120" viewBox="0 0 {len(sizes)} 1" '
+        f'preserveAspectRatio="none" style="display:block;margin-top:12px;max-width:100%">'
+        f"{''.join(bars)}"
+        f'<path d="M0 {1 - mean / top:.4f}H{len(sizes)}" stroke="currentColor" '
+        'stroke-dasharray="4" vector-effect="non-scaling-stroke"/></svg>'
+        f'<div style="opacity:.7;font-size:smaller">Rows in {each}, up to {top:,}. '
+        f"The line is the mean, {mean:,.0f}; red is over twice that.</div>"
     )
 
 

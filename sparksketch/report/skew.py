@@ -64,4 +64,5 @@ class SkewReport(Listed):
             f"{max(self.partition_rows):,} rows, {self.imbalance:.1f} times the mean",
         ]
         lines = [line._replace(share=s) for line, s in zip(hot.lines, self.shares, strict=False)]
-        return hot._replace(title=f"Skew of {printable(self.key)}", facts=facts, lines=lines)
+        title = f"Skew of {printable(self.key)}"
+        return hot._replace(title=title, facts=facts, lines=lines, partitions=self.partition_rows)

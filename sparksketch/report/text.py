@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import difflib
 import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
@@ -36,6 +37,13 @@ def label(key: Any, longest: int = 120) -> str:
     if len(text) > longest:
         text = text[: longest - 1] + "…"
     return printable(text if text and text == text.strip() else f'"{text}"')
+
+
+def suggestion(wanted: str, names: Sequence[str]) -> str:
+    """The end of a message about a mistyped name; empty if no name is near it."""
+    by_case = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(wanted.lower(), by_case, 1)
+    return f"; did you mean {by_case[nearest[0]]!r}?" if nearest else ""
 
 
 def counted(number: int, noun: str) -> str:

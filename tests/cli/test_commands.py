@@ -9,40 +9,14 @@ from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 import sparksketch as ss
-from sparksketch.cli import main
 from sparksketch.cli.commands import COMMANDS
+from tests.cli.conftest import ROWS
 
 ROOT = Path(__file__).parents[2]
-ROWS = [(day, f"u{n * n % 7}", n % 4) for day in (1, 2) for n in range(30 * day)]
-
-
-@pytest.fixture
-def run(context, tmp_path, capsys, monkeypatch):
-    """Runs a command line in which @name is a path in the test's folder."""
-    with (tmp_path / "in.csv").open("w", newline="") as file:
-        csv.writer(file).writerows([("day", "user", "size"), *ROWS])
-    day, user, size = zip(*ROWS, strict=True)
-    pq.write_table(pa.table({"day": day, "user": user, "size": size}), tmp_path / "in.parquet")
-
-    def run(line, *more, code=0):
-        words = [word.replace("@", f"{tmp_path}/") for word in line.split()]
-        try:
-            returned = main([*words, *more])
-        except SystemExit as stop:
-            returned = stop.code
-        out, err = capsys.readouterr()
-        assert returned == code, err
-        if code:
-            assert (out, len(err.splitlines())) == ("", 1)
-            return err
-        return json.loads(out, parse_float=Decimal) if "--json" in words else out
-
-    return run
 
 
 def items(counts):

@@ -3,10 +3,12 @@
 import argparse
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
-from sparksketch.cli import reading
+from sparksketch.cli.reading.formats import format_of
+from sparksketch.cli.reading.options import add_options
 from sparksketch.core.errors import InputError
 
 
@@ -14,12 +16,12 @@ def check(folder, names, *flags):
     for name in names:
         (folder / name).touch()
     parser = argparse.ArgumentParser()
-    reading.add_options(parser)
-    return reading.check([str(folder)], parser.parse_args(flags))
+    add_options(parser)
+    return format_of([str(folder)], parser.parse_args(flags))
 
 
 def test_importing_loads_no_pyspark():
-    code = "import sys, sparksketch.cli.reading; sys.exit('pyspark' in sys.modules)"
+    code = "import sys, sparksketch.cli; sys.exit('pyspark' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
@@ -28,6 +30,8 @@ def test_importing_loads_no_pyspark():
     [
         (["a.CSV", "b.csv.gz", "_SUCCESS", ".a.crc"], [], "csv"),
         (["part-0.snappy.parquet"], [], "parquet"),
+        (["a.csv.xz", "b.csv.lz4", "c.csv.zip", "d.csv.zst"], [], "csv"),
+        (["a.log.1", "a.log.2.gz", "a.log-20240301.gz", "access_log"], [], "text"),
         (["a.ndjson", "b.json"], [], "json"),
         (["baskets.dat"], ["--tokens"], "text"),
         (["a.txt"], ["--format", "tsv"], "tsv"),
@@ -42,6 +46,7 @@ def test_format_comes_from_the_names(tmp_path, names, flags, format):
     [
         (["_SUCCESS"], [], "holds no data files"),
         (["a.csv", "b.json"], [], "mix formats"),
+        (["a.xlsx"], ["--tokens"], "save the sheet as CSV"),
         (["a.dat"], [], "cannot tell the format"),
         (["a.csv"], ["--tokens"], "--tokens does not apply to csv"),
         (["a.orc"], ["--no-header"], "--no-header does not apply to orc"),
@@ -55,3 +60,9 @@ def test_wrong_calls_are_refused(tmp_path, names, flags, cause):
 def test_a_missing_path_is_refused(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         check(tmp_path / "missing", [])
+
+
+def test_a_zip_has_the_format_of_its_file(tmp_path):
+    with zipfile.ZipFile(tmp_path / "export.zip", "w") as archive:
+        archive.writestr("rows.tsv", "k")
+    assert check(tmp_path, []) == "tsv"

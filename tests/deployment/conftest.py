@@ -24,7 +24,10 @@ def visits(tmp_path_factory):
     for part in range(4):
         table = pa.table({"url": urls[part::4], "part": [part] * 25_000})
         parquet.write_table(table, folders[0] / f"{part}.parquet")
-        csv.write_csv(table, folders[1] / f"{part}.csv")
+        # Too large for the driver to read alone.
+        csv.write_csv(
+            table.append_column("note", pa.repeat("x" * 100, 25_000)), folders[1] / f"{part}.csv"
+        )
     heavy = {url: count for url, count in Counter(urls).items() if count >= 1000}
     return Visits(*map(str, folders), heavy)
 

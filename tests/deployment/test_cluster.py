@@ -36,7 +36,6 @@ def test_spark_submit_with_the_zip(bare_python, spark_home, dist, visits, tmp_pa
         *("--master", MASTER, "--properties-file", ROOT / "conf" / "local.conf"),
         *("--py-files", dist / "sparksketch.zip", ROOT / "jobs" / "heavy_hitters.py"),
         *(getattr(visits, input_format), "--key", "url", "--phi", "0.01", "--json"),
-        *("--method", "misra_gries"),  # "auto" would leave CSV to the JVM
         cwd=tmp_path,
         SPARK_HOME=str(spark_home),
         PYSPARK_PYTHON=bare_python,

@@ -4,6 +4,7 @@ import json
 import sys
 
 from sparksketch.cli import main
+from sparksketch.spark.sources import text_delivery, text_tasks
 from tests.conftest import JVM_OPTIONS
 from tests.deployment.support import counts_in, run
 from tests.lakehouse import jars
@@ -50,3 +51,23 @@ def test_tables_are_known_by_their_logs(spark, name, capsys):
     ):
         assert main(["distinct", *source, "--key", "id", "--json"]) == 0, capsys.readouterr().err
         assert json.loads(capsys.readouterr().out)["value"] == 400
+
+
+def test_text_on_s3_is_read_by_the_tasks_or_else_delivered(spark, name, capsys, monkeypatch):
+    monkeypatch.setattr(text_tasks, "SMALL_BYTES", -1)
+    rows = spark.range(3000, numPartitions=2).selectExpr("concat('u', id % 7) AS user", "id")
+    rows.write.csv(path := f"s3a://lake/{name}", header=True)
+    line = ["heavy-hitters", path, "--format", "csv", "--key", "user", "--top", "9", "--json"]
+    delivered, deliveries = text_delivery.delivered, []
+    monkeypatch.setattr(
+        text_delivery, "delivered", lambda *a: deliveries.append(1) or delivered(*a)
+    )
+
+    def unreachable(*_):
+        raise OSError("no route from the executors")
+
+    for expected in (0, 1):
+        assert main(line) == 0, capsys.readouterr().err
+        assert counts_in(capsys.readouterr().out) == dict(true_counts(rows, "user"))
+        assert len(deliveries) == expected
+        monkeypatch.setattr(text_tasks, "_open_in", unreachable)

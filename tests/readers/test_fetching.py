@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from sparksketch.readers.parquet import fetching, splits
+from sparksketch.readers import splits
+from sparksketch.readers.parquet import fetching
 from sparksketch.readers.parquet.batches import Reader
 from sparksketch.readers.parquet.expressions import Column
 from sparksketch.readers.parquet.handover import Unreadable

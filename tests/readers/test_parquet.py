@@ -10,9 +10,10 @@ import pyarrow.parquet as pq
 import pytest
 from pyarrow import fs
 
-from sparksketch.readers.parquet import batches, pruning, splits
+from sparksketch.readers import splits
+from sparksketch.readers.parquet import batches, pruning
 from sparksketch.readers.parquet.expressions import Call, Column, Constants
-from sparksketch.readers.parquet.splits import File, Split
+from sparksketch.readers.splits import File, Split
 from tests.readers.files import write
 
 

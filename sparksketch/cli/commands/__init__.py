@@ -1,4 +1,4 @@
-"""Each command is a module: its docstring is its help, with `configure` and `run`."""
+"""Each command is a module: its docstring is its help, with `EXAMPLES`, `configure` and `run`."""
 
 from sparksketch.cli.commands import (
     build,

@@ -5,18 +5,37 @@ from __future__ import annotations
 import argparse
 import inspect
 import re
-from typing import Any
 
 import sparksketch as ss
 from sparksketch.cli import arguments, outputs
-from sparksketch.cli.session import Session, notify
+from sparksketch.cli.messages import notify
+from sparksketch.cli.session import Session
 
+EXAMPLES = [
+    "monday/ --key user --sketch count-min --epsilon 0.0001 --output monday.sketch",
+    "logs/ --by day --key user --sketch hyperloglog --output daily/",
+    "ids.csv --key-expr 'cast(id AS bigint)' --sketch group-testing --output ids.sketch",
+]
 _CLASSES = [c for c in vars(ss).values() if isinstance(c, type) and issubclass(c, ss.Sketch)]
-_PARAMETERS: dict[str, Any] = {
-    **dict.fromkeys(("epsilon", "delta", "phi", "phi_low", "relative_error"), float),
-    **dict.fromkeys(("width", "depth", "counters", "bitmaps", "precision"), int),
-    **dict.fromkeys(("copies", "capacity", "size", "seed", "groups", "level"), int),
-    **dict.fromkeys(("signed", "replace"), bool),
+_PARAMETERS: dict[str, tuple[type, str]] = {
+    "epsilon": (float, "the error allowed, as a share"),
+    "delta": (float, "the chance of a larger error"),
+    "phi": (float, "the least share of a heavy key"),
+    "phi_low": (float, "no key below this share is listed"),
+    "relative_error": (float, "the standard error of a distinct count"),
+    "width": (int, "counters in each row of the table, instead of --epsilon"),
+    "depth": (int, "rows of the table, instead of --delta"),
+    "counters": (int, "how many to keep"),
+    "bitmaps": (int, "how many to keep, instead of --relative-error"),
+    "precision": (int, "keep 2 to this power of registers"),
+    "copies": (int, "independent estimators"),
+    "groups": (int, "take the median of so many groups of copies"),
+    "capacity": (int, "the most keys to keep"),
+    "level": (int, "keep one key in 2 to this power"),
+    "size": (int, "rows in the sample"),
+    "seed": (int, "of the hashes or the coins; sketches that are to merge need the same hashes"),
+    "signed": (bool, "take negative weights"),
+    "replace": (bool, "sample with replacement"),
 }
 
 
@@ -24,18 +43,23 @@ def _kind(name: str) -> str:
     return re.sub("[-_]", "", name).lower()
 
 
-_KINDS = {_kind(cls.__name__): cls for cls in _CLASSES if cls is not ss.Sketch}
+def _name(cls: type) -> str:
+    words = re.sub("(?<=[a-z])(?=[A-Z])", "-", cls.__name__).lower()
+    return words.replace("hyper-log-log", "hyperloglog")
+
+
+_NAMED = {_name(cls): cls for cls in sorted(_CLASSES, key=_name) if cls is not ss.Sketch}
 
 
 def _sketch_class(name: str) -> type[ss.Sketch]:
-    if _kind(name) not in _KINDS:
-        raise argparse.ArgumentTypeError(f"there is no sketch {name!r}; there are {_kind_names()}")
-    return _KINDS[_kind(name)]
+    for known, cls in _NAMED.items():
+        if _kind(known) == _kind(name):
+            return cls
+    raise argparse.ArgumentTypeError(f"there is no sketch {name!r}; there are {', '.join(_NAMED)}")
 
 
-def _kind_names() -> str:
-    names = (re.sub("(?<=[a-z])(?=[A-Z])", "-", cls.__name__).lower() for cls in _KINDS.values())
-    return ", ".join(sorted(names)).replace("hyper-log-log", "hyperloglog")
+def _taken(cls: type) -> list[str]:
+    return [name for name in inspect.signature(cls).parameters if name in _PARAMETERS]
 
 
 def _flag(parameter: str) -> str:
@@ -45,28 +69,30 @@ def _flag(parameter: str) -> str:
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_input(parser)
     add = parser.add_argument
-    add("--sketch", type=_sketch_class, required=True, metavar="KIND", help=_kind_names())
+    add("--sketch", type=_sketch_class, required=True, metavar="KIND", help="one of those below")
     arguments.add_by(parser)
-    add("--output", required=True, metavar="PATH")
+    add("--output", required=True, metavar="PATH", help="a file; with --by, a folder")
     add("--overwrite", action="store_true", help="replace the output if it exists")
-    add = parser.add_argument_group("the sketch's parameters, as in Python").add_argument
-    for name, kind in _PARAMETERS.items():
+    lines = (f"{name:<19}{' '.join(map(_flag, _taken(cls)))}" for name, cls in _NAMED.items())
+    add = parser.add_argument_group("each sketch's parameters", "\n".join(lines)).add_argument
+    for name, (kind, meaning) in _PARAMETERS.items():
         if kind is bool:
-            add(_flag(name), action="store_const", const=True)
+            add(_flag(name), action="store_const", const=True, help=meaning)
         else:
-            add(_flag(name), type=kind, metavar="N" if kind is int else "X")
+            add(_flag(name), type=kind, metavar="N" if kind is int else "X", help=meaning)
 
 
 def run(args: argparse.Namespace, session: Session) -> None:
     template = _template(args)
     if args.by:
+        session.input(args.inputs)  # checks it before the output starts a JVM
         output = outputs.TableOutput(args.output, args.overwrite, session, args.inputs)
-        table, by = session.read_groups(args, args.weight)
+        table, by = session.read_groups()
         output.write(ss.aggregate_by(table.data, by, table.columns, template, table.weight))
         notify(f"wrote a table of {type(template).__name__} sketches to {args.output}")
         return
     file = outputs.FileOutput(args.output, args.overwrite, session, args.inputs)
-    table = session.read(args.inputs, args.key, args.weight)
+    table = session.read()
     sketch = ss.aggregate(table.data, table.columns, template, weight=table.weight)
     file.write(sketch.to_bytes())
     notify(f"wrote {sketch!r} to {args.output}")
@@ -74,7 +100,7 @@ def run(args: argparse.Namespace, session: Session) -> None:
 
 def _template(args: argparse.Namespace) -> ss.Sketch:
     given = {name: getattr(args, name) for name in _PARAMETERS if getattr(args, name) is not None}
-    taken = [name for name in inspect.signature(args.sketch).parameters if name in _PARAMETERS]
+    taken = _taken(args.sketch)
     for name in given.keys() - taken:
         flags = ", ".join(map(_flag, taken)) or "no parameters"
         raise ss.ParameterError(f"{args.sketch.__name__} has no {_flag(name)}; it takes {flags}")

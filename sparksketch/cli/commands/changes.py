@@ -6,9 +6,15 @@ import argparse
 from typing import Any
 
 import sparksketch as ss
-from sparksketch.cli import answers, arguments, reading, stored
+from sparksketch.cli import answers, arguments, stored
+from sparksketch.cli.reading.inputs import Table, transformed
 from sparksketch.cli.session import Session
 from sparksketch.report.changes import EstimatedChanges
+
+EXAMPLES = [
+    "monday/ tuesday/ --key url --top 20",
+    "monday.sketch tuesday.sketch --phi 0.01",
+]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +30,8 @@ def run(args: argparse.Namespace, session: Session) -> None:
     delivery = answers.Delivery(args, session, paths)
     changed: ss.HeavyHitters
     if not args.key and any(stored.is_sketch(path, session) for path in paths):
-        if args.top:
-            raise ss.ParameterError("--top needs the rows; two sketches answer --phi")
+        if args.top or args.where:
+            raise ss.ParameterError("--top and --where need the rows; two sketches answer --phi")
         old, new = (stored.read_sketch(path, session) for path in paths)
         changed = _between_sketches(old, new, args.phi)
     else:
@@ -33,7 +39,8 @@ def run(args: argparse.Namespace, session: Session) -> None:
             raise ss.ParameterError(
                 "give --top, or --phi: the least share of the total absolute change"
             )
-        before, after = (_aligned(session.read([path], args.key, args.weight)) for path in paths)
+        inputs = [session.input([path]) for path in paths]  # both are checked before a JVM starts
+        before, after = (_aligned(opened.table) for opened in inputs)
         ask: Any = ss.top_changes if args.top else ss.heavy_changes
         changed = ask(
             before.data, after.data, before.columns, args.top or args.phi, weight=before.weight
@@ -51,13 +58,14 @@ def _between_sketches(before: ss.Sketch, after: ss.Sketch, phi: Any) -> Estimate
     return EstimatedChanges(hot.items, hot._whole, nulls, False, hot.confidence, hot._origin)
 
 
-def _aligned(table: reading.Table) -> reading.Table:
+def _aligned(table: Table) -> Table:
     """Under the same names on both sides, however each file spells its header."""
     from sparksketch.spark.engine.columns import find
-    from sparksketch.spark.sources.opening import as_frame
 
-    frame = as_frame(table.data)
     keys = {f"key{i}": name for i, name in enumerate(table.columns, 1)}
     names = {**keys, "weight": table.weight} if table.weight else keys
-    selected = frame.select(*(find(frame, old).column.alias(new) for new, old in names.items()))
-    return reading.Table(selected, list(keys), table.weight and "weight")
+
+    def renamed(frame: Any) -> Any:
+        return frame.select(*(find(frame, old).column.alias(new) for new, old in names.items()))
+
+    return Table(transformed(table.data, renamed), list(keys), table.weight and "weight")

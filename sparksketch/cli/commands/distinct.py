@@ -8,6 +8,11 @@ import sparksketch as ss
 from sparksketch.cli import answers, arguments
 from sparksketch.cli.session import Session
 
+EXAMPLES = [
+    "'logs/day=*/' --key user",
+    "events.jsonl --by country --key user.id --json",
+]
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_input(parser, weighted=False)
@@ -28,9 +33,9 @@ def run(args: argparse.Namespace, session: Session) -> None:
     delivery = answers.Delivery(args, session, args.inputs)
     accuracy = {"relative_error": args.relative_error, "confidence": args.confidence}
     if args.by:
-        table, by = session.read_groups(args, None)
+        table, by = session.read_groups()
         found = ss.count_distinct_by(table.data, by, table.columns, **accuracy)
         delivery.send(answers.of_groups(found, len(by), {"confidence": args.confidence}))
         return
-    table = session.read(args.inputs, args.key)
+    table = session.read()
     delivery.send(answers.of_estimate(ss.count_distinct(table.data, table.columns, **accuracy)))

@@ -9,6 +9,12 @@ import sparksketch as ss
 from sparksketch.cli import answers, arguments
 from sparksketch.cli.session import Session
 
+EXAMPLES = [
+    "sales.csv --key shop --key product --weight amount --top 20",
+    "access.log --key path --where \"status = '404'\" --phi 0.01",
+    "logs/ --by country --key-expr 'lower(url)' --top 10 --output top.html",
+]
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_input(parser)
@@ -33,12 +39,12 @@ def run(args: argparse.Namespace, session: Session) -> None:
         raise ss.ParameterError(f"--{next(iter(options))} does not go with --by")
     delivery = answers.Delivery(args, session, args.inputs)
     if args.by:
-        table, by = session.read_groups(args, args.weight)
+        table, by = session.read_groups()
         ask: Any = ss.top_k_by if args.top else ss.heavy_hitters_by
         found = ask(table.data, by, table.columns, args.top or args.phi, weight=table.weight)
         delivery.send(answers.of_groups(found, len(by), {"exact": True}))
         return
-    table = session.read(args.inputs, args.key, args.weight)
+    table = session.read()
     if args.top:
         hot = ss.top_k(table.data, table.columns, args.top, weight=table.weight)
     else:

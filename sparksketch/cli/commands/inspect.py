@@ -9,6 +9,10 @@ from sparksketch.cli.encoders import Answer
 from sparksketch.cli.session import Session
 from sparksketch.core import checks, files, format
 
+EXAMPLES = [
+    "week.sketch",
+]
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sketch", metavar="SKETCH", help="a file that build or merge wrote")

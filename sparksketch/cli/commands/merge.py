@@ -7,11 +7,19 @@ import functools
 from typing import TYPE_CHECKING
 
 import sparksketch as ss
-from sparksketch.cli import outputs, reading, stored
-from sparksketch.cli.session import Session, notify
+from sparksketch.cli import outputs, stored
+from sparksketch.cli.messages import notify
+from sparksketch.cli.reading import footers
+from sparksketch.cli.session import Session
+from sparksketch.core.paths import on_this_machine, qualified
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+EXAMPLES = [
+    "monday.sketch tuesday.sketch --output week.sketch",
+    "daily/ --by month --output monthly/",
+]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, session: Session) -> None:
+    for path in filter(on_this_machine, args.inputs):  # before a JVM starts
+        if args.by or stored.is_table(path, session):
+            footers.require_columns([path], "parquet", [*args.by, args.column])
     # The output may replace an input: it holds all that the input did.
     if args.by:
         output = outputs.TableOutput(args.output, args.overwrite, session, inputs=[])
@@ -57,7 +68,7 @@ def _table(path: str, args: argparse.Namespace, session: Session) -> DataFrame:
 
     if not stored.is_table(path, session):
         raise ss.InputError(f"{path} is no table of sketches, so it has no columns for --by")
-    table = ss.parquet(session.spark, reading.qualified(path)).to_df()
+    table = ss.parquet(session.spark, qualified(path)).to_df()
     return table.select(*(find(table, name).column.alias(name) for name in (*args.by, args.column)))
 
 

@@ -13,6 +13,11 @@ from sparksketch.cli.session import Session
 from sparksketch.insides import Totals
 from sparksketch.report.frames import Origin
 
+EXAMPLES = [
+    "week.sketch alice bob",
+    "urls.sketch --top 10",
+]
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

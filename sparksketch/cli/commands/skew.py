@@ -8,6 +8,10 @@ import sparksketch as ss
 from sparksketch.cli import answers, arguments
 from sparksketch.cli.session import Session
 
+EXAMPLES = [
+    "orders --format table --key customer --partitions 2000 --output skew.html",
+]
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_input(parser, weighted=False)
@@ -19,6 +23,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, session: Session) -> None:
     delivery = answers.Delivery(args, session, args.inputs)
-    table = session.read(args.inputs, args.key)
+    table = session.read()
     report = ss.skew_report(table.data, table.columns, phi=args.phi, partitions=args.partitions)
     delivery.send(answers.of_skew(report))

@@ -4,27 +4,36 @@ from __future__ import annotations
 
 import argparse
 import os
-from pathlib import PurePosixPath
+import re
+import zipfile
 from typing import Any
 
 from sparksketch.cli import connectors
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import on_this_machine
-from sparksketch.readers.text.files import COMPRESSION_SUFFIXES, local_files
+from sparksketch.readers.text import unpacking
+from sparksketch.readers.text.files import local_files
 from sparksketch.readers.text.request import FORMATS, Flags
 
 TABLES = ("table", "delta", "iceberg")
+TYPED = ("parquet", "orc", *TABLES)
 _FORMAT_OF_SUFFIX = {
-    **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
-    **dict.fromkeys((".tsv", ".tab"), "tsv"),
-    **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
-    **dict.fromkeys((".txt", ".text", ".log"), "text"),
-    ".csv": "csv",
-    ".orc": "orc",
+    **dict.fromkeys(("parquet", "parq", "pq"), "parquet"),
+    **dict.fromkeys(("tsv", "tab"), "tsv"),
+    **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
+    **dict.fromkeys(("txt", "text", "log"), "text"),
+    "csv": "csv",
+    "orc": "orc",
 }
+# After it may stand the number or the date of a rotated log, and the compression.
+_SUFFIX = re.compile(
+    rf"(?:\.|_(?=log))({'|'.join(_FORMAT_OF_SUFFIX)})(?:[.-]\d[\d._-]*)?"
+    rf"(?:\.(?:{'|'.join(unpacking.SUFFIXES)}))?$"
+)
+_WORKBOOKS = ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers"
 
 
-def check(paths: list[str], args: argparse.Namespace, spark: Any = None) -> str:
+def format_of(paths: list[str], args: argparse.Namespace, spark: Any = None) -> str:
     """The inputs' format, after refusing missing paths and flags that do not apply to it."""
     flags = Flags.of(args)
     format: str | None = args.format or next(
@@ -62,7 +71,13 @@ def _common_format(names: list[str], default: str | None) -> str:
 
 
 def _format_of(name: str) -> str | None:
-    path = PurePosixPath(name.lower())
-    if path.suffix in COMPRESSION_SUFFIXES:
-        path = path.with_suffix("")
-    return _FORMAT_OF_SUFFIX.get(path.suffix)
+    if name.lower().endswith(_WORKBOOKS):
+        raise InputError(f"{name} {unpacking.WORKBOOK}")
+    if name.lower().endswith(".zip") and zipfile.is_zipfile(name):
+        with zipfile.ZipFile(name) as archive:
+            try:
+                name = unpacking.only_member(archive)
+            except InputError as error:
+                raise InputError(f"{name} {error}") from None
+    suffix = _SUFFIX.search(name.lower())
+    return _FORMAT_OF_SUFFIX[suffix[1]] if suffix else None

@@ -4,33 +4,24 @@ from __future__ import annotations
 
 import argparse
 import codecs
+import functools
 
 from sparksketch.readers.text.request import DELIMITER_NAMES, FORMATS
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that `check` and `read` use."""
     add = parser.add_argument_group("reading the input").add_argument
+    switch = functools.partial(add, action="store_const", const=True)
     add("--format", choices=FORMATS, help="default: from the file names")
-    add(
-        "--tokens",
-        action="store_const",
-        const=True,
-        help="text: keys are whitespace-separated words, not lines",
-    )
+    switch("--tokens", help="text: keys are whitespace-separated words, not lines")
     add(
         "--encoding",
         type=_encoding,
         metavar="NAME",
-        help="of files without a byte-order mark, such as windows-1252 (default: UTF-8)",
+        help="of files without a byte-order mark, such as windows-1251 (default: detected)",
     )
     add("--skip-lines", type=_line_count, metavar="N", help="ignore each file's first N lines")
-    add(
-        "--skip-bad-rows",
-        action="store_const",
-        const=True,
-        help="leave out and count the rows that cannot be read, instead of stopping",
-    )
+    switch("--skip-bad-rows", help="leave out and count unreadable rows, instead of stopping")
     add(
         "--delimiter",
         type=_delimiter,
@@ -52,6 +43,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="CSV: drop the spaces around unquoted cells (default: if every row is padded)",
     )
+    switch("--ragged", help="CSV: rows may lack their last cells, which are then null")
     add(
         "--decimal",
         type=lambda text: {".": "point", ",": "comma"}.get(text, text),

@@ -1,47 +1,52 @@
-"""Small pieces of Spark SQL that the readers share."""
+"""The SQL of --where, --key-expr and --weight-expr."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
 
-
-def computed_once(frame: DataFrame, *kept: str, **columns: Column) -> DataFrame:
-    """Select behind a generator, which the optimiser neither looks into nor moves filters past.
-
-    Otherwise it repeats a costly expression at each use, and a later filter on the key can drop a
-    bad row before the check sees it.
-    """
-    fields = [column.alias(name) for name, column in columns.items()]
-    return frame.select(*kept, F.inline(F.array(F.struct(*fields))))
+_PART = r"(?:`(?:[^`]|``)+`|\w+)"
+_TOKEN = re.compile(
+    rf"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\w+\s*\(|\d[\w.]*|({_PART}(?:\.{_PART})*)"""
+)
 
 
-def matches(text: Column, pattern: str) -> Column:
-    return text.rlike(rf"\A(?:{pattern})\z")
+class Sql(str):
+    """An expression, where a column's name may stand. It is also the name of its result."""
 
 
-def first_problem(*checks: tuple[Column, str | Column]) -> Column:
-    """The problem that goes with the first condition that holds; null if none does."""
-    return F.coalesce(*(F.when(condition, problem) for condition, problem in checks))
+def words(*expressions: str) -> list[str]:
+    """All that may be a column's name in them. Only such columns of a text file are read."""
+    tokens = (token[1] for sql in expressions for token in _TOKEN.finditer(sql) if token[1])
+    return list(dict.fromkeys(map(_name, tokens)))
 
 
-def partition_value(name: str) -> Column:
-    """The text of `name=value` in the folders above a row's file, so that 007 stays 007."""
-    escaped = F.regexp_extract(_unescape(F.col("file")), rf".*/\Q{name}\E=([^/]*)/", 1)
-    return F.when(~escaped.isin("", "__HIVE_DEFAULT_PARTITION__"), _unescape(escaped))
+def applied(frame: DataFrame, where: str | None, expressions: Sequence[Sql]) -> DataFrame:
+    from pyspark.sql import functions as F
+
+    if where:
+        frame = frame.where(_with_dotted_names(where, frame.columns))
+    computed = {
+        sql: F.expr(_with_dotted_names(sql, frame.columns)) for sql in map(str, expressions)
+    }
+    return frame.withColumns(computed) if computed else frame
 
 
-def _unescape(text: Column) -> Column:
-    """Undo percent escapes. Spark's function alone rejects a lone % and turns + into a space."""
-    guarded = F.regexp_replace(text, "%(?![0-9A-Fa-f]{2})", "%25")
-    return F.url_decode(F.replace(guarded, F.lit("+"), F.lit("%2B")))
+def _with_dotted_names(sql: str, columns: Collection[str]) -> str:
+    """A nested field of JSON is one column, with a dot in its name."""
+    dotted = {name.lower() for name in columns if "." in name}
+
+    def quoted(token: re.Match[str]) -> str:
+        name = _name(token[1] or "")
+        return f"`{name.replace('`', '``')}`" if name.lower() in dotted else token[0]
+
+    return _TOKEN.sub(quoted, sql)
 
 
-def union(frames: Sequence[DataFrame]) -> DataFrame:
-    """Pairwise, so that planning many frames takes neither deep recursion nor quadratic time."""
-    if len(frames) == 1:
-        return frames[0]
-    middle = len(frames) // 2
-    return union(frames[:middle]).unionByName(union(frames[middle:]))
+def _name(token: str) -> str:
+    parts = re.findall(_PART, token)
+    return ".".join(part[1:-1].replace("``", "`") if part[0] == "`" else part for part in parts)

@@ -10,17 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sparksketch.core.batch import PIECE_ROWS
-from sparksketch.kernels.buffers import int64_array, true_rows
+from sparksketch.kernels.buffers import int64_array
 from sparksketch.readers.parquet import fetching, files, pruning
 from sparksketch.readers.parquet.binding import Binding, Naming
-from sparksketch.readers.parquet.expressions import Column, Expression, columns_in, evaluate
+from sparksketch.readers.parquet.expressions import Column, Expression, columns_in, selected
 from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader
 from sparksketch.readers.parquet.schema import Leaf, safe_ticks
-from sparksketch.readers.parquet.splits import File, Split
+from sparksketch.readers.splits import File, Split
 
 _BATCH_BYTES = 16 << 20
 _DICTIONARY_BYTES_PER_ROW = 3  # a column this small was stored as dictionary codes throughout
@@ -153,7 +152,7 @@ class Reader:
                     else binding.array(batch, column.path, column.type)
                     for column in self._columns
                 }
-                yield self._selected(arrays, len(batch))
+                yield selected(self.outputs, self.condition, arrays, len(batch))
 
     def _may_pass(self, group: pq.RowGroupMetaData, binding: Binding) -> bool:
         def bounds(column: Column) -> pruning.Bounds:
@@ -163,19 +162,6 @@ class Reader:
             )
 
         return self.condition is None or pruning.may_be(True, self.condition, bounds)
-
-    def _selected(self, arrays: dict[Column, pa.Array], rows: int) -> Arrays:
-        outputs = {name: evaluate(output, arrays) for name, output in self.outputs.items()}
-        if self.condition is None:
-            return outputs
-        passes = evaluate(self.condition, arrays)
-        passes = (
-            pa.repeat(passes, rows) if isinstance(passes, pa.Scalar) else passes.cast(pa.bool_())
-        )
-        kept = int64_array(true_rows(passes))  # taking beats filtering, unless they are long runs
-        if len(kept) == rows:
-            return outputs
-        return {name: pc.take(array, kept, boundscheck=False) for name, array in outputs.items()}
 
 
 def _runs(whole: _Piece) -> Iterator[_Piece]:

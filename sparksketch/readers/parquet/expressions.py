@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparksketch.core.arrays import struct
-from sparksketch.kernels.buffers import fixed_view, int64_array
+from sparksketch.kernels.buffers import fixed_view, int64_array, true_rows
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,24 @@ def evaluate(expression: Expression, arrays: Mapping[Column, pa.Array]) -> pa.Ar
             return function(first.dictionary, *given).take(first.indices)  # once for each value
         return function(_plain(first), *given)
     return function(_plain(first), *(_plain(evaluate(other, arrays)) for other in others))
+
+
+def selected(
+    outputs: Mapping[str, Expression],
+    condition: Expression | None,
+    arrays: Mapping[Column, pa.Array],
+    rows: int,
+) -> dict[str, pa.Array]:
+    """The outputs of the rows that pass the condition."""
+    values = {name: evaluate(output, arrays) for name, output in outputs.items()}
+    if condition is None:
+        return values
+    passes = evaluate(condition, arrays)
+    passes = pa.repeat(passes, rows) if isinstance(passes, pa.Scalar) else passes.cast(pa.bool_())
+    kept = int64_array(true_rows(passes))  # taking beats filtering, unless they are long runs
+    if len(kept) == rows:
+        return values
+    return {name: pc.take(array, kept, boundscheck=False) for name, array in values.items()}
 
 
 def on_values(array: pa.Array, convert: Callable[[pa.Array], pa.Array]) -> pa.Array:

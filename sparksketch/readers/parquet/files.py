@@ -16,8 +16,8 @@ from pyarrow import fs
 from sparksketch.core.errors import InputError
 from sparksketch.readers.parquet.fetching import Fetched
 from sparksketch.readers.parquet.handover import Unreadable
-from sparksketch.readers.parquet.splits import File
 from sparksketch.readers.s3 import Store
+from sparksketch.readers.splits import File
 
 VERIFIES_PAGES = int(pa.__version__.partition(".")[0]) >= 15
 _OPTIONS = {

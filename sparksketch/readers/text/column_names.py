@@ -7,7 +7,9 @@ from collections.abc import Sequence
 
 from sparksketch.core.errors import InputError
 from sparksketch.readers.text.files import File
+from sparksketch.report.text import suggestion
 
+REPEAT_KEY = "; for a key of several columns, repeat --key"
 _LISTED_NAMES = 50
 
 
@@ -26,20 +28,17 @@ def position_of(wanted: str, names: Sequence[str], file: File) -> int | None:
     return positions[0] if positions else None
 
 
-def partition_named(wanted: str, file: File) -> str | None:
-    """The file's partition column that `wanted` means, if there is one."""
-    position = position_of(wanted, file.partition_columns, file)
-    return None if position is None else file.partition_columns[position]
-
-
 def missing_column(
     wanted: str | None, names: Sequence[str], file: File, advice: str = ""
 ) -> InputError:
     """The error for a column that `file` lacks, or for naming no column at all."""
-    existing = listing([*filter(None, names), *file.partition_columns]) or "none"
+    names = [*filter(None, names), *file.partitions]
+    existing = f"its columns are {listing(names) or 'none'}"
     if wanted is None:
-        return InputError(f"pass --key with a column of {file}; its columns are {existing}")
-    return InputError(f"{file} has no column {wanted!r}; its columns are {existing}{advice}")
+        return InputError(f"pass --key with a column of {file}; {existing}")
+    is_list = all(positions_of(part, names) for part in wanted.split(","))
+    advice = REPEAT_KEY if is_list else suggestion(wanted, names) or advice
+    return InputError(f"{file} has no column {wanted!r}; {existing}{advice}")
 
 
 def listing(names: Sequence[str]) -> str:

@@ -5,55 +5,35 @@ The names that the user asked for are the best evidence: the header is the row t
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections import Counter
+import statistics
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 from sparksketch.core.errors import InputError
-from sparksketch.readers.text.beginning import Head
-from sparksketch.readers.text.column_names import partition_named, positions_of
+from sparksketch.readers.text.blocks import LINE
+from sparksketch.readers.text.column_names import positions_of
+from sparksketch.readers.text.csv_rows import Delimited
 from sparksketch.readers.text.dialect import Dialect
-from sparksketch.readers.text.records import csv_records, lines_of
+from sparksketch.readers.text.heads import Head
 from sparksketch.readers.text.request import DELIMITER_NAMES, Request
 
 _COMMON_DELIMITERS = ",;\t|"
-_EXCEL_DELIMITER_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*\s*', re.IGNORECASE)
+_EXCEL_DELIMITER_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]* *(\r\n?|\n|\Z)', re.IGNORECASE)
 _TOTALS_LABEL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+$€£]?\d[\d.,:/ -]*")
 _SAMPLED_RECORDS = 200
-
-
-@dataclass(frozen=True)
-class Layout:
-    dialect: Dialect
-    preamble: tuple[str, ...]  # every line above the first row of data, the header included
-    header: str | None
-    names: tuple[str, ...]
-    width: int  # the cells in a row: one for each name, then any empty ones
-    trim: bool
-
-    def peculiarities(self, request: Request) -> list[str]:
-        """What was detected that the format and the flags did not already say."""
-        flags, delimiter = request.flags, self.dialect.delimiter
-        header_line = len(self.preamble) - len(list(lines_of([self.header or ""]))) + 1
-        findings = {
-            f"delimiter {_name_of(delimiter)}": (
-                delimiter != (flags.delimiter or _usual_delimiter(request))
-            ),
-            f"header on line {header_line}": (
-                self.header is not None and header_line > (flags.skip_lines or 0) + 1
-            ),
-            "trailing delimiters": self.width > len(self.names),
-            "spaces around cells (--no-trim keeps them)": self.trim and not flags.trim,
-        }
-        return [finding for finding, holds in findings.items() if holds]
+_HEADER_ADVICE = (
+    " (if that is not its header, pass --skip-lines or --delimiter, "
+    "or --no-header and column numbers)"
+)
 
 
 @dataclass(frozen=True)
 class _Row:
     text: str
-    end_line: int
+    lines: range
     cells: list[str]  # as written; none if the quotes are misplaced
     values: list[str]
 
@@ -61,20 +41,23 @@ class _Row:
     def used_width(self) -> int:
         return max((index + 1 for index, value in enumerate(self.values) if value), default=0)
 
+    @property
+    def is_wordy(self) -> bool:
+        return not any(map(_NUMBER.fullmatch, self.values))
+
 
 class _Reading:
     """The head as it would be under one delimiter."""
 
-    def __init__(
-        self, lines: list[str], dialect: Dialect, wanted: list[str], request: Request
-    ) -> None:
-        self.dialect = dialect
-        self.rows = _sample(lines, dialect)
-        self.wanted = wanted
+    def __init__(self, text: str, dialect: Dialect, head: Head) -> None:
+        request, self.dialect = head.request, dialect
+        self.rows = _sample(text, dialect, head.is_whole)
+        asked, folders = (*request.columns, *request.mentioned), list(head.file.partitions)
+        self.wanted = [name for name in asked if not positions_of(name, folders)]
         self.header: _Row | None = None
+        self.is_placed = request.flags.header is not None or request.flags.skip_lines is not None
         if self.rows and request.flags.header is not False:
-            is_placed = request.flags.header or request.flags.skip_lines is not None
-            self.header = self.rows[0] if is_placed else self._find_header()
+            self.header = self.rows[0] if self.is_placed else self._fuller(self._first_header())
         self.body = self._rows_below(self.header)
 
     @cached_property
@@ -87,9 +70,29 @@ class _Reading:
         if self.header is None:
             agreeing = sum(len(row.cells) == self.width for row in self.rows)
             return 0, self.width > 1 and agreeing > 0.8 * len(self.rows)
-        return self._names_in(self.header), self.width > 1 and self._fits(self.header)
+        is_table = self.width > 1 and self._fits(self.header)
+        is_list = is_table and self.header.text in self.wanted  # as in --key a,b
+        return self._names_in(self.header) + is_list, is_table
 
-    def _find_header(self) -> _Row:
+    def rival(self) -> _Row | None:
+        """Another row that could be the header: it has the wanted names, below a blank row."""
+        if self.header is None or self.is_placed or not self._names_in(self.header):
+            return None
+        pairs = itertools.pairwise(self.body)
+        row = next((row for above, row in pairs if above.lines.stop < row.lines.start), self.header)
+        is_header = row.is_wordy and row.used_width > 1 and row.text != self.header.text
+        return row if is_header and self._names_in(row) >= self._names_in(self.header) else None
+
+    def _fuller(self, header: _Row) -> _Row:
+        """Filters and headings over several columns have gaps; the header below them has none."""
+        below = self._rows_below(header)
+        width = _usual_used_width(below)
+        full = next((row for row in below if all(row.values[:width])), header)
+        has_gap = not all(header.values[1:width])
+        is_better = full.is_wordy and self._names_in(full) >= self._names_in(header)
+        return full if self.wanted and has_gap and is_better else header
+
+    def _first_header(self) -> _Row:
         """The first row with the wanted names; only rows that cannot be data may lie above it."""
         candidates = []
         for row in self.rows:
@@ -114,69 +117,77 @@ class _Reading:
         below = self._rows_below(header)
         if not below:
             return True
-        width = _usual_width(below)
-        used = Counter(row.used_width for row in below).most_common(1)[0][0]
-        return header.used_width <= width and used <= len(header.cells)
+        is_narrow = header.used_width <= _usual_width(below)
+        return is_narrow and _usual_used_width(below) <= len(header.cells)
 
     def _names_in(self, row: _Row) -> int:
         return sum(bool(positions_of(name, row.values)) for name in self.wanted)
 
     def _rows_below(self, above: _Row | None) -> list[_Row]:
-        return [row for row in self.rows if above is None or row.end_line > above.end_line]
+        return [row for row in self.rows if above is None or row.lines.start > above.lines.start]
 
 
-def detect_layout(head: Head, request: Request) -> Layout | None:
+def detect(head: Head) -> Delimited | None:
     """The file's layout; None if it has no rows."""
-    flags = request.flags
-    skipped = flags.skip_lines or 0
+    flags, text, skipped = head.request.flags, head.text, head.skipped
     delimiters = flags.delimiter or _COMMON_DELIMITERS
-    if head.lines and (declared := _EXCEL_DELIMITER_LINE.fullmatch(head.lines[0])):
-        skipped, delimiters = max(skipped, 1), flags.delimiter or declared[1]
-    _, lines = head.skipping(skipped)
+    if declared := _EXCEL_DELIMITER_LINE.match(head.start):
+        delimiters = flags.delimiter or declared[1]
+        text, skipped = (text, skipped) if skipped else (text[declared.end() :], 1)
     if not head.is_whole:
-        lines = lines[:-1]
-    wanted = [name for name in request.columns if not partition_named(name, head.file)]
-    readings = [
-        _Reading(lines, Dialect(delimiter, flags.quotes or "doubled"), wanted, request)
-        for delimiter in delimiters
-    ]
-    reading = _choose(readings, head, request)
+        text = text[: max(map(text.rfind, "\r\n")) + 1]
+    dialects = (Dialect(delimiter, flags.quotes or "doubled") for delimiter in delimiters)
+    reading = _choose([_Reading(text, dialect, head) for dialect in dialects], head)
     if not reading.rows:
         if head.is_whole:
             return None
         raise InputError(f"{head.file} has no complete row in the start that is examined")
 
-    header = reading.header
+    header, names = reading.header, _names(reading)
+    above = range(skipped + header.lines.start, skipped + header.lines.stop) if header else None
+    layout = Delimited(names, above.stop if above else skipped, reading.dialect, flags)
+    sound = [row for row in reading.body if row.used_width <= len(names) <= len(row.cells)]
+    layout.width = _usual_width(sound) if len(sound) > len(reading.body) / 2 else len(names)
+    padded = filter(None, [header, *reading.body[:20]])
+    layout.trim = all(map(_is_padded, padded)) if flags.trim is None else flags.trim
     if header is not None:
-        _refuse_doubtful_header(header, head, request)
-    if head.is_whole and header is not None:
-        _warn_of_totals(lines, reading.dialect, head, request)
-    names = _names(reading)
-    padded = [row for row in reading.rows if row is header or row in reading.body[:20]]
-    return Layout(
-        reading.dialect,
-        preamble=head.skipping(skipped + (header.end_line if header else 0))[0],
-        header=header.text if header else None,
-        names=names,
-        width=_width(reading, len(names)),
-        trim=all(map(_is_padded, padded)) if flags.trim is None else flags.trim,
-    )
+        _refuse_doubtful_header(header, reading.rival(), head)
+        _warn_of_totals(text, reading.dialect, head)
+        layout.advice = _HEADER_ADVICE
+        layout.header = header.text if len(names) > 1 and not flags.header else None
+    header_line = above.start + 1 if above else 0
+    detected = {
+        f"delimiter {_name_of(layout.delimiter)}": (
+            layout.delimiter != (flags.delimiter or _usual_delimiter(head.request))
+        ),
+        f"header on line {header_line}": header_line > head.skipped + 1,
+        "trailing delimiters": layout.width > len(names),
+        "spaces around cells (--no-trim keeps them)": layout.trim and not flags.trim,
+    }
+    layout.remarks = [remark for remark, holds in detected.items() if holds]
+    return layout
 
 
-def _choose(readings: list[_Reading], head: Head, request: Request) -> _Reading:
+def _choose(readings: list[_Reading], head: Head) -> _Reading:
     best = max(reading.merit for reading in readings)
     rivals = {reading.dialect.delimiter: reading for reading in readings if reading.merit == best}
-    usual = _usual_delimiter(request)
+    usual = _usual_delimiter(head.request)
     _, makes_table = best
     # Without a header, "a;1,5" has two good readings, and the name .csv favours neither.
-    is_open = request.flags.header is False and usual == ","
+    is_open = head.request.flags.header is False and usual == ","
     if makes_table and len(rivals) > 1 and (is_open or usual not in rivals):
         choices = " or ".join(f"--delimiter {_name_of(delimiter)}" for delimiter in rivals)
         raise InputError(f"{head.file} can be divided into columns in several ways; pass {choices}")
     return rivals.get(usual) or next(iter(rivals.values()))
 
 
-def _refuse_doubtful_header(header: _Row, head: Head, request: Request) -> None:
+def _refuse_doubtful_header(header: _Row, rival: _Row | None, head: Head) -> None:
+    request = head.request
+    if rival:
+        raise InputError(
+            f"{head.file}: its header may be {header.text[:160]!r} or {rival.text[:160]!r}; "
+            f"pass --skip-lines {header.lines.start} or --skip-lines {rival.lines.start}"
+        )
     if not header.cells:
         raise InputError(
             f"{head.file}: the header has a misplaced quote: {header.text[:160]!r}; "
@@ -190,50 +201,42 @@ def _refuse_doubtful_header(header: _Row, head: Head, request: Request) -> None:
         )
 
 
-def _warn_of_totals(lines: list[str], dialect: Dialect, head: Head, request: Request) -> None:
+def _warn_of_totals(text: str, dialect: Dialect, head: Head) -> None:
     """Only a warning, since "Total" may well be a key."""
-    filled = (line for line in reversed(lines) if line.strip(f" \r\n{dialect.delimiter}"))
-    last = next(filled, "").rstrip("\r\n")
-    label = next(filter(None, map(dialect.text_of, dialect.cells(last) or [])), "")
-    if _TOTALS_LABEL.fullmatch(label):
-        request.notify(
-            f"{head.file}: the last row looks like totals, but is counted: {last[:160]!r}"
-        )
+    text = text.rstrip(f" \r\n{dialect.delimiter}") if head.is_whole else ""
+    for last in _sample(text[max(map(text.rfind, "\r\n")) + 1 :], dialect, True):
+        if _TOTALS_LABEL.fullmatch(next(filter(None, last.values), "")):
+            head.request.notify(
+                f"{head.file}: the last row looks like totals, but is counted: {last.text[:160]!r}"
+            )
 
 
-def _names(reading: _Reading) -> tuple[str, ...]:
-    header = reading.header
-    if header is None:
-        return tuple(str(position + 1) for position in range(reading.width))
-    # An unnamed last column is real if it usually holds data, else a trailing delimiter.
-    usual = Counter(row.used_width for row in reading.body).most_common(1)
-    return tuple(header.values[: max(1, header.used_width, *(width for width, _ in usual))])
+def _names(reading: _Reading) -> list[str]:
+    if (header := reading.header) is None:
+        return [str(position + 1) for position in range(reading.width)]
+    # Unnamed cells at the header's end are columns too, as far as the rows have them.
+    width = max(1, header.used_width, min(len(header.cells), reading.width))
+    return header.values[:width]
 
 
-def _width(reading: _Reading, columns: int) -> int:
-    sound = [row for row in reading.body if row.used_width <= columns <= len(row.cells)]
-    return _usual_width(sound) if len(sound) > len(reading.body) / 2 else columns
-
-
-def _sample(lines: list[str], dialect: Dialect) -> list[_Row]:
-    rows, end_line = [], 0
-    for record in islice(csv_records(lines, dialect), _SAMPLED_RECORDS + _leading_blanks(lines)):
-        text = record.rstrip("\r\n")
-        end_line += 1 + len(re.findall(r"\r\n?|\n", text))
-        if not re.fullmatch(dialect.empty_row, text):
-            cells = dialect.cells(text) or []
-            rows.append(_Row(text, end_line, cells, list(map(dialect.text_of, cells))))
+def _sample(text: str, dialect: Dialect, is_whole: bool) -> list[_Row]:
+    rows, start = [], 0
+    for record, cells in dialect.records(text, is_whole):
+        lines = range(start, start := start + len(LINE.findall(record)))
+        if not dialect.is_blank(record):
+            values = [(dialect.value(cell, True) or "").strip() for cell in cells or []]
+            rows.append(_Row(record.rstrip("\r\n"), lines, cells or [], values))
+        if len(rows) == _SAMPLED_RECORDS:
+            break
     return rows
 
 
-def _leading_blanks(lines: list[str]) -> int:
-    filled = (index for index, line in enumerate(lines) if line.strip(" \r\n" + _COMMON_DELIMITERS))
-    return next(filled, len(lines))
+def _usual_used_width(rows: list[_Row]) -> int:
+    return statistics.mode([row.used_width for row in rows] or [0])
 
 
 def _usual_width(rows: list[_Row]) -> int:
-    widths = Counter(len(row.cells) for row in rows if row.cells)
-    return widths.most_common(1)[0][0] if widths else 1
+    return statistics.mode([len(row.cells) for row in rows if row.cells] or [1])
 
 
 def _is_padded(row: _Row) -> bool:

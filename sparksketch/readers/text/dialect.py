@@ -1,80 +1,71 @@
-"""The grammar of delimited text, as patterns that Python and the JVM read alike."""
+"""The grammar of delimited text: RFC 4180, with spaces around quotes and quotes within bare cells.
+
+Python's `csv` cannot stand in for it. It does not say which cells were quoted, on which null and
+trimming depend; and it takes `"a" ,` only in a mode that also makes `ab` of `"a"b`.
+"""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+import sys
+from collections.abc import Iterator
+
+from sparksketch.readers.text.blocks import LINE, LONGEST_RECORD
+
+BLANKS = " \t\x1a"  # the last ends a file in DOS
+_MANY = "*+" if sys.version_info >= (3, 11, 5) else "*"  # possessive, it needs no memory
 
 
-@dataclass(frozen=True)
 class Dialect:
-    """RFC 4180, plus spaces around a quoted cell and quotes in the midst of an unquoted one."""
+    def __init__(self, delimiter: str, quotes: str = "doubled") -> None:
+        self.delimiter, self.quotes = delimiter, quotes
+        plain, escape = (r'[^"\\]', r"\\[\s\S]") if quotes == "backslash" else ('[^"]', '""')
+        padding, separator = " *" * (delimiter != " "), re.escape(delimiter)
+        opened = f'{padding}"{plain}*(?:{escape}{plain}*){_MANY}'
+        bare = rf'(?!{padding}")[^{separator}\r\n]*'
+        self._cell = re.compile(rf'({opened}"{padding}|{bare})({separator}|\r\n?|\n|\Z)')
+        self._opened = re.compile(opened)
+        self._escape = re.compile(r'\\(["\\])' if quotes == "backslash" else '"(")')
 
-    delimiter: str
-    quotes: str = "doubled"
-    # Java overflows its stack on long cells unless repeats are possessive; Python 3.10 has none.
-    repeat: str = "*"
+    def records(self, text: str, is_last: bool) -> Iterator[tuple[str, list[str] | None]]:
+        """Each record's text, and its cells as written; or None, if its quotes are misplaced.
 
-    @property
-    def for_jvm(self) -> Dialect:
-        return replace(self, repeat="*+")
+        A quote that never closes properly spoils only its own line, so no rows vanish into it.
+        """
+        start = doomed = 0
+        while line := LINE.match(text, start):
+            first, end = start + line[0].startswith("\ufeff"), line.end()
+            if self.quotes == "none" or '"' not in line[0]:
+                cells: list[str] | None = text[first:end].rstrip("\r\n").split(self.delimiter)
+            else:
+                # Any quote that stays open above the last fault would run into that fault too.
+                cells, reached = self._cells(text, first, end if end <= doomed else len(text))
+                if cells is not None:
+                    end = reached
+                elif reached == len(text) and not is_last and reached - start <= LONGEST_RECORD:
+                    return
+                else:
+                    doomed = max(doomed, reached)
+            yield text[start:end], cells
+            start = end
 
-    @property
-    def separator(self) -> str:
-        is_punctuation = self.delimiter.isascii() and not self.delimiter.isalnum()
-        return "\\" * is_punctuation + self.delimiter
+    def value(self, cell: str, trim: bool) -> str | None:
+        """An empty cell is null, and a quoted empty one is the empty string."""
+        trimmed = cell.strip(" ")
+        if self.quotes != "none" and trimmed.startswith('"'):
+            return self._escape.sub(r"\1", trimmed[1:-1])
+        return (trimmed if trim else cell) or None
 
-    @property
-    def padding(self) -> str:
-        return "" if self.delimiter == " " else f" {self.repeat}"
+    def is_blank(self, record: str) -> bool:
+        return not record.strip(f"{BLANKS}{self.delimiter}\r\n\ufeff")
 
-    @property
-    def inside_quotes(self) -> str:
-        plain, escape = (r'[^"\\]', r"\\[\s\S]") if self.quotes == "backslash" else ('[^"]', '""')
-        return f"{plain}{self.repeat}(?:{escape}{plain}{self.repeat}){self.repeat}"
-
-    @property
-    def escape(self) -> str:
-        """An escape inside quotes; the group is the character that it stands for."""
-        return r'\\(["\\])' if self.quotes == "backslash" else '"(")'
-
-    @property
-    def cell(self) -> str:
-        unquoted = f"[^{self.separator}]{self.repeat}"
-        if self.quotes == "none":
-            return unquoted
-        opening = f'{self.padding}"'
-        return f'(?:{opening}{self.inside_quotes}"{self.padding}|(?!{opening}){unquoted})'
-
-    @property
-    def leading_cells(self) -> str:
-        return f"(?:{self.cell}{self.separator}){self.repeat}"
-
-    @property
-    def row(self) -> str:
-        return self.leading_cells + self.cell
-
-    @property
-    def unfinished_row(self) -> str:
-        """A line that ends inside quotes."""
-        return f'{self.leading_cells}{self.padding}"{self.inside_quotes}'
-
-    @property
-    def empty_row(self) -> str:
-        """Nothing but delimiters, blanks and the end-of-file mark of DOS."""
-        return rf"[{self.separator} \t\x1a]{self.repeat}"
-
-    def cells(self, record: str) -> list[str] | None:
-        """The record's cells as they are written; None if its quotes are misplaced."""
-        if '"' not in record:
-            return record.split(self.delimiter)
-        if not re.fullmatch(self.row, record):
-            return None
-        return re.findall(f"({self.cell}){self.separator}", record + self.delimiter)
-
-    def text_of(self, cell: str) -> str:
-        """What a cell says, without its quotes and the spaces around it."""
-        cell = cell.strip()
-        if self.quotes == "none" or not cell.startswith('"'):
-            return cell
-        return re.sub(self.escape, r"\1", cell[1:-1]).strip()
+    def _cells(self, text: str, at: int, stop: int) -> tuple[list[str] | None, int]:
+        """One record's cells and its end; or None and the place of the fault."""
+        cells = []
+        while cell := self._cell.match(text, at, stop):
+            cells.append(cell[1])
+            at = cell.end()
+            if cell[2] != self.delimiter:
+                return cells, at
+        opened = self._opened.match(text, at, stop)
+        return None, opened.end() if opened else at

@@ -6,42 +6,40 @@ import glob
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import IO
 from urllib.parse import unquote
 
 from sparksketch.core.errors import InputError
-from sparksketch.core.paths import escape_glob, is_hidden, on_this_machine
-
-COMPRESSION_SUFFIXES = (".gz", ".bz2", ".deflate", ".snappy", ".lz4", ".zst")
+from sparksketch.core.paths import is_hidden, on_this_machine
 
 
 @dataclass(frozen=True)
 class File:
-    """One data file: an absolute local path, or a URI with nothing escaped."""
-
-    name: str
+    name: str  # an absolute local path, or a URI with nothing escaped
+    size: int = 0
+    label: str = ""  # what to call the copy of a pipe
 
     @classmethod
-    def of_uri(cls, uri: str) -> File:
+    def of_uri(cls, uri: str, size: int = 0) -> File:
         """The file that Spark reports as `uri`."""
-        return cls(on_this_machine(name := unquote(uri)) or name)
+        return cls(on_this_machine(name := unquote(uri)) or name, size)
 
     def __str__(self) -> str:
-        return self.name.removeprefix(os.getcwd() + os.sep)
+        return self.label or self.name.removeprefix(os.getcwd() + os.sep)
 
     @property
     def is_local(self) -> bool:
         return on_this_machine(self.name) is not None
 
-    @property
-    def spark_path(self) -> str:
-        literal = escape_glob(self.name)
-        return f"file:{literal}" if self.is_local else literal
+    def open(self) -> IO[bytes]:
+        return open(self.name, "rb")
 
     @property
-    def partition_columns(self) -> list[str]:
-        """The names in the `name=value` folders above the file."""
-        folders = self.name.split("/")[:-1]
-        return list(dict.fromkeys(name.partition("=")[0] for name in folders if "=" in name))
+    def partitions(self) -> dict[str, str | None]:
+        """The `name=value` folders above the file. Values are text, so that 007 stays 007."""
+        folders = (folder.split("=", 1) for folder in self.name.split("/")[:-1] if "=" in folder)
+        nulls = "", "__HIVE_DEFAULT_PARTITION__"
+        return {name: None if value in nulls else unquote(value) for name, value in folders}
 
 
 def local_files(path: str) -> list[str] | None:
@@ -52,27 +50,29 @@ def local_files(path: str) -> list[str] | None:
         matches = [local]
     elif "{" in local:
         return None
-    else:
-        matches = sorted(glob.glob(local))
-        if not matches:
-            raise InputError(f"{path}: no such file or folder")
+    elif matches := sorted(glob.glob(local)):
         matches = [match for match in matches if not is_hidden(os.path.basename(match))]
-    files = dict.fromkeys(file for match in matches for file in _walk(match))
-    if not files:
-        raise InputError(f"{path} holds no data files (names that begin with _ or . are ignored)")
-    return list(files)
+    else:
+        raise InputError(f"{path}: no such file or folder")
+    if not (files := [file for match in matches for file in _walk(match)]):
+        raise no_data_files(path)
+    return files
+
+
+def describe(files: list[File]) -> str:
+    return f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else str(files[0])
+
+
+def no_data_files(path: str) -> InputError:
+    return InputError(f"{path} holds no data files (names that begin with _ or . are ignored)")
 
 
 def _walk(path: str) -> Iterator[str]:
     if os.path.isfile(path):
         yield path
-        return
-    if not os.path.isdir(path):
-        raise InputError(f"{path} is not a regular file; Spark cannot read pipes or broken links")
-    try:
-        names = sorted(os.listdir(path))
-    except OSError as error:
-        raise InputError(f"cannot list {path}: {error.strerror}") from error
-    for name in names:
-        if not is_hidden(name):
-            yield from _walk(os.path.join(path, name))
+    elif not os.path.isdir(path):
+        raise InputError(f"{path} is a broken link, or a pipe that is not named outright")
+    else:
+        for name in sorted(os.listdir(path)):
+            if not is_hidden(name):
+                yield from _walk(os.path.join(path, name))

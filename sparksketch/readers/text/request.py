@@ -21,6 +21,7 @@ _FORMATS_OF_FLAG = {
     "header": _DELIMITED,
     "quotes": _DELIMITED,
     "trim": _DELIMITED,
+    "ragged": _DELIMITED,
     "decimal": _DELIMITED,
 }
 DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
@@ -38,6 +39,7 @@ class Flags:
     header: bool | None = None
     quotes: str | None = None
     trim: bool | None = None
+    ragged: bool | None = None
     decimal: str | None = None
 
     @classmethod
@@ -64,6 +66,7 @@ class Request:
     weight: str | None
     flags: Flags
     notify: Callable[[str], None]
+    mentioned: tuple[str, ...] = ()  # words of SQL, to be read as columns if there are such
 
     @property
     def columns(self) -> tuple[str, ...]:

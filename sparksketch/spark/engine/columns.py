@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from sparksketch.core.errors import InputError, KeyTypeError, ParameterError, WeightError
 from sparksketch.core.key_types import SUPPORTED, KeyType
-from sparksketch.report.text import label
+from sparksketch.report.text import label, suggestion
 
 _KINDS: dict[Any, str] = {
     types.IntegralType: "integer",
@@ -69,8 +69,9 @@ def could_be_path(name: str) -> bool:
     return "." in name or "`" in name
 
 
-def missing_column(name: str, names: Iterable[str]) -> InputError:
-    return InputError(f"there is no column {name!r}; the columns are {_listed(names)}")
+def missing_column(name: str, names: Sequence[str]) -> InputError:
+    known = f"the columns are {_listed(names)}{suggestion(name, names)}"
+    return InputError(f"there is no column {name!r}; {known}")
 
 
 def find(frame: DataFrame, wanted: Any) -> Part:

@@ -20,11 +20,11 @@ from sparksketch.readers.parquet.expressions import Call, Constants, columns_in,
 from sparksketch.readers.parquet.fetching import MOST_HELD
 from sparksketch.readers.parquet.files import VERIFIES_PAGES, is_local
 from sparksketch.readers.parquet.handover import NeedsSparkReader
-from sparksketch.readers.parquet.splits import File
+from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import is_connect, is_interrupt, unlogged
 from sparksketch.spark.sources import executors, storage
 from sparksketch.spark.sources.jvm import class_of
-from sparksketch.spark.sources.plans import EXECUTION, Plan
+from sparksketch.spark.sources.plans import EXECUTION, Plan, Query
 from sparksketch.spark.sources.spark_types import arrow_type, fields_within
 from sparksketch.spark.sources.tables import delta, iceberg
 from sparksketch.spark.sources.tables.parquet_files import ParquetFiles
@@ -118,6 +118,14 @@ def decide(rows: DataFrame, request: Request) -> Verdict:
         return Verdict(f"its plan could not be inspected ({type(error).__name__})")
 
 
+def query_of(rows: DataFrame) -> Query | None:
+    """What a frame computes from its scan of files, if Arrow can compute the same."""
+    if is_connect(rows.sparkSession):
+        return None
+    plan = Plan(rows)
+    return None if plan.leaf_class != _FILE_SCAN or _unknown_expression(plan) else plan.query
+
+
 def _verdict(table: Table, request: Request, ignores_size: bool) -> Verdict:
     if request.files is not None:
         table.listing = Listing(request.files, {})
@@ -193,9 +201,9 @@ def _plain_columns(table: Table, _: Request) -> str | None:
     return None
 
 
-def _known_expressions(table: Table, _: Request) -> str | None:
+def _unknown_expression(plan: Plan) -> str | None:
     try:
-        outputs = table.plan.query.outputs.values()
+        outputs = plan.query.outputs.values()
     except Untranslatable as expression:
         return f"only Spark can compute its expression {expression}"
     for part in (part for output in outputs for part in walk(output)):
@@ -245,6 +253,6 @@ _GUARDS: list[Callable[[Table, Request], str | None]] = [
     _usual_options,
     _usual_settings,
     _plain_columns,
-    _known_expressions,
+    lambda table, _: _unknown_expression(table.plan),
     _plain_partitions,
 ]

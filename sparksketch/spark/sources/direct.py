@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame
 
 from sparksketch.core.batch import Batch
 from sparksketch.core.errors import InputError
-from sparksketch.readers.parquet import splits
+from sparksketch.readers import splits
 from sparksketch.readers.parquet.batches import Arrays
 from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader, Unreadable
 from sparksketch.spark.engine import fold, merge_tree

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import IO, Any
 
 from sparksketch.core.errors import InputError
 from sparksketch.core.files import missing
@@ -51,6 +52,9 @@ class HadoopPath:
         finally:
             stream.close()
 
+    def open(self) -> IO[bytes]:
+        return io.BufferedReader(_Stream(self.system, self._path))
+
     def write(self, data: bytes) -> None:
         """Whole, or not at all."""
         if self.is_folder:
@@ -92,3 +96,40 @@ class HadoopPath:
     def _rename(self, source: Any, target: Any) -> None:
         if not self.system.rename(source, target):
             raise OSError(f"could not rename {source.toString()} to {target.toString()}")
+
+
+class _Stream(io.RawIOBase):
+    """Hadoop's stream as Python's, whose faults are `OSError`s."""
+
+    def __init__(self, system: Any, path: Any) -> None:
+        self._size = self._call(system.getFileStatus, path).getLen()
+        self._stream = self._call(system.open, path)
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        position = int(offset + (0, self._stream.getPos(), self._size)[whence])
+        self._call(self._stream.seek, position)
+        return position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._call(self._stream.readNBytes, len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def close(self) -> None:
+        if stream := vars(self).pop("_stream", None):
+            stream.close()
+
+    @staticmethod
+    def _call(method: Any, argument: Any) -> Any:
+        try:
+            return method(argument)
+        except Exception as error:
+            if not hasattr(error, "java_exception"):
+                raise
+            raise OSError(error.java_exception.toString().partition("\n")[0]) from None

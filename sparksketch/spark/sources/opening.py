@@ -16,6 +16,7 @@ from sparksketch.spark.sources.direct import DirectScan, announce
 from sparksketch.spark.sources.frames import FrameScan
 from sparksketch.spark.sources.parquet import Judged, ParquetSource
 from sparksketch.spark.sources.rdds import RddScan
+from sparksketch.spark.sources.text import TextSource
 
 Wanted = tuple[Any, Any]
 """A key, and a weight or None."""
@@ -33,6 +34,8 @@ def open_scan(data: Any, *wanted: Wanted, by: Sequence[Any] = ()) -> Scan:
     """`data` with a selection for each (key, weight), all checked, on the fastest safe route."""
     if _is_rdd(data) and not by:
         return RddScan(data, wanted)
+    if isinstance(data, TextSource):
+        return data.scan(wanted, by)
     scan, verdict = _judged(data, wanted, by)
     by_name = isinstance(data, ParquetSource)
     if verdict.permit is None:
@@ -79,7 +82,7 @@ def is_stream(data: Any) -> bool:
 
 
 def as_frame(data: Any, accepted: str = "a Spark DataFrame") -> DataFrame:
-    if isinstance(data, ParquetSource):
+    if isinstance(data, ParquetSource | TextSource):
         return data.to_df()
     if hasattr(type(data), "to_spark"):  # a pandas-on-Spark frame
         data = data.spark.frame()

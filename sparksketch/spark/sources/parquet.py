@@ -17,7 +17,7 @@ from pyspark.sql.types import StructType
 from sparksketch.core.errors import InputError, ParameterError
 from sparksketch.core.files import PathLike
 from sparksketch.core.paths import escape_glob, split_scheme
-from sparksketch.readers.parquet.splits import File
+from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import described, is_connect, is_interrupt
 from sparksketch.spark.sources import allow_list, table_logs, without_spark
 from sparksketch.spark.sources.frames import FrameScan

@@ -9,8 +9,8 @@ from pyarrow import fs
 from sparksketch.core.paths import split_scheme
 from sparksketch.readers.parquet.files import Storage
 from sparksketch.readers.parquet.handover import NeedsSparkReader
-from sparksketch.readers.parquet.splits import File
 from sparksketch.readers.s3 import Store
+from sparksketch.readers.splits import File
 from sparksketch.spark.sources.tables.table import Table
 
 

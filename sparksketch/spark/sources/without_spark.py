@@ -22,7 +22,7 @@ from sparksketch.core.paths import GLOB_CHARACTERS, is_hidden
 from sparksketch.readers.parquet.files import as_parquet, naming, opened
 from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.parquet.schema import leaf_at, stored_paths
-from sparksketch.readers.parquet.splits import File
+from sparksketch.readers.splits import File
 from sparksketch.spark.sources.jvm import session_settings
 
 _SPARKS_NOTE = b"org.apache.spark.sql.parquet.row.metadata"

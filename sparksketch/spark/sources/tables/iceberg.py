@@ -12,8 +12,8 @@ from pyspark.sql import DataFrame
 from sparksketch.core.paths import split_scheme
 from sparksketch.readers.parquet.binding import Naming
 from sparksketch.readers.parquet.handover import NeedsSparkReader
-from sparksketch.readers.parquet.splits import File
 from sparksketch.readers.s3 import Bucket
+from sparksketch.readers.splits import File
 from sparksketch.spark.sources import s3_settings
 from sparksketch.spark.sources.jvm import class_of, elements
 from sparksketch.spark.sources.plans import Plan

@@ -1,0 +1,147 @@
+"""Check the inputs as far as can be done without a JVM, and then open them with one."""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import IO, TYPE_CHECKING, Any
+
+import sparksketch
+from sparksketch.cli import connectors
+from sparksketch.cli.messages import notify
+from sparksketch.cli.reading import footers, pipes, sql
+from sparksketch.cli.reading.formats import TABLES, TYPED, format_of
+from sparksketch.core.errors import InputError
+from sparksketch.core.paths import is_hidden, on_this_machine, qualified
+from sparksketch.readers.text.column_names import listing
+from sparksketch.readers.text.files import File, local_files
+from sparksketch.readers.text.request import Flags, Request
+from sparksketch.readers.text.table import TextTable
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_DELIVERY = "sparksketch.spark.sources.text_delivery"  # imported late, as it loads pyspark
+
+
+@dataclass(frozen=True)
+class Table:
+    data: Any  # a DataFrame, or a source on the direct route
+    columns: list[str]  # the requested columns, in order, as `data` names them
+    weight: str | None
+
+
+class Input:
+    def __init__(
+        self,
+        paths: Sequence[str],
+        columns: Sequence[str],
+        weight: str | None,
+        args: argparse.Namespace,
+        spark: Callable[[], SparkSession],
+    ) -> None:
+        self._spark, self._where, self._weight = spark, args.where, weight
+        self._labels: dict[str, str] = {}  # of the paths that stand in for others
+        self._paths = [self._instead_of(p, args) if pipes.is_pipe(p) else p for p in paths]
+        is_local = all(map(on_this_machine, self._paths))
+        self._format = format_of(self._paths, args, None if is_local else spark())
+        self._columns = list(columns)
+        if self._format == "text" and not columns:
+            self._columns = ["token" if args.tokens else "line"]
+        self._expressions = [part for part in (*columns, weight) if isinstance(part, sql.Sql)]
+        keys = tuple(name for name in self._columns if not isinstance(name, sql.Sql))
+        weight = None if isinstance(weight, sql.Sql) else weight
+        mentioned = tuple(sql.words(self._where or "", *self._expressions))
+        request = Request(self._format, keys, weight, Flags.of(args), notify, mentioned)
+        if self._format not in TYPED:
+            self._text = TextTable(self._files(), self._open, request)
+        elif self._format not in TABLES:
+            self._paths = [self._instead_of(p, args) if _is_hidden(p) else p for p in self._paths]
+            footers.require_columns(self._paths, self._format, request.columns)
+
+    @functools.cached_property
+    def table(self) -> Table:
+        spark = self._spark()
+        if self._labels and not str(spark.conf.get("spark.master", "")).startswith("local"):
+            label = next(iter(self._labels.values()))
+            raise InputError(f"a cluster cannot read {label}; save it under an ordinary name")
+        table = self._typed(spark) if self._format in TYPED else self._of_text(spark)
+        if not (self._where or self._expressions):
+            return table
+        step = functools.partial(sql.applied, where=self._where, expressions=self._expressions)
+        return replace(table, data=transformed(table.data, step))
+
+    def close(self) -> None:
+        if self._labels:
+            self._scratch.cleanup()
+
+    def _typed(self, spark: SparkSession) -> Table:
+        data: Any
+        uris = list(map(qualified, self._paths))
+        if self._format == "parquet":
+            data = sparksketch.parquet(spark, uris) if self._columns else spark.read.parquet(*uris)
+        elif self._format == "orc":
+            data = spark.read.orc(uris)
+        elif self._format == "table":
+            data = spark.table(self._paths[0])
+        else:
+            data = connectors.read(spark, self._format, self._paths[0])
+        if not self._columns:
+            raise InputError(f"pass --key with one of the columns {listing(data.columns)}")
+        return Table(data, list(map(str, self._columns)), self._weight and str(self._weight))
+
+    def _of_text(self, spark: SparkSession) -> Table:
+        from sparksketch.spark.sources.text import TextSource
+        from sparksketch.spark.sources.text_tasks import Tasks
+
+        spelled = iter(self._text.names)
+        columns = [str(c) if isinstance(c, sql.Sql) else next(spelled) for c in self._columns]
+        weight = self._text.weight or (self._weight and str(self._weight))
+        return Table(TextSource(Tasks(spark, self._text)), columns, weight)
+
+    def _files(self) -> list[File]:
+        found: list[File] = []
+        for path in self._paths:
+            names = local_files(path)
+            # Of a streaming job's output, only the files in its log count, and Spark reads that.
+            if names is None or os.path.isdir(os.path.join(path, "_spark_metadata")):
+                found += import_module(_DELIVERY).listed(self._spark(), path)
+            else:
+                label = self._labels.get(path, "")
+                found += (File(os.path.abspath(n), os.path.getsize(n), label) for n in names)
+        if len(files := list(dict.fromkeys(found))) < len(found):
+            notify("some files are named more than once; each is read once")
+        return files
+
+    def _open(self, file: File) -> IO[bytes]:
+        return (
+            file.open() if file.is_local else import_module(_DELIVERY).opened(self._spark(), file)
+        )
+
+    @functools.cached_property
+    def _scratch(self) -> tempfile.TemporaryDirectory[str]:
+        return tempfile.TemporaryDirectory()
+
+    def _instead_of(self, path: str, args: argparse.Namespace) -> str:
+        """A copy of a pipe, or a link to a file whose name Spark hides."""
+        name = os.path.join(self._scratch.name, str(len(self._labels)))
+        if pipes.is_pipe(path):
+            name = pipes.copied(path, name, args)
+        else:
+            os.symlink(os.path.abspath(path), name)
+        self._labels[name] = "standard input" if path == "-" else path
+        return name
+
+
+def transformed(data: Any, step: Callable[[Any], Any]) -> Any:
+    """A filtered DataFrame over Parquet takes the direct route by itself."""
+    return (data if hasattr(type(data), "transform") else data.to_df()).transform(step)
+
+
+def _is_hidden(path: str) -> bool:
+    return os.path.isfile(path) and is_hidden(os.path.basename(path))

@@ -1,0 +1,40 @@
+import csv
+import json
+from decimal import Decimal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from sparksketch.cli import main
+
+ROWS = [(day, f"u{n * n % 7}", n % 4) for day in (1, 2) for n in range(30 * day)]
+
+
+@pytest.fixture
+def call(tmp_path, capsys):
+    """Runs a command line in which @name is a path in the test's folder."""
+    with (tmp_path / "in.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([("day", "user", "size"), *ROWS])
+    day, user, size = zip(*ROWS, strict=True)
+    pq.write_table(pa.table({"day": day, "user": user, "size": size}), tmp_path / "in.parquet")
+
+    def run(line, *more, code=0):
+        words = [word.replace("@", f"{tmp_path}/") for word in line.split()]
+        try:
+            returned = main([*words, *more])
+        except SystemExit as stop:
+            returned = stop.code
+        out, run.said = capsys.readouterr()
+        assert returned == code, run.said
+        if code:
+            assert (out, len(run.said.splitlines())) == ("", 1)
+            return run.said
+        return json.loads(out, parse_float=Decimal) if "--json" in words else out
+
+    return run
+
+
+@pytest.fixture
+def run(context, call):
+    return call

@@ -1,0 +1,118 @@
+"""What the command says: errors in its own terms and without delay, help, progress and reports."""
+
+import ast
+import io
+import re
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import sparksketch as ss
+from sparksketch.cli import messages, progress
+from sparksketch.cli.commands import COMMANDS
+from sparksketch.cli.entry import parser
+from sparksketch.spark.engine.jobs import described
+
+PYTHON = re.compile(r"\b(ss|F|spark)\.\w|\w=(True|[\d'])|groupBy|countDistinct|[a-z]_[a-z]|Python")
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("heavy-hitters @w.parquet --key k --weight minus --phi 0.1", "--top or --signed"),
+        ("build @w.parquet --key k --weight minus --sketch misra-gries --output @s", "--signed"),
+        ("heavy-hitters @w.parquet --key k --weight third --top 1", "--weight-expr 'round("),
+        ("heavy-hitters @w.parquet --key k --weight k --top 1", "--weight-expr 'cast("),
+        ("heavy-hitters @w.parquet --key k --phi 0.1 --signed --no-verify", "needs --verify"),
+        ("heavy-hitters @w.parquet --key k --phi 0.1 --norm 2 --method count_min", "--norm 2"),
+        ("heavy-hitters @w.parquet --key k --phi 1e-12", "GROUP BY"),
+        ("distinct @w.parquet --key k --relative-error 1e-9", "--relative-error is"),
+        ("build @w.parquet --key k --sketch group-testing --phi-low 0.9 --output @s", "--phi-low"),
+        ("distinct @delta/day=1 --key k", "--format table"),
+    ],
+)
+def test_no_message_advises_python(run, tmp_path, line, advice):
+    rows = pa.table({"k": ["a"], "minus": [-1], "third": [1 / 3]})
+    for folder in ("_delta_log", "day=1"):
+        (tmp_path / "delta" / folder).mkdir(parents=True)
+    for name in ("w.parquet", "delta/day=1/w.parquet"):
+        pq.write_table(rows, tmp_path / name)
+    message = run(line, code=2).replace(str(tmp_path), "").replace("count_min", "")
+    assert advice in message
+    assert not PYTHON.search(message)
+
+
+def test_every_rewording_is_of_something_that_the_library_says():
+    files = (f for f in Path(ss.__file__).parent.rglob("*.py") if f.parent.name != "cli")
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
+    texts = {n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)}
+    texts.add("top_k_by cannot take")  # which is put together
+    assert [a for a in messages.REWORDINGS if not any(re.search(a, text) for text in texts)] == []
+
+
+def test_a_wrong_local_path_or_column_is_refused_before_a_jvm_starts(call, tmp_path):
+    (tmp_path / "in.json").write_text('{"user": 1}\n' * 1_000_000)
+    lines = {
+        "distinct none.csv --key user": "no such file",
+        "distinct in.csv --key usr": "did you mean 'user'?",
+        "distinct in.json --key usr": "did you mean 'user'?",
+        "skew in.parquet --key usr": "did you mean 'user'?",
+        "skew in.parquet --key user,day": "repeat --key",
+        "heavy-hitters in.parquet --key user --weight sise --top 1": "did you mean 'size'?",
+        "changes in.csv none.csv --key user --top 1": "no such file",
+        "build in.csv --by dy --key user --sketch ams --output t": "did you mean 'day'?",
+        "merge none.parquet --by day --output t": "no such file",
+        "merge in.parquet --by day --output t": "no column 'sketch'",
+    }
+    program = f"from sparksketch.cli import main\nfor line in {list(lines)}: main(line.split())"
+    environment = {"PATH": "", "PYTHONPATH": str(Path(ss.__file__).parents[1])}  # without Java
+    done = subprocess.run(
+        [sys.executable, "-c", program],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    for message, cause in zip(done.stderr.splitlines(), lines.values(), strict=True):
+        assert cause in message
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_examples_that_parse(call, name):
+    examples = re.findall(r"^  sparksketch (.*)", call(f"{name} --help"), re.MULTILINE)
+    assert {parser().parse_args(shlex.split(line)).command for line in examples} == {name}
+
+
+def test_help_says_which_parameter_belongs_to_which_sketch(call):
+    assert re.search(r"^ +hyperloglog +--precision --seed$", call("build --help"), re.MULTILINE)
+
+
+def test_progress_names_the_step_and_the_time_left(spark, context, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", terminal := io.StringIO())
+    with progress.shown(context), described(spark, "top keys of \x1b[31m"):
+        context.parallelize([0.1, 1.5], 2).foreach(time.sleep)
+    assert re.search(
+        r"top keys of \\x1b\[31m: +50%\|.+\| 1/2 tasks, \d\d:\d\d left", terminal.getvalue()
+    )
+
+
+def test_a_report_names_its_question_and_skew_draws_the_partitions(run, tmp_path):
+    run("heavy-hitters @in.csv --key user --weight size --where day<'<b>' --top 1 --output @r.html")
+    facts = dict(re.findall("<dt>(.+?)<dd>([^<]+)", (tmp_path / "r.html").read_text()))
+    where = "day&lt;&#x27;&lt;b&gt;&#x27;"
+    assert facts == {
+        "Input": f"{tmp_path}/in.csv",
+        "Key": "user",
+        "Weight": "size",
+        "Filter": where,
+    }
+
+    run("skew @in.parquet --key day --partitions 1000 --output @skew.html")
+    drawn = re.findall(r"<title>Partition \d+: (\d+) rows", (tmp_path / "skew.html").read_text())
+    assert (len(drawn), sorted(map(int, drawn))[-3:]) == (200, [0, 30, 60])

@@ -1,0 +1,92 @@
+"""--where, --key-expr and --weight-expr."""
+
+import logging
+from collections import Counter
+from decimal import Decimal
+
+import pytest
+
+import sparksketch as ss
+from sparksketch.cli.reading.sql import words
+from tests.cli.conftest import ROWS
+
+
+def counts(answer):
+    return {str(item["key"]): item["count"] for item in answer["items"]}
+
+
+def test_words_are_all_that_may_be_columns():
+    sql = """lower (a) = 'b\\'c' AND `x y`.z + u.id > 1e3 OR "d" = `q``r`"""
+    assert words(sql, "a") == ["a", "AND", "x y.z", "u.id", "OR", "q`r"]
+
+
+@pytest.mark.parametrize("file", ["in.csv", "in.parquet"])
+def test_filters_keys_and_weights(run, file):
+    expected = Counter()
+    for day, user, size in ROWS:
+        expected[str([user.upper(), day])] += Decimal(size) / 2 * (size > 1)
+    found = run(
+        f"heavy-hitters @{file} --top 99 --json --key-expr upper(user)",
+        *("--key-expr", "cast(day AS int)", "--where", "size > 1"),
+        *("--weight-expr", "cast(size AS int) * 0.5"),
+    )
+    assert counts(found) == +expected
+
+
+def test_a_filter_on_parquet_keeps_the_direct_route(run, spark, monkeypatch):
+    routes, top_k = [], ss.top_k
+
+    def watched(data, key, *more, **options):
+        routes.append(ss.explain(data, key))
+        return top_k(data, key, *more, **options)
+
+    monkeypatch.setattr(ss, "top_k", watched)
+    spark.conf.set("spark.sparksketch.direct", "always")
+    try:
+        found = run("heavy-hitters @in.parquet --key day --where size=0 --top 5 --json")
+    finally:
+        spark.conf.unset("spark.sparksketch.direct")
+    assert counts(found) == {"1": 8, "2": 15}
+    assert routes[0].direct
+
+
+def test_nested_fields_and_the_fields_of_a_log(run, tmp_path):
+    (tmp_path / "t.json").write_text('{"u":{"id":1},"n":2}\n{"u":{"id":2},"n":0.5}\n{"u":{"id":3}}')
+    found = run("heavy-hitters @t.json --key-expr u.id%2 --weight n --where n<9 --top 5 --json")
+    assert counts(found) == {"1": 2, "0": Decimal("0.5")}
+    hit = '1.2.3.4 - - [17/May/2015:10:05:03 +0000] "GET /{} HTTP/1.1" {} 10\n'
+    (tmp_path / "t.log").write_text(hit.format("a", 404) + hit.format("b", 200))
+    assert counts(run("heavy-hitters @t.log --key path --where status='404' --top 5 --json")) == {
+        "/a": 1
+    }
+
+
+@pytest.mark.thorough
+def test_every_command_that_reads_rows_takes_a_filter(run):
+    asked = "@in.csv --key user --where day='1' --json"
+    assert run(f"skew {asked}")["rows"] == 30
+    assert run(f"distinct {asked} --by day")["items"][0]["group"] == "1"
+    assert run(f"heavy-hitters {asked} --by day --top 1")["items"][-1]["group"] == "1"
+    assert run(f"changes @in.csv {asked} --top 1")["total"] == 0
+
+
+def test_the_ids_of_a_csv_can_be_the_integers_of_group_testing(run):
+    run("build @in.csv --key size --sketch group-testing --phi 0.1 --output @text")
+    assert "--key-expr 'cast(id AS bigint)'" in run("query @text", code=2)
+    build = "build @in.csv --where day='2' --sketch group-testing --phi 0.1 --output @s"
+    run(build, "--key-expr", "cast(size AS bigint)")
+    assert [item["key"] for item in run("query @s --json")["items"]] == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--where day=", "PARSE_SYNTAX_ERROR"),
+        ("--where dya=1", "`dya` cannot be resolved"),
+        ("--weight size --weight-expr size", "not allowed with"),
+    ],
+)
+def test_wrong_sql_gets_one_line(run, monkeypatch, flags, cause):
+    # PySpark logs what it raises, unless the command has started the session.
+    monkeypatch.setattr(logging.Logger, "isEnabledFor", lambda *_: False)
+    assert cause in run(f"heavy-hitters @in.csv --key user --top 1 {flags}", code=2)

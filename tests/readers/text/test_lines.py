@@ -1,0 +1,55 @@
+"""Plain text and logs."""
+
+from collections import Counter
+
+import pytest
+
+from sparksketch.readers.text import blocks
+
+HIT = '1.2.3.4 - - [17/May/2015:10:05:03 +0000] "GET /a?x=1 HTTP/1.1" 200 10 "-" "curl \\"8\\""\n'
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+def test_lines_and_tokens(inputs, mark):
+    text = "to be\tor \r\n\n not\u00a0to be\rto be\tor \n\n"
+    inputs.write(mark + text)
+    assert inputs.listed("token", format="text", tokens=True) == text.split()
+    lines = [line or None for line in text.splitlines()]
+    assert inputs.listed("line", format="text") == lines
+    assert inputs.listed("value", format="text", skip_lines=2) == lines[2:]
+
+
+def test_tokens_may_all_be_on_one_endless_line(inputs, monkeypatch):
+    monkeypatch.setattr(blocks, "LONGEST_RECORD", 1000)
+    found = inputs.write("a bc " * 500_000).rows("token", format="text", tokens=True)
+    assert found == {"a": 500_000, "bc": 500_000}
+
+
+def test_text_has_no_other_columns(inputs):
+    assert "pass --format csv" in inputs.write("k\tn\n").refusal("k", format="text")
+    assert "no column for --weight" in inputs.refusal("line", weight="n", format="text")
+
+
+def test_combined_and_common_logs(inputs):
+    odd = '::1 - Ada L [17/May/2015:10:05:04 +0000] "\\x16\\x03" 400 -\n'
+    inputs.write(HIT + odd + HIT.replace("\n", ' "10.0.0.1"\n\n'))
+    hit = ("1.2.3.4", None, "/a", "x=1", "200", 'curl \\"8\\"', 10)
+    names = "ip", "user", "path", "query", "status", "user_agent"
+    found = inputs.listed(*names, weight="bytes", format="text")
+    assert found == [hit, ("::1", "Ada L", None, None, "400", None, None), hit]
+    assert inputs.listed("line", format="text")[-1] is None
+    assert "did you mean 'path'?" in inputs.refusal("pth", format="text")
+    inputs.write(HIT * 2 + "restarted\n")
+    assert "line 3: this row is not in the combined" in inputs.refusal("path", format="text")
+
+
+@pytest.mark.parametrize("separator", [" ", "\t"])
+def test_a_fields_header_may_change_in_mid_file(inputs, separator):
+    def part(fields, row, count):
+        return f"#Software: IIS\n#Fields: {fields}\n" + f"{separator.join(row)}\n" * count
+
+    first, second = part("uri status", ["/a", "200"], 50), part("port uri", ["80", "/b"], 70)
+    found = inputs.write(first + second + first).rows("uri", "status", format="text")
+    assert found == Counter({("/a", "200"): 100, ("/b", None): 70})
+    inputs.write(first + "/c\n")
+    assert "line 53: this row does not have a cell" in inputs.refusal("uri", format="text")
