@@ -21,8 +21,8 @@ def transposed(entries: DataFrame) -> DataFrame:
 def times(left: DataFrame, right: DataFrame) -> DataFrame:
     """The product of two matrices, with one entry per position."""
     return (
-        left.toDF("row", "inner", "left")
-        .join(right.toDF("inner", "column", "right"), "inner")
+        left.withColumnsRenamed({"column": "inner", "value": "left"})
+        .join(right.withColumnsRenamed({"row": "inner", "value": "right"}), "inner")
         .groupBy("row", "column")
         .agg(F.sum(F.col("left") * F.col("right")).alias("value"))
     )
