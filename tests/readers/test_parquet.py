@@ -4,6 +4,7 @@ import datetime as dt
 import os
 from collections import Counter
 from decimal import Decimal
+from unittest import mock
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -35,10 +36,8 @@ def kept_groups(path, condition):
     reader = batches.Reader(
         fs.LocalFileSystem(), {"key0": Column(("x",), condition.arguments[0].type)}, condition, {}
     )
-    decoded = []
-    reader._selected = lambda _, rows: decoded.append(rows)
-    list(reader.read([Split(File(path, os.path.getsize(path)), 0, 2**40)]))
-    return sum(decoded) // 2
+    with mock.patch.object(batches, "selected", lambda *decoded: decoded[-1]):
+        return sum(reader.read([Split(File(path, os.path.getsize(path)), 0, 2**40)])) // 2
 
 
 DAYS = [dt.date(2024, 1, day) for day in range(1, 7)]
