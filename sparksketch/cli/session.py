@@ -8,14 +8,13 @@ import logging
 import os
 import signal
 import sys
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import resources
 from typing import TYPE_CHECKING
 
 import sparksketch
-from sparksketch.cli import connectors, progress
+from sparksketch.cli import connectors, jvm_noise, progress
 from sparksketch.cli.java import require_java
 from sparksketch.cli.reading.inputs import Input, Table
 from sparksketch.core.errors import ParameterError
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _MOST_DRIVER_GIB = 8
-_JVM_NOTICE = b"WARNING: Using incubator modules"
 
 
 class Session:
@@ -83,7 +81,7 @@ class Session:
         if not is_submitted:
             require_java()
             settings = {**self._defaults(settings.get("spark.master", "local[*]")), **settings}
-        with _without_jvm_notice(), _deferring_ctrl_c():
+        with jvm_noise.filtered(), _deferring_ctrl_c():
             # The JVM comes first, since only it knows which connectors it was given.
             SparkContext._ensure_initialized(conf=SparkConf().setAll(list(settings.items())))
             given = dict(SparkConf().getAll()) | settings
@@ -132,25 +130,6 @@ def _driver_gib() -> int:
         return 2
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return max(min(memory // 3 >> 30, _MOST_DRIVER_GIB), 1)
-
-
-@contextmanager
-def _without_jvm_notice() -> Iterator[None]:
-    """A JVM that starts in the block gets a standard error without a line that no flag stops."""
-    terminal, (source, sink) = os.dup(2), os.pipe()
-
-    def relay() -> None:
-        while chunk := os.read(source, 1 << 16):
-            lines = chunk.splitlines(keepends=True)
-            os.write(terminal, b"".join(x for x in lines if not x.startswith(_JVM_NOTICE)))
-
-    threading.Thread(target=relay, daemon=True).start()
-    os.dup2(sink, 2)
-    os.close(sink)
-    try:
-        yield
-    finally:
-        os.dup2(terminal, 2)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sparksketch as ss
-from sparksketch.cli import messages, progress
+from sparksketch.cli import jvm_noise, messages, progress
 from sparksketch.cli.commands import COMMANDS
 from sparksketch.cli.entry import parser
 from sparksketch.spark.engine.jobs import described
@@ -116,3 +116,11 @@ def test_a_report_names_its_question_and_skew_draws_the_partitions(run, tmp_path
     run("skew @in.parquet --key day --partitions 1000 --output @skew.html")
     drawn = re.findall(r"<title>Partition \d+: (\d+) rows", (tmp_path / "skew.html").read_text())
     assert (len(drawn), sorted(map(int, drawn))[-3:]) == (200, [0, 30, 60])
+
+
+def test_a_worker_that_spark_hangs_up_on_is_not_heard_but_other_failures_are():
+    frames = b'Traceback (most recent call last):\n  File "daemon.py", line 95, in worker\n'
+    noise = b"WARNING: Using incubator modules: x\n" + frames + b"BrokenPipeError: [Errno 32]\n"
+    news = b"Could not reserve the heap\n" + frames + b"MemoryError\n"
+    shown = jvm_noise.worth_showing((noise + news + noise + frames).splitlines(keepends=True))
+    assert b"".join(shown) == news + frames
