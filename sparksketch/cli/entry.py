@@ -9,7 +9,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import NoReturn
 
 import sparksketch
@@ -78,6 +78,11 @@ def parser() -> argparse.ArgumentParser:
 
 def _run(args: argparse.Namespace, session: Session) -> None:
     while True:
-        with suppress(ReadAgain):  # its text input is not what it seemed, and now knows that
+        try:
             args.run(args, session)
             return
+        except ReadAgain:  # its text input is not what it seemed, and now knows that
+            continue
+        except Exception as error:
+            if explained(error)[1] != WRONG_CALL or not session.learns_other_types():
+                raise

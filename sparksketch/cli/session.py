@@ -63,6 +63,10 @@ class Session:
         table, count = self.read(), len(self._args.by)
         return dataclasses.replace(table, columns=table.columns[count:]), table.columns[:count]
 
+    def learns_other_types(self) -> bool:
+        """A call that is wrong for the types of a file's first rows may be right for the file."""
+        return bool(self._spark and sum(x.learns_other_types() for x in self._inputs.values()))
+
     def close(self) -> None:
         self._cleanup.close()
         for opened in self._inputs.values():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from sparksketch.core.estimate import Estimate
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.listing import Listed, Listing
-from sparksketch.report.text import printable
+from sparksketch.report.text import counted, printable
 
 
 @dataclass(repr=False)
@@ -61,7 +61,7 @@ class SkewReport(Listed):
             f"Rows: {self.rows:,}, of which {', '.join(nulls)}",
             f"Distinct keys: {self.distinct}",
             f"Shuffled into {len(self.partition_rows):,} partitions, the largest would have "
-            f"{max(self.partition_rows):,} rows, {self.imbalance:.1f} times the mean",
+            f"{counted(max(self.partition_rows), 'row')}, {self.imbalance:.1f} times the mean",
         ]
         lines = [line._replace(share=s) for line, s in zip(hot.lines, self.shares, strict=False)]
         title = f"Skew of {printable(self.key)}"

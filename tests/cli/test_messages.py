@@ -61,6 +61,7 @@ def test_a_wrong_local_path_or_column_is_refused_before_a_jvm_starts(call, tmp_p
     lines = {
         "distinct none.csv --key user": "no such file",
         "distinct in.csv --key usr": "did you mean 'user'?",
+        "distinct in.csv --key usr --where day=1": "did you mean 'user'?",
         "distinct in.json --key usr": "did you mean 'user'?",
         "skew in.parquet --key usr": "did you mean 'user'?",
         "skew in.parquet --key user,day": "repeat --key",

@@ -1,6 +1,7 @@
 """Text files through real tasks: by ranges, and as Spark delivers them."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import json
@@ -13,6 +14,7 @@ from decimal import Decimal
 
 import pytest
 
+from sparksketch.cli import main
 from sparksketch.readers.text import table
 from sparksketch.spark.sources import executors, text_tasks
 from tests.cli.conftest import ROWS
@@ -162,3 +164,39 @@ def test_pipes_and_names_that_spark_hides(context, top, tmp_path):
     assert top("@pipe --key day") == {1: 30, 2: 60}
     assert top(f"{(tmp_path / 'in.parquet').rename(tmp_path / '_x.parquet')} --key day")[2] == 60
     assert top(f"{(tmp_path / 'in.csv').rename(tmp_path / '_12:00.csv')} --key day")["2"] == 60
+
+
+def test_sql_sees_the_weights_own_type_and_not_a_guess(top, tmp_path, in_tasks):
+    (tmp_path / "t.csv").write_text("k,w\n" + "a,1.5\na,2.25\n" * 10)
+    assert top("@t.csv --weight w --key-expr bigint(w)") == {1: 15, 2: Decimal("22.5")}
+    assert top("@t.csv --weight w --key k --where w=1.5") == {"a": 15}
+
+
+def test_a_call_is_not_refused_for_the_types_of_the_first_rows(top, tmp_path, in_tasks):
+    (tmp_path / "t.json").write_text('{"n":1,"z":null}\n' * 50_000 + '{"n":"x","z":2}\n')
+    assert top("@t.json --key n --weight-expr z") == {"x": 2}
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize(
+    ("before", "after", "cause"),
+    [('a,1.200\nb,"2,5"', "a,1.200", "--decimal comma"), ("a,$5", "a,€5", "convert them")],
+)
+def test_both_sides_write_their_weights_alike(
+    spark, tmp_path, request, is_large, before, after, cause
+):
+    if is_large:
+        request.getfixturevalue("in_tasks")
+    (tmp_path / "1.csv").write_text(f"k,w\n{before}")
+    (tmp_path / "2.csv").write_text(f"k,w\n{after}")
+    with contextlib.redirect_stderr(said := io.StringIO()):
+        paths = (str(tmp_path / name) for name in ("1.csv", "2.csv"))
+        assert main(["changes", *paths, "--key", "k", "--weight", "w", "--top", "1"]) == 2
+    assert cause in said.getvalue()
+
+
+@pytest.mark.parametrize("before", ["", '{"k":null}'])
+def test_a_side_without_keys_takes_the_others_type(spark, call, tmp_path, before):
+    (tmp_path / "1.json").write_text(before)
+    (tmp_path / "2.json").write_text('{"k":7}')
+    assert call("changes @1.json @2.json --key k --top 1 --json")["items"][0]["key"] == 7

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 import sparksketch as ss
-from sparksketch.cli.reading.sql import words
+from sparksketch.cli.reading.sql import references
 from tests.cli.conftest import ROWS
 
 
@@ -15,9 +15,31 @@ def counts(answer):
     return {str(item["key"]): item["count"] for item in answer["items"]}
 
 
-def test_words_are_all_that_may_be_columns():
-    sql = """lower (a) = 'b\\'c' AND `x y`.z + u.id > 1e3 OR "d" = `q``r`"""
-    assert words(sql, "a") == ["a", "AND", "x y.z", "u.id", "OR", "q`r"]
+def test_references_are_the_columns_and_nothing_else(context, spark):
+    sql = """lower (a) = '😀\\'c' AND `x y`.z + 2xx > 1e3 -- it's
+        OR exists(split(t, ','), x -> x = `q``r`) -- that's all"""
+    found = references(spark, sql)
+    assert [each.name for each in found] == ["a", "x y.z", "2xx", "t", "q`r"]
+    assert [sql[each.start : each.stop] for each in found] == ["a", "`x y`.z", "2xx", "t", "`q``r`"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "flags", "expected"),
+    [
+        ("t.csv", "k,id,ID\na,1,9\nb,2,1", "--key id --where ID='1'", {"2": 1}),
+        ("t.csv", "k,K\na,b", "--key k --key K", {"['a', 'b']": 1}),
+        ("t.csv", "a,1\nb,2\na,2", "--no-header --key 1 --weight-expr 1", {"a": 2, "b": 1}),
+        ("t.csv", "k\nA", "--key-expr k||'x' --key-expr k||'X'", {"['Ax', 'AX']": 1}),
+        ("t.csv", "k,w\na,2\nb,2", "--key-expr W --weight w", {"2": 4}),
+        ("t.csv", "d\n2001-01-01\n9999-01-01", "--key d --where d>current_date", {"9999-01-01": 1}),
+        ("t.txt", "a\nA", "--key-expr upper(value)", {"A": 2}),
+        ("t.json", '{"k":1}\n' * 300 + '{"k":2,"user":"x"}', "--key k --where user>''", {"2": 1}),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_a_name_in_sql_means_the_files_column(run, tmp_path, name, text, flags, expected):
+    (tmp_path / name).write_text(text)
+    assert counts(run(f"heavy-hitters @{name} {flags} --top 5 --json")) == expected
 
 
 @pytest.mark.parametrize("file", ["in.csv", "in.parquet"])
@@ -82,7 +104,10 @@ def test_the_ids_of_a_csv_can_be_the_integers_of_group_testing(run):
     ("flags", "cause"),
     [
         ("--where day=", "PARSE_SYNTAX_ERROR"),
-        ("--where dya=1", "`dya` cannot be resolved"),
+        ("--where dya=1", "has no column 'dya'; its columns are 'day', 'user', 'size'"),
+        ("--where no_such(day)", "UNRESOLVED_ROUTINE"),
+        ("--key-expr concat(*)", "cannot use *"),
+        ("--where input_file_name()>''", "cannot see their names"),
         ("--weight size --weight-expr size", "not allowed with"),
     ],
 )

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 from typing import Any
 
 import sparksketch as ss
 from sparksketch.cli import answers, arguments, stored
-from sparksketch.cli.reading.inputs import Table, transformed
+from sparksketch.cli.reading.inputs import Table, transformable
 from sparksketch.cli.session import Session
 from sparksketch.report.changes import EstimatedChanges
+from sparksketch.report.text import distinct_names
 
 EXAMPLES = [
     "monday/ tuesday/ --key url --top 20",
@@ -40,7 +42,10 @@ def run(args: argparse.Namespace, session: Session) -> None:
                 "give --top, or --phi: the least share of the total absolute change"
             )
         inputs = [session.input([path]) for path in paths]  # both are checked before a JVM starts
-        before, after = (_aligned(opened.table) for opened in inputs)
+        for ours, theirs in itertools.permutations(opened.text for opened in inputs):
+            if ours and theirs:
+                ours.compare_with(theirs)
+        before, after = (_aligned(opened.table, inputs[0].table) for opened in inputs)
         ask: Any = ss.top_changes if args.top else ss.heavy_changes
         changed = ask(
             before.data, after.data, before.columns, args.top or args.phi, weight=before.weight
@@ -58,14 +63,16 @@ def _between_sketches(before: ss.Sketch, after: ss.Sketch, phi: Any) -> Estimate
     return EstimatedChanges(hot.items, hot._whole, nulls, False, hot.confidence, hot._origin)
 
 
-def _aligned(table: Table) -> Table:
+def _aligned(table: Table, model: Table) -> Table:
     """Under the same names on both sides, however each file spells its header."""
     from sparksketch.spark.engine.columns import find
 
-    keys = {f"key{i}": name for i, name in enumerate(table.columns, 1)}
-    names = {**keys, "weight": table.weight} if table.weight else keys
+    ours, theirs = ([*side.columns, *filter(None, [side.weight])] for side in (table, model))
+    names = distinct_names(theirs)
 
     def renamed(frame: Any) -> Any:
-        return frame.select(*(find(frame, old).column.alias(new) for new, old in names.items()))
+        pairs = zip(ours, names, strict=True)
+        return frame.select(*(find(frame, old).column.alias(new) for old, new in pairs))
 
-    return Table(transformed(table.data, renamed), list(keys), table.weight and "weight")
+    data = transformable(table.data).transform(renamed)
+    return Table(data, names[: len(table.columns)], table.weight and names[-1])

@@ -7,6 +7,7 @@ import functools
 import os
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import IO, TYPE_CHECKING, Any
@@ -21,12 +22,14 @@ from sparksketch.core.paths import is_hidden, on_this_machine, qualified
 from sparksketch.readers.text.column_names import listing
 from sparksketch.readers.text.files import File, local_files
 from sparksketch.readers.text.request import Flags, Request
-from sparksketch.readers.text.table import TextTable
+from sparksketch.readers.text.table import ReadAgain, TextTable
+from sparksketch.report.text import distinct_names
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _DELIVERY = "sparksketch.spark.sources.text_delivery"  # imported late, as it loads pyspark
+_FEW_FILES = 100  # whose heads are read sooner than a JVM starts
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,13 @@ class Input:
         if self._format == "text" and not columns:
             self._columns = ["token" if args.tokens else "line"]
         self._expressions = [part for part in (*columns, weight) if isinstance(part, sql.Sql)]
+        self._references: dict[str, list[sql.Reference]] = {}
+        self.text: TextTable | None = None
         keys = tuple(name for name in self._columns if not isinstance(name, sql.Sql))
         weight = None if isinstance(weight, sql.Sql) else weight
-        mentioned = tuple(sql.words(self._where or "", *self._expressions))
-        request = Request(self._format, keys, weight, Flags.of(args), notify, mentioned)
+        request = Request(self._format, keys, weight, Flags.of(args), notify)
         if self._format not in TYPED:
-            self._text = TextTable(self._files(), self._open, request)
+            self.text = self._detected(request)
         elif self._format not in TABLES:
             self._paths = [self._instead_of(p, args) if _is_hidden(p) else p for p in self._paths]
             footers.require_columns(self._paths, self._format, request.columns)
@@ -70,15 +74,48 @@ class Input:
         if self._labels and not str(spark.conf.get("spark.master", "")).startswith("local"):
             label = next(iter(self._labels.values()))
             raise InputError(f"a cluster cannot read {label}; save it under an ordinary name")
-        table = self._typed(spark) if self._format in TYPED else self._of_text(spark)
-        if not (self._where or self._expressions):
-            return table
-        step = functools.partial(sql.applied, where=self._where, expressions=self._expressions)
-        return replace(table, data=transformed(table.data, step))
+        table = self._of_text(spark, self.text) if self.text else self._typed(spark)
+        return self._computed(table) if self._where or self._expressions else table
+
+    def learns_other_types(self) -> bool:
+        """After a failure: whether a scan of JSON shows types that its first rows did not."""
+        if not self.text or self._format != "json" or self.text.is_reviewed:
+            return False
+        assumed = self.text.schema
+        with suppress(ReadAgain):
+            self._of_text(self._spark(), self.text).data.settle()
+        return bool(self.text.schema != assumed)
 
     def close(self) -> None:
         if self._labels:
             self._scratch.cleanup()
+
+    def _detected(self, request: Request) -> TextTable:
+        files = self._files()
+        if self._columns and (written := [*filter(None, [self._where]), *self._expressions]):
+            if request.keys and len(files) <= _FEW_FILES:  # a wrong key needs no JVM to refuse it
+                TextTable(files, self._open, replace(request, notify=lambda _: None))
+            self._references = {text: sql.references(self._spark(), str(text)) for text in written}
+        names = (each.name for found in self._references.values() for each in found)
+        return TextTable(files, self._open, replace(request, mentioned=tuple(dict.fromkeys(names))))
+
+    def _computed(self, table: Table) -> Table:
+        """An expression's result is named by its SQL, unless a column has that name."""
+        data = transformable(table.data)
+        taken, spelled = (self.text.names, self.text.sql_names) if self.text else (data.columns, {})
+        written = list(dict.fromkeys(self._expressions))
+        names = dict(zip(written, distinct_names([*taken, *written])[len(taken) :], strict=True))
+
+        def bound(text: str) -> str:
+            return sql.bound(str(text), self._references.get(text, []), spelled)
+
+        def named(column: str) -> str:
+            return str(names[column]) if isinstance(column, sql.Sql) else column
+
+        where = self._where and bound(self._where)
+        computed = {named(text): bound(text) for text in written}
+        data = data.transform(lambda frame: sql.applied(frame, where, computed))
+        return Table(data, list(map(named, table.columns)), table.weight and named(table.weight))
 
     def _typed(self, spark: SparkSession) -> Table:
         data: Any
@@ -93,16 +130,15 @@ class Input:
             data = connectors.read(spark, self._format, self._paths[0])
         if not self._columns:
             raise InputError(f"pass --key with one of the columns {listing(data.columns)}")
-        return Table(data, list(map(str, self._columns)), self._weight and str(self._weight))
+        return Table(data, self._columns, self._weight)
 
-    def _of_text(self, spark: SparkSession) -> Table:
+    def _of_text(self, spark: SparkSession, text: TextTable) -> Table:
         from sparksketch.spark.sources.text import TextSource
         from sparksketch.spark.sources.text_tasks import Tasks
 
-        spelled = iter(self._text.names)
-        columns = [str(c) if isinstance(c, sql.Sql) else next(spelled) for c in self._columns]
-        weight = self._text.weight or (self._weight and str(self._weight))
-        return Table(TextSource(Tasks(spark, self._text)), columns, weight)
+        spelled = iter(text.names)
+        columns = [c if isinstance(c, sql.Sql) else next(spelled) for c in self._columns]
+        return Table(TextSource(Tasks(spark, text)), columns, text.weight or self._weight)
 
     def _files(self) -> list[File]:
         found: list[File] = []
@@ -138,9 +174,9 @@ class Input:
         return name
 
 
-def transformed(data: Any, step: Callable[[Any], Any]) -> Any:
+def transformable(data: Any) -> Any:
     """A filtered DataFrame over Parquet takes the direct route by itself."""
-    return (data if hasattr(type(data), "transform") else data.to_df()).transform(step)
+    return data if hasattr(type(data), "transform") else data.to_df()
 
 
 def _is_hidden(path: str) -> bool:

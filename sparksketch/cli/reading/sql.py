@@ -1,52 +1,62 @@
-"""The SQL of --where, --key-expr and --weight-expr."""
+"""The SQL of --where, --key-expr and --weight-expr, and the columns that it mentions."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from sparksketch.core.errors import InputError
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
+    from pyspark.sql import DataFrame, SparkSession
 
-_PART = r"(?:`(?:[^`]|``)+`|\w+)"
-_TOKEN = re.compile(
-    rf"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\w+\s*\(|\d[\w.]*|({_PART}(?:\.{_PART})*)"""
-)
+_NAMES = "UnresolvedAttribute", "UnresolvedNamedLambdaVariable"
 
 
 class Sql(str):
-    """An expression, where a column's name may stand. It is also the name of its result."""
+    """An expression, where a column's name may stand."""
 
 
-def words(*expressions: str) -> list[str]:
-    """All that may be a column's name in them. Only such columns of a text file are read."""
-    tokens = (token[1] for sql in expressions for token in _TOKEN.finditer(sql) if token[1])
-    return list(dict.fromkeys(map(_name, tokens)))
+class Reference(NamedTuple):
+    start: int
+    stop: int
+    name: str  # with dots, for a nested field
 
 
-def applied(frame: DataFrame, where: str | None, expressions: Sequence[Sql]) -> DataFrame:
+def references(spark: SparkSession, sql: str) -> list[Reference]:
+    """By Spark's own parser, which tells a column from a keyword, a function or a comment."""
+    parsed = spark._jsparkSession.sessionState().sqlParser().parseExpression(sql)
+    return sorted(set(_references_in(parsed, frozenset())))
+
+
+def bound(sql: str, found: Iterable[Reference], columns: Mapping[str, str]) -> str:
+    """With each reference spelled as its column is, and quoted."""
+    for start, stop, name in sorted(found, reverse=True):
+        if name in columns:
+            sql = f"{sql[:start]}`{columns[name].replace('`', '``')}`{sql[stop:]}"
+    return sql
+
+
+def applied(frame: DataFrame, where: str | None, computed: Mapping[str, str]) -> DataFrame:
     from pyspark.sql import functions as F
 
     if where:
-        frame = frame.where(_with_dotted_names(where, frame.columns))
-    computed = {
-        sql: F.expr(_with_dotted_names(sql, frame.columns)) for sql in map(str, expressions)
-    }
-    return frame.withColumns(computed) if computed else frame
+        frame = frame.where(where)
+    return frame.select("*", *(F.expr(sql).alias(name) for name, sql in computed.items()))
 
 
-def _with_dotted_names(sql: str, columns: Collection[str]) -> str:
-    """A nested field of JSON is one column, with a dot in its name."""
-    dotted = {name.lower() for name in columns if "." in name}
+def _references_in(node: Any, variables: frozenset[str]) -> Iterator[Reference]:
+    from sparksketch.spark.sources.jvm import elements
 
-    def quoted(token: re.Match[str]) -> str:
-        name = _name(token[1] or "")
-        return f"`{name.replace('`', '``')}`" if name.lower() in dotted else token[0]
-
-    return _TOKEN.sub(quoted, sql)
-
-
-def _name(token: str) -> str:
-    parts = re.findall(_PART, token)
-    return ".".join(part[1:-1].replace("``", "`") if part[0] == "`" else part for part in parts)
+    kind, children = node.nodeName(), elements(node.children())
+    if kind in _NAMES and (parts := elements(node.nameParts()))[0].lower() not in variables:
+        place = node.origin()
+        yield Reference(place.startIndex().get(), place.stopIndex().get() + 1, ".".join(parts))
+    elif kind == "LambdaFunction":
+        variables |= {argument.name().lower() for argument in elements(node.arguments())}
+    elif kind.startswith("UnresolvedStar"):
+        raise InputError("SQL on text files cannot use *; name the columns")
+    elif kind == "UnresolvedFunction" and node.nameParts().last().lower().startswith("input_file"):
+        raise InputError("SQL on text files cannot see their names; pass only the wanted files")
+    for child in children:
+        yield from _references_in(child, variables)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -44,6 +44,20 @@ def detect(head: Head) -> Json | None:
     layout = kind(fields(ways[remark]), head.skipped, ways[remark])
     layout.remarks = [remark] if remark else []
     return layout
+
+
+def pooled(layouts: list[Any], wanted: Sequence[str]) -> list[Json]:
+    """A file whose head lacks a field learns from the others its spelling and its place."""
+    everywhere = dict.fromkeys(path for layout in layouts for path in layout.paths)
+    paths = [path for path in everywhere if positions_of(".".join(path), wanted)]
+    array = next((x.unfolding for x in layouts if isinstance(x.unfolding, partial)), None)
+
+    def completed(own: Json) -> Json:
+        unseen = [own.names[position] for position in own.unseen]
+        borrowed = [path for path in paths if positions_of(".".join(path), unseen)]
+        return type(own)([*own.paths, *borrowed], own.skipped, own.unfolding or array)
+
+    return list(map(completed, layouts))
 
 
 def _first_records(text: str) -> tuple[list[Any], bool]:

@@ -30,10 +30,10 @@ _NO_RECORD = object()
 
 class Json(Layout):
     def __init__(
-        self, paths: Sequence[FieldPath], skipped: int, rows: Unfolding | None = None
+        self, paths: Sequence[FieldPath], skipped: int, unfolding: Unfolding | None = None
     ) -> None:
         super().__init__(dict.fromkeys(map(".".join, paths)) or [""], skipped)
-        self._rows, self._known = rows, paths
+        self.unfolding, self.paths = unfolding, paths
         self._weight_types = [pa.int64(), pa.decimal128(18, 6), pa.large_string()]
 
     def position(self, wanted: str, file: File, may_come_later: bool = False) -> int | None:
@@ -46,7 +46,7 @@ class Json(Layout):
     def _places(self) -> list[list[FieldPath]]:
         """Where each wanted value may be: under a dotted name, or else nested."""
         return [
-            [*dict.fromkeys([(name,), *(p for p in self._known if ".".join(p) == name), nested])]
+            [*dict.fromkeys([(name,), *(p for p in self.paths if ".".join(p) == name), nested])]
             for name in (self.names[position] for position in self.positions)
             for nested in [tuple(name.split("."))]
         ]
@@ -57,7 +57,7 @@ class Json(Layout):
     def _cells(self, record: Any) -> Outcome:
         if not isinstance(record, dict):
             return "is not one valid JSON object"
-        rows = self._rows(record) if self._rows else [record]
+        rows = self.unfolding(record) if self.unfolding else [record]
         return [[_first_at(row, places) for places in self._places] for row in rows]
 
     def array(self, column: int, cells: list[Any]) -> pa.Array:
@@ -71,7 +71,7 @@ class Json(Layout):
         return pa.array([None if cell is None else convert(cell) for cell in cells], assumed)
 
     def quickly(self, block: bytes) -> Parsed | None:
-        if self._rows or not (lines := _lines_in_braces(block)):
+        if self.unfolding or not (lines := _lines_in_braces(block)):
             return None
         for _ in self._weight_types if any(WEIGHT in kinds for kinds in self.kinds) else [None]:
             if columns := self._columns(block):

@@ -66,7 +66,7 @@ class Request:
     weight: str | None
     flags: Flags
     notify: Callable[[str], None]
-    mentioned: tuple[str, ...] = ()  # words of SQL, to be read as columns if there are such
+    mentioned: tuple[str, ...] = ()  # the names in SQL
 
     @property
     def columns(self) -> tuple[str, ...]:

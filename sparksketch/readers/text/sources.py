@@ -14,6 +14,7 @@ from sparksketch.readers.text.request import Request
 
 ASSUMED_WESTERN = "not UTF-8, so Windows-1252 is assumed; --encoding names another"
 _DETECTORS = {"json": json_layout.detect, "text": lines.detect}
+_FUNCTIONS_WITHOUT_BRACKETS = "current_date", "current_time", "current_timestamp", "current_user"
 
 
 @dataclass
@@ -45,10 +46,9 @@ def detect(files: list[File], opener: Opener, request: Request) -> tuple[list[So
             continue
         if not sources:
             request = _with_mentioned(request, [*layout.names, *file.partitions], file)
-        columns = [_located(wanted, layout, file) for wanted in request.columns]
         has_lines = "\n" in head.text and charsets.keeps_line_breaks(head.encoding)
         found = head.packing, head.encoding, head.is_assumed, layout.is_divisible and has_lines
-        sources.append(Source(len(sources), file, *found, layout, columns))
+        sources.append(Source(len(sources), file, *found, layout, _located(request, layout, file)))
         if layout.remarks:
             remarks[f"detected {', '.join(layout.remarks)}"].append(file)
         if head.encoding != (request.flags.encoding or charsets.UTF_8):
@@ -57,21 +57,36 @@ def detect(files: list[File], opener: Opener, request: Request) -> tuple[list[So
     for remark, alike in remarks.items():
         request.notify(f"{describe(alike)}: {remark}")
     if not sources:
-        request = _with_mentioned(request, list(request.mentioned), File("the empty input"))
+        request = _with_mentioned(request, list(request.columns), File("the empty input"))
+    if lacking := [source for source in sources if source.layout.unseen]:
+        layouts = json_layout.pooled([source.layout for source in sources], request.columns)
+        for source in lacking:
+            source.layout = layouts[source.number]
+            source.columns = _located(request, source.layout, source.file)
     return sources, request
 
 
 def _with_mentioned(request: Request, names: list[str], file: File) -> Request:
-    words = (word for word in request.mentioned if not positions_of(word, request.columns))
-    if not (keys := request.keys + tuple(word for word in words if positions_of(word, names))):
+    def is_another_column(name: str) -> bool:
+        if not (found := positions_of(name, names)):
+            return name.lower() not in _FUNCTIONS_WITHOUT_BRACKETS
+        return request.weight is None or found != positions_of(request.weight, names)
+
+    if not (request.keys or request.mentioned):
         raise missing_column(None, names, file)
-    return replace(request, keys=keys)
+    others = (name for name in request.mentioned if name not in request.columns)
+    return replace(request, keys=(*request.keys, *filter(is_another_column, others)))
 
 
-def _located(wanted: str, layout: Layout, file: File) -> int | str:
-    folder = position_of(wanted, partitions := list(file.partitions), file)
-    if (position := layout.position(wanted, file, may_come_later=folder is None)) is not None:
-        return position
-    if folder is None:
-        raise missing_column(wanted, layout.names, file, layout.advice)
-    return partitions[folder]
+def _located(request: Request, layout: Layout, file: File) -> list[int | str]:
+    def place(wanted: str) -> int | str:
+        folder = position_of(wanted, partitions := list(file.partitions), file)
+        if (position := layout.position(wanted, file, may_come_later=folder is None)) is not None:
+            return position
+        if folder is None:
+            raise missing_column(wanted, layout.names, file, layout.advice)
+        return partitions[folder]
+
+    if not request.columns:
+        raise missing_column(None, layout.names, file)
+    return list(map(place, request.columns))

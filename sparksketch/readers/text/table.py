@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sparksketch.readers import splits
 from sparksketch.readers.text import charsets, weights
-from sparksketch.readers.text.column_names import missing_column
+from sparksketch.readers.text.column_names import missing_column, positions_of
 from sparksketch.readers.text.files import File, describe
 from sparksketch.readers.text.findings import Fact, Findings
 from sparksketch.readers.text.heads import Opener
@@ -19,7 +19,8 @@ from sparksketch.readers.text.layout import WEIGHT
 from sparksketch.readers.text.ranges import Assumptions, Range, RangeReader
 from sparksketch.readers.text.request import Request
 from sparksketch.readers.text.sources import ASSUMED_WESTERN, detect
-from sparksketch.readers.text.verdicts import Verdicts
+from sparksketch.readers.text.verdicts import Conventions, Verdicts, refuse_unlike
+from sparksketch.report.text import distinct_names
 
 SMALL_BYTES = 8 << 20  # the driver reads these before Python workers have started
 SEARCHED_BYTES = 1 << 30  # on the driver, for a JSON field that no head has
@@ -40,6 +41,9 @@ class TextTable:
         self.size = sum(source.file.size for source in self.sources)
         self.is_local = all(source.file.is_local for source in self.sources)
         self.is_settled, self._places = False, 0
+        self.is_reviewed = False  # until then, the types of JSON's fields are from its first rows
+        self.conventions: Conventions = {}
+        self._other: TextTable | None = None
         self.names = self._names()
         self.weight = request.weight and self.names[-1]
 
@@ -59,6 +63,25 @@ class TextTable:
         weight = weights.type_for(self._places)
         types = (weight if WEIGHT in kinds else type_of(kinds) for kinds in self.assumed.kinds)
         return pa.schema(dict(zip(self.names, types, strict=True)))
+
+    @property
+    def sql_names(self) -> dict[str, str]:
+        """The column for each name that the request mentions. One without is a function."""
+        asked = self.request.columns
+        return {
+            name: self.names[found[0]] if name in asked else self.names[found[-1]]
+            for name in self.request.mentioned
+            if (found := positions_of(name, asked))
+        }
+
+    def compare_with(self, other: TextTable) -> None:
+        """Both sides must write weights alike. A side without values takes the other's type."""
+        refuse_unlike(self.conventions, other.conventions)
+        self._other = other
+        asked = {(side.request.format, side.request.columns) for side in (self, other)}
+        if self.is_settled and len(asked) == 1:
+            for ours, theirs in zip(self.assumed.kinds, other.assumed.kinds, strict=True):
+                ours.update(() if ours else theirs)
 
     def ranges(self, cores: int, largest_task: int) -> list[list[Range]]:
         """Equal tasks. A file that cannot be divided goes to the one that has its middle."""
@@ -86,12 +109,14 @@ class TextTable:
         """Of a pass over everything. It returns only if that gave the right rows."""
         if self._learn(findings):
             raise ReadAgain
-        judged = Verdicts(findings, self.sources)
+        self.is_reviewed, judged = True, Verdicts(findings, self.sources)
         judged.refuse_faults(self.assumed.skips_bad_rows)
         judged.refuse_nonsense()
         marks = {family: judged.decimal_mark(family) for family in self._marked(findings)}
         if sum(self._assume_mark(family, mark) for family, (mark, _) in marks.items()):
             raise ReadAgain
+        self.conventions = judged.conventions({f: mark for f, (mark, _) in marks.items()})
+        refuse_unlike(self.conventions, self._other.conventions if self._other else {})
         if not self.is_settled:
             for name in self._absent_fields():
                 layout, file = self.sources[0].layout, self.sources[0].file
@@ -107,9 +132,7 @@ class TextTable:
         names = list(self.request.columns)
         for first in self.sources[:1]:
             names = [at if isinstance(at, str) else first.layout.names[at] for at in first.columns]
-        while self.request.weight and names[-1].lower() in map(str.lower, names[:-1]):
-            names[-1] += " (weight)"  # it is a key too
-        return names
+        return distinct_names(names)
 
     def _try_out(self) -> None:
         """Learn from the first rows, or from all of a small input, before Spark is needed."""

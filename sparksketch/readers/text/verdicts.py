@@ -16,6 +16,18 @@ from sparksketch.report.text import counted
 _CHOICE = "pass --decimal point or --decimal comma"
 _FEW_PROOFS, _TYPOS = 3, 1 / 50
 
+Conventions = dict[tuple[str, ...] | None, tuple[str, str]]
+"""Each family's decimal mark, and under None the currency; with a description."""
+
+
+def refuse_unlike(ours: Conventions, theirs: Conventions) -> None:
+    for family in (family for family in ours if family in theirs):
+        if ours[family][0] != theirs[family][0]:
+            raise InputError(
+                f"the weights of one side have {theirs[family][1]}, but those of the other "
+                f"{ours[family][1]}; {_CHOICE if family else 'convert them'}"
+            )
+
 
 class Verdicts:
     def __init__(self, findings: Findings, sources: list[Source]) -> None:
@@ -69,6 +81,16 @@ class Verdicts:
             )
         notice = f"{self._file(min(seen.values()))}: weights are read with a decimal {mark}"
         return mark, notice if mark == "comma" or "," in seen or mark not in seen else None
+
+    def conventions(self, marks: dict[tuple[str, ...], str]) -> Conventions:
+        found: Conventions = {}
+        for family, mark in marks.items():
+            seen = self._findings.of(Fact.MARK, family)
+            example = seen.get((mark,), min(seen.values()))
+            found[family] = mark, f"a decimal {mark}, as in {self._quoted(example)}"
+        for (sign,), example in self._findings.of(Fact.CURRENCY).items():
+            found[None] = sign, self._quoted(example)
+        return found
 
     def notices(self, names: list[str]) -> Iterator[str]:
         yield from self._skipped()

@@ -176,7 +176,9 @@ def _read(text: str, styles: tuple[str, ...]) -> _Reading:
     if (value := values.get(styles[0])) is not None:
         if value.copy_abs() > MAX_COUNT:
             return _Reading(problem="has a weight that does not fit in 64 bits")
-        if int(value.as_tuple().exponent) < -MAX_PLACES:
+        if (exponent := int(value.as_tuple().exponent)) > 0:
+            value = Decimal(int(value))  # Arrow takes 0e50 for a number of fifty digits
+        elif exponent < -MAX_PLACES:
             exact, value = value, value.quantize(Decimal(1).scaleb(-MAX_PLACES), context=_EXACT)
             facts += [(Fact.ROUNDED,)] * (value != exact)
     return _Reading(value, None, tuple(facts))

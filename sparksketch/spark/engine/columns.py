@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from sparksketch.core.errors import InputError, KeyTypeError, ParameterError, WeightError
 from sparksketch.core.key_types import SUPPORTED, KeyType
-from sparksketch.report.text import label, suggestion
+from sparksketch.report.text import distinct_names, label, suggestion
 
 _KINDS: dict[Any, str] = {
     types.IntegralType: "integer",
@@ -153,16 +153,6 @@ def combined_type(names: Sequence[str], parts: Sequence[types.DataType]) -> type
     if len(parts) == 1:
         return parts[0]
     return types.StructType(list(map(types.StructField, distinct_names(names), parts)))
-
-
-def distinct_names(names: Iterable[str]) -> list[str]:
-    """The names, each with as many underscores added as set it apart from those before it."""
-    taken: dict[str, str] = {}
-    for name in names:
-        while name.lower() in taken:
-            name += "_"
-        taken[name.lower()] = name
-    return list(taken.values())
 
 
 def project(frame: DataFrame, columns: dict[str, Sequence[Part]]) -> DataFrame:

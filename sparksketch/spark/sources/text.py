@@ -39,7 +39,7 @@ class TextSource:
 
     def to_df(self) -> DataFrame:
         """SQL cannot take back rows or change a type, so a pass settles both first."""
-        self._settle()
+        self.settle()
         names, schema = self.tasks.table.names, from_arrow_schema(self.tasks.table.schema)
         carried = arrow.schema_of(schema)
 
@@ -56,18 +56,18 @@ class TextSource:
 
     def scan(self, wanted: Sequence[tuple[Any, Any]], by: Sequence[Any]) -> Scan:
         """Spark plans the filter and the keys over no files. Arrow computes them, if it can."""
-        if by:
-            self._settle()
         table = self.tasks.table
+        if table.weight in table.sql_names.values():  # its type differs from block to block
+            return FrameScan(self.to_df(), wanted, by)
+        if by:
+            self.settle()
         stand_in = self.tasks.spark.read.schema(from_arrow_schema(table.schema)).parquet()
         like = FrameScan(self.shape(stand_in), wanted, by)
-        query = allow_list.query_of(like.rows)
-        tested = [column.path[0] for column in columns_in(query and query.condition)]
-        if query is None or table.weight in tested:  # whose type differs from block to block
+        if (query := allow_list.query_of(like.rows)) is None:
             return FrameScan(self.to_df(), wanted, by)
         return _TextScan(self.tasks, like, query, lambda: FrameScan(self.to_df(), wanted, by).rows)
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         if not self.tasks.table.is_settled:
             with described(self.tasks.spark, "checking the input"):
                 self.tasks.reduce(lambda *_: None, fan_in=64)

@@ -95,7 +95,7 @@ def test_flags_override_detection(inputs):
     flags = {"skip_lines": 1, "header": False, "delimiter": ":", "quotes": "none"}
     found = inputs.write('note\n"a:1,234\n').listed("1", "2", weight="2", decimal="point", **flags)
     assert found == [('"a', "1,234", 1234)]
-    assert inputs.schema.names == ["1", "2", "2 (weight)"]
+    assert inputs.schema.names == ["1", "2", "2_"]
 
 
 def test_files_of_different_layouts_line_up_by_name(inputs):
@@ -170,6 +170,7 @@ def test_ordinary_quoted_line_breaks_need_one_pass_and_no_python(inputs, monkeyp
     assert inputs.passes == 1
 
 
-def test_columns_that_sql_mentions_are_read_if_they_exist(inputs):
+def test_columns_that_sql_mentions_are_read_and_must_exist(inputs):
     inputs.write("Title\nk,n,m\na,1,2\n")
-    assert inputs.listed(mentioned=("M", "AND", "k")) == [("2", "a")]
+    assert inputs.listed(mentioned=("M", "current_date", "k")) == [("2", "a")]
+    assert "has no column 'user'" in inputs.refusal("k", mentioned=("user",))

@@ -124,3 +124,18 @@ def test_bad_lines_are_skipped_and_counted(inputs):
 )
 def test_unusable_json_is_refused(inputs, text, cause):
     assert cause in inputs.write(text).refusal("k", format="json")
+
+
+@pytest.mark.parametrize(
+    ("key", "early", "late"),
+    [
+        ("items.sku", {"items": []}, {"items": [{"sku": "y"}]}),
+        ("err", {}, {"Err": "y"}),
+        ("a.b.c", {}, {"a": {"b.c": "y"}}),
+    ],
+)
+@pytest.mark.parametrize("name", ["0", "2"])
+def test_a_field_that_only_another_head_shows_is_found(inputs, key, early, late, name):
+    inputs.write(f"{json.dumps(late)}\n" * 2, "1")
+    inputs.write(f"{json.dumps(early)}\n" * 300 + f"{json.dumps(late)}\n" * 5, name)
+    assert inputs.rows(key, format="json")["y"] == 7

@@ -87,3 +87,8 @@ def test_formatted_decimals_come_back_exactly(inputs, seed):
     swap = str.maketrans(",.", ".," if mark == "comma" else ",.")
     texts = [format(number, rng.choice(["f", ",f", "+f"])).translate(swap) for number in numbers]
     assert [w for _, w in written(inputs, texts).listed("k", weight="n", decimal=mark)] == numbers
+
+
+def test_an_exponent_of_zero_is_no_overflow(inputs):
+    inputs.write("k,w\na,0e50\nb,2e18\nc,0e-50\n")
+    assert inputs.listed("k", weight="w") == [("a", 0), ("b", 2 * 10**18), ("c", 0)]

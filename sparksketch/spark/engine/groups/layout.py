@@ -12,8 +12,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, types
 from pyspark.sql import functions as F
 
+from sparksketch.report.text import distinct_names
 from sparksketch.spark.engine.arrow import nullable
-from sparksketch.spark.engine.columns import Part, distinct_names
+from sparksketch.spark.engine.columns import Part
 
 STATE = types.StructField("state", types.BinaryType())
 
