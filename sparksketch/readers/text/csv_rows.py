@@ -30,6 +30,8 @@ _MISPLACED_QUOTE = (
 )
 _QUOTE, _CR, _LF = b'"\r\n'
 _ONE, _LAST = np.uint64(1), np.uint64(63)
+# Before 20, pyarrow writes past a buffer's end on a row with too many cells (apache/arrow#45497).
+_OVERRUNS = pa.cpp_version_info.major < 20
 
 
 class Delimited(Layout):
@@ -94,6 +96,8 @@ class Delimited(Layout):
             return None
         if is_quoted and not (block := self._well_quoted(block)):
             return None
+        if _OVERRUNS and self._has_long_row(block, is_quoted):
+            return None
         empties = range(len(self.names), self.width)
         try:
             table = self._table(block, is_quoted, {*self.positions, *empties})
@@ -148,6 +152,13 @@ class Delimited(Layout):
         ends = np.unpackbits((breaks & ~inside).view(np.uint8), bitorder="little")
         block = block[: ends.tobytes().rfind(1) + 1]
         return b"" if not self._flags.quotes and self._may_join_rows(block) else block
+
+    def _has_long_row(self, block: bytes, is_quoted: bool) -> bool:
+        kept = f"{self.delimiter}\r\n".encode() + b'"' * is_quoted
+        marks = block.translate(None, bytes(set(range(256)) - set(kept)))
+        if is_quoted:
+            marks = b"".join(marks.replace(b'""', b"").split(b'"')[::2])
+        return self.delimiter.encode() * self.width in marks
 
     def _may_have_other_rows(self, block: bytes, columns: list[pa.Array]) -> bool:
         """Blank rows, which the cells nearly always rule out; or the header again."""

@@ -171,7 +171,7 @@ class RangeReader:
                 raise _BadRow
         is_good = np.ones(len(rows), bool)
         is_good[[row for row, _ in weighed.problems]] = False
-        return self._accepted([column.filter(is_good) for column in columns], weighed)
+        return self._accepted([column.filter(pa.array(is_good)) for column in columns], weighed)
 
     def _weighed(self, parsed: list[pa.Array]) -> tuple[list[pa.Array], weights.Weights]:
         """All the wanted columns, with any weight as a number."""
