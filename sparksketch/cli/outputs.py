@@ -57,11 +57,15 @@ class TableOutput:
         _refuse_overlap(path, inputs, session)
 
     def write(self, table: DataFrame) -> None:
-        from sparksketch.spark.engine.jobs import described  # here, as it loads pyspark
+        from sparksketch.spark.engine import jobs  # here, as it loads pyspark
 
         with self._target.replacing() as draft:
-            with described(table.sparkSession, f"writing {self._target.name}"):
-                table.write.parquet(draft.toString())
+            try:
+                with jobs.described(table.sparkSession, f"writing {self._target.name}"):
+                    table.write.parquet(draft.toString())
+            except BaseException:
+                jobs.wait_for_tasks(table.sparkSession, 10)  # or they would recreate the draft
+                raise
             self._check()
 
     def _check(self) -> None:

@@ -103,6 +103,16 @@ def _cancel(context: Any, tag: str) -> None:
             return
 
 
+def wait_for_tasks(spark: SparkSession, seconds: float) -> None:
+    """A cancelled job's tasks run on for a moment, and may still create files."""
+    scheduler = spark.sparkContext._jsc.sc().taskScheduler()
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        if set(scheduler.runningTasksByExecutors().values().mkString()) <= {"0"}:
+            return
+        time.sleep(0.1)
+
+
 def is_interrupt(error: BaseException | None) -> bool:
     """Ctrl-C breaks a connection to the JVM, so PySpark may fail as it tidies up after one."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
