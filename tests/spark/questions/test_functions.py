@@ -136,8 +136,8 @@ def test_strings_that_are_not_utf_8(spark):
     )
 
     ss.register(spark)
-    frame.withColumn("s", F.lit(sketch.to_bytes())).createOrReplaceTempView("odd")
-    assert spark.sql("select max(frequency(s, k).upper) from odd").first()[0] >= 3
+    frame.withColumn("s", F.lit(sketch.to_bytes())).createOrReplaceTempView("not_utf_8")
+    assert spark.sql("select max(frequency(s, k).upper) from not_utf_8").first()[0] >= 3
 
 
 def test_frequent_items_in_their_types_and_of_nothing(spark):
