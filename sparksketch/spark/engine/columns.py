@@ -33,6 +33,12 @@ class Part(NamedTuple):
     column: Column
     name: str
     type: types.DataType
+    declared: str = ""  # the type's name, with CHAR where Spark's schema says STRING
+
+    @classmethod
+    def of(cls, column: Column, field: types.StructField) -> Part:
+        declared = field.metadata.get("__CHAR_VARCHAR_TYPE_STRING", field.dataType.simpleString())
+        return cls(column, field.name, field.dataType, declared)
 
 
 def quoted(name: str) -> str:
@@ -80,7 +86,7 @@ def find(frame: DataFrame, wanted: Any) -> Part:
         literal = match_name(wanted, frame.columns)
         if literal is not None:
             _refuse_twins(frame, literal)
-            return Part(F.col(quoted(literal)), literal, frame.schema[literal].dataType)
+            return Part.of(F.col(quoted(literal)), frame.schema[literal])
         if not could_be_path(wanted):
             raise missing_column(wanted, frame.columns)
     try:
@@ -93,7 +99,7 @@ def find(frame: DataFrame, wanted: Any) -> Part:
         raise InputError(f"{cause} The columns are {_listed(frame.columns)}") from None
     if len(fields) != 1:
         raise InputError(f"{wanted} is {len(fields)} columns; for a composite key, pass a list")
-    return Part(column, fields[0].name, fields[0].dataType)
+    return Part.of(column, fields[0])
 
 
 def _refuse_twins(frame: DataFrame, name: str) -> None:

@@ -33,6 +33,7 @@ class Selection(NamedTuple):
     name: str
     key_type: KeyType = UNKNOWN
     column_type: DataType | None = None
+    declared: str = ""  # as in `Part`, for each column
 
 
 class Sample(NamedTuple):

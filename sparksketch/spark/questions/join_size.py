@@ -18,7 +18,7 @@ from sparksketch.insides import Counts, without
 from sparksketch.moments.ams import AMS
 from sparksketch.report.joins import Contribution, JoinSize, join_size_of
 from sparksketch.spark.engine import columns
-from sparksketch.spark.engine.coercion import as_compared
+from sparksketch.spark.engine.coercion import as_compared, differ_in_size
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.scan import Scan, require_comparable
 from sparksketch.spark.sources.opening import as_frame, open_scan
@@ -47,7 +47,7 @@ def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
         )
     keys = (list(on), list(on.values())) if isinstance(on, Mapping) else (on, on)
     scans = _joinable(left, keys[0]), _joinable(right, keys[1])
-    if scans[0].key_type.unify(scans[1].key_type) is None:
+    if _need_casts(*scans):
         frames = as_frame(left), as_frame(right)
         casts = as_compared(frames, keys)
         scans = _joinable(frames[0], casts[0]), _joinable(frames[1], casts[1])
@@ -65,6 +65,13 @@ def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
     most = left_rest.total * right_rest.total
     value, lower, upper = (counted + min(max(rows, 0), most) for rows in rest[:3])
     return join_size_of(Estimate(value, lower, upper, rest.confidence), items)
+
+
+def _need_casts(left: Scan, right: Scan) -> bool:
+    if left.key_type.unify(right.key_type) is None:
+        return True
+    is_resized = differ_in_size(left.selections[0].declared, right.selections[0].declared)
+    return is_resized and left.as_frame() is not None and right.as_frame() is not None
 
 
 def _joinable(data: Any, key: Any) -> Scan:

@@ -187,7 +187,8 @@ def _select_rows(
             projection[f"weight{i}"] = [weight_part]
         names = [part.name for part in parts]
         name, column_type = ", ".join(names), columns.combined_type(names, [p.type for p in parts])
-        selections.append(Selection(name, columns.key_type(name, column_type), column_type))
+        kind, declared = columns.key_type(name, column_type), ", ".join(p.declared for p in parts)
+        selections.append(Selection(name, kind, column_type, declared))
     if len(wanted) > 1:
         _refuse_generators(frame, [part for parts in projection.values() for part in parts])
     return columns.project(frame, projection), selections
