@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections import Counter
 
 from sparksketch.cli import main
 from sparksketch.spark.sources import text_delivery, text_tasks
@@ -53,10 +54,12 @@ def test_tables_are_known_by_their_logs(spark, name, capsys):
         assert json.loads(capsys.readouterr().out)["value"] == 400
 
 
-def test_text_on_s3_is_read_by_the_tasks_or_else_delivered(spark, name, capsys, monkeypatch):
+def test_text_on_s3_is_read_by_the_tasks_or_else_delivered(spark, store, name, capsys, monkeypatch):
     monkeypatch.setattr(text_tasks, "SMALL_BYTES", -1)
-    rows = spark.range(3000, numPartitions=2).selectExpr("concat('u', id % 7) AS user", "id")
-    rows.write.csv(path := f"s3a://lake/{name}", header=True)
+    users, path = [f"u{n % 7}" for n in range(1500)], f"s3a://lake/{name}"
+    for part in (1, 2):
+        with store.client().open_output_stream(f"lake/{name}/{part}.csv") as file:
+            file.write("\n".join(["user", *users]).encode())
     line = ["heavy-hitters", path, "--format", "csv", "--key", "user", "--top", "9", "--json"]
     delivered, deliveries = text_delivery.delivered, []
     monkeypatch.setattr(
@@ -68,6 +71,6 @@ def test_text_on_s3_is_read_by_the_tasks_or_else_delivered(spark, name, capsys, 
 
     for expected in (0, 1):
         assert main(line) == 0, capsys.readouterr().err
-        assert counts_in(capsys.readouterr().out) == dict(true_counts(rows, "user"))
+        assert counts_in(capsys.readouterr().out) == Counter(2 * users)
         assert len(deliveries) == expected
         monkeypatch.setattr(text_tasks, "_open_in", unreachable)
