@@ -122,3 +122,12 @@ def counting_rows(frame):
             yield batch
 
     return frame.mapInArrow(pass_on, frame.schema), computed
+
+
+@contextmanager
+def table(spark, name, definition):
+    spark.sql(f"create table {name} {definition}")
+    try:
+        yield
+    finally:
+        spark.sql(f"drop table {name}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import uuid
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -58,7 +59,7 @@ def frequency(sketch: Column | str | Sketch, key: Any, *, count_type: str = "big
     """
     counts = CountType.of(count_type)
     if not is_column(key):
-        key = F.struct(*map(_literal, key)) if isinstance(key, tuple) else _literal(key)
+        key = _literal(key)
     if not isinstance(sketch, Sketch):
         if not _HAS_ARROW_UDFS:
             return before_arrow.of_column(sketch, key, counts, _estimate_type(counts))
@@ -151,9 +152,8 @@ def _items_udf(key_type: str, counts: CountType) -> Any:
         sketch = answers.require(answers.opened(stored), "heavy_hitters", "list its keys")
         if key_type != "string":
             insides.check_key_type(sketch, KeyType(_KEY_KINDS[key_type]))
-        hot = (
-            sketch.heavy_hitters() if phi is None else sketch.heavy_hitters(phi=Fraction(str(phi)))
-        )
+        share = Fraction(phi) if isinstance(phi, str) else phi
+        hot = sketch.heavy_hitters() if phi is None else sketch.heavy_hitters(phi=share)
         as_key = key_text if key_type == "string" else lambda key: key
         return [(as_key(key), *map(counts.fitted, numbers)) for key, *numbers in hot.items]
 
@@ -210,4 +210,8 @@ def _counts(counts: CountType, first: str) -> str:
 
 
 def _literal(key: Any) -> Column:
+    if isinstance(key, tuple):
+        return F.struct(*map(_literal, key))
+    if isinstance(key, uuid.UUID | int):  # as a sketch takes these, unsigned longs among them
+        key = to_arrow([key])[0].as_py()
     return F.lit(key.raw).cast("string") if isinstance(key, RawText) else F.lit(key)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+import re
 from typing import Any
 
 import pyarrow as pa
@@ -86,7 +88,20 @@ def changes_in(groups: pa.Table, weights: SqlWeights) -> tuple[Keys, list[Change
 def _exact_union(old: DataFrame, new: DataFrame) -> DataFrame:
     """At 38 digits, Spark widens two decimal types into one that may not hold all their values."""
     both = old.union(new)
-    for (_, ours), (_, theirs), (_, wide) in zip(old.dtypes, new.dtypes, both.dtypes, strict=True):
-        if ours != theirs and "decimal(38," in wide:
-            raise KeyTypeError(f"a column is {ours} before but {theirs} after; cast one of them")
+    for (name, ours), (_, theirs), (_, wide) in zip(
+        old.dtypes, new.dtypes, both.dtypes, strict=True
+    ):
+        if not (_holds(wide, ours) and _holds(wide, theirs)):
+            raise KeyTypeError(
+                f"the {name.rstrip('0')} needs {ours} before but {theirs} after; cast one of them"
+            )
     return both
+
+
+def _holds(wide: str, narrow: str) -> bool:
+    def digits(kind: str) -> list[int]:
+        """Before and after the point, of each decimal in the type."""
+        found = re.findall(r"decimal\((\d+),(\d+)\)", kind)
+        return [n for both, after in found for n in (int(both) - int(after), int(after))]
+
+    return all(map(operator.ge, digits(wide), digits(narrow)))

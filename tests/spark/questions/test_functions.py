@@ -1,6 +1,7 @@
 """The Column functions."""
 
 import datetime as dt
+import uuid
 from decimal import Decimal
 
 import pytest
@@ -147,3 +148,9 @@ def test_frequent_items_in_their_types_and_of_nothing(spark):
         F.transform(frequent_items("s", key_type="timestamp")["key"], lambda t: F.unix_micros(t))
     )
     assert items.collect() == [([round(AT.timestamp() * 1e6)],), ([],)]
+
+
+def test_frequency_takes_the_values_that_a_sketch_takes_and_an_untyped_null(spark):
+    keys = [((1, "a"), 2), uuid.UUID(int=7), 2**63 + 5, True]
+    asked = [frequency(ss.CountMin().add(key), key)["value"] for key in keys]
+    assert spark.range(1).select(*asked, frequency(F.lit(None), "a")).first() == (1, 1, 1, 1, None)

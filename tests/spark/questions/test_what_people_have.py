@@ -12,7 +12,7 @@ from sparksketch.core.weights import to_units
 from sparksketch.spark.engine.sql_weights import SqlWeights
 from sparksketch.spark.questions.hitters import by_group
 from tests.conftest import CONNECT
-from tests.spark.support import DIRECT, every_source, only_directly, setting
+from tests.spark.support import DIRECT, every_source, only_directly, setting, table
 from tests.streams import pairs
 
 ROWS = [(0, "a", 19.99), (0, "b", 0.1 + 0.2), (1, "a", None), (1, "b", 1.5), (0, None, 1 / 3)]
@@ -81,6 +81,8 @@ def test_sql_and_numpy_agree_on_every_float(spark, kind):
         ("id", "cast(id / 2 as decimal(9, 1))"),
         ("id + 9007199254740990", "double(id + 9007199254740990)"),
         ("id", "concat('0', id)"),
+        ("cast(id / 3 as decimal(38, 18))", "cast(id as decimal(38, 0))"),
+        ("cast(id / 4 as decimal(9, 2))", "cast(id / 2 as decimal(12, 1))"),
         ("date'2024-01-01' + int(id)", "timestamp'2024-01-01' + make_dt_interval(0, int(id * 12))"),
     ],
 )
@@ -95,6 +97,31 @@ def test_join_size_joins_what_spark_joins(spark, ansi, left, right):
             == a.join(b, "k").count()
             > 0
         )
+
+
+@pytest.mark.parametrize("on", ["k", ["k", "n"]])
+def test_join_size_pads_chars_as_a_join_does(spark, on):
+    columns = "(k char({0}), n int, s struct<k: char({0})>) using parquet"
+    with table(spark, "short", columns.format(3)), table(spark, "long", columns.format(5)):
+        for name in ("short", "long"):
+            spark.sql(f"insert into {name} values ('a', 1, struct('a')), ('b', 1, struct('b'))")
+        short, long = spark.table("short"), spark.table("long")
+        assert ss.join_size(short, long, on).value == short.join(long, on).count() == 2
+        with pytest.raises(ss.KeyTypeError, match="pads the CHARs"):
+            ss.join_size(short, long, "s")
+
+
+def test_changes_take_a_wide_decimal_beside_an_integer(spark):
+    before = spark.sql("select 'a' k, cast(1.5 as decimal(38, 2)) w")
+    after = spark.sql("select 'a' k, -2 w")
+    assert ss.top_changes(before, after, "k", 1, weight="w").items[0].change == Decimal("-3.5")
+
+
+def test_a_negative_zero_is_the_group_that_spark_calls_it(spark):
+    frame = spark.sql("select -0.0D g, -0.0F k")
+    for found in (ss.top_k_by(frame, "g", "k", 1), ss.count_distinct_by(frame, ["g", "k"], "k")):
+        assert repr(found.first()[:2]) == "(0.0, 0.0)"
+        assert [kind for _, kind in found.dtypes[:2]] == ["double", "float"]
 
 
 def test_a_residual_without_deletions_is_exact(spark, events):

@@ -3,7 +3,6 @@
 import datetime as dt
 import shutil
 import warnings
-from contextlib import contextmanager
 from decimal import Decimal
 
 import pytest
@@ -23,6 +22,7 @@ from tests.spark.support import (
     exact_counts,
     only_directly,
     setting,
+    table,
     true_counts,
 )
 from tests.streams import pairs
@@ -32,15 +32,6 @@ from tests.streams import pairs
 def _any_size(spark):
     with setting(spark, DIRECT, "always"):
         yield
-
-
-@contextmanager
-def table(spark, name, definition):
-    spark.sql(f"create table {name} {definition}")
-    try:
-        yield
-    finally:
-        spark.sql(f"drop table {name}")
 
 
 def assert_direct(frame, key, weight=None):

@@ -44,5 +44,8 @@ def as_the_user_had(result: DataFrame, parts: Sequence[Part], *others: str) -> D
         for field, part in zip(result.schema, parts, strict=False)
         if field.dataType != part.type and isinstance(part.type, types.StructType | types.ArrayType)
     }
+    for name, part in zip(result.columns, parts, strict=False):
+        if isinstance(part.type, types.FloatType | types.DoubleType):
+            casts[name] = F.col(name) + F.lit(0).cast(part.type)  # -0.0 is 0.0, as in a groupBy
     names = distinct_names([*(part.name for part in parts), *others])
     return (result.withColumns(casts) if casts else result).toDF(*names)

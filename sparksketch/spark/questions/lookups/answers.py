@@ -136,6 +136,8 @@ def for_each_sketch(
 
 
 def _different(stored: pa.Array) -> Iterator[tuple[bytes, np.ndarray]]:
+    if stored.null_count == len(stored):  # and so perhaps without a type
+        return
     coded, present = stored.dictionary_encode(), true_rows(stored.is_valid())
     codes = fixed_view(coded.indices, np.int32)[present].astype(np.int64)
     order, offsets = kernels.sort_by_slot(codes, len(coded.dictionary))
