@@ -36,6 +36,7 @@ def test_heavy_hitters_and_distinct(run, file):
     assert (distinct["value"], list(distinct)) == (8, ["value", "lower", "upper", "confidence"])
 
 
+@pytest.mark.thorough
 def test_orc_tables_and_tokens(run, spark, tmp_path):
     frame = spark.createDataFrame([("a",), ("b",), ("a",)], "word string")
     frame.write.orc(str(tmp_path / "words"))

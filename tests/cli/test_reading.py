@@ -172,6 +172,7 @@ def test_sql_sees_the_weights_own_type_and_not_a_guess(top, tmp_path, in_tasks):
     assert top("@t.csv --weight w --key k --where w=1.5") == {"a": 15}
 
 
+@pytest.mark.thorough
 def test_a_call_is_not_refused_for_the_types_of_the_first_rows(top, tmp_path, in_tasks):
     (tmp_path / "t.json").write_text('{"n":1,"z":null}\n' * 50_000 + '{"n":"x","z":2}\n')
     assert top("@t.json --key n --weight-expr z") == {"x": 2}
@@ -182,6 +183,7 @@ def test_a_call_is_not_refused_for_the_types_of_the_first_rows(top, tmp_path, in
     ("before", "after", "cause"),
     [('a,1.200\nb,"2,5"', "a,1.200", "--decimal comma"), ("a,$5", "a,€5", "convert them")],
 )
+@pytest.mark.thorough
 def test_both_sides_write_their_weights_alike(
     spark, tmp_path, request, is_large, before, after, cause
 ):

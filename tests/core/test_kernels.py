@@ -97,6 +97,7 @@ def test_the_hash_families_are_the_formulas_that_they_claim():
     ]
 
 
+@pytest.mark.thorough
 def test_the_same_bytes_in_any_process(tmp_path):
     """Whatever PYTHONHASHSEED is, and whether or not numba has anywhere to keep a cache."""
     program = (

@@ -36,6 +36,7 @@ print(next(line for line in open("/proc/self/status") if "VmHWM" in line).split(
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak memory from /proc")
+@pytest.mark.thorough
 def test_endless_records_are_refused_in_bounded_memory(tmp_path):
     for name, (_, start, piece, count, _) in FILES.items():
         packed = gzip.compress((piece * (MIB // len(piece))).encode())

@@ -184,6 +184,7 @@ def test_other_settings(spark, events, name, value):
         assert_left_to_spark(events.frame, "day", name)
 
 
+@pytest.mark.thorough
 def test_other_options_formats_and_storage(spark, context, events, tmp_path):
     assert_left_to_spark(
         spark.read.option("ignoreCorruptFiles", True).parquet(events.path),

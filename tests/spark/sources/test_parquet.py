@@ -40,6 +40,7 @@ def assert_as_spark(spark, path, key="key", handover=None):
         assert handover in reasons if handover else not reasons
 
 
+@pytest.mark.thorough
 def test_folders_globs_and_marker_files(spark, tmp_path):
     for name, keys in {"a/1": [1], "a/2": [1, 2], "b/3": [3], "a/_tmp/4": [4], "a/.5": [5]}.items():
         write(tmp_path / f"{name}.parquet", key=keys)
@@ -59,6 +60,7 @@ def test_a_path_with_glob_characters_means_itself(spark, tmp_path):
     assert pairs(ss.top_k(source, "key", 1)) == [(1, source.to_df().count())] == [(1, 2)]
 
 
+@pytest.mark.thorough
 def test_partition_values_escaped_and_null(spark, tmp_path):
     rows = [
         (1, "a/b=c:%41 é", 7, dt.date(2024, 1, 31), Decimal("1.5")),
@@ -89,6 +91,7 @@ def test_one_large_file_is_split(spark, tmp_path):
     assert min(counts) < -2
 
 
+@pytest.mark.thorough
 def test_types_that_other_writers_use(spark, tmp_path):
     direct = {
         "u32": pa.array([2**32 - 1, 1, None], pa.uint32()),
@@ -315,6 +318,7 @@ def test_a_setting_that_hides_a_file(spark, tmp_path):
 
 
 @pytest.mark.parametrize("filesystem", [None, fs.LocalFileSystem()])
+@pytest.mark.thorough
 def test_every_question_sees_the_one_listing(spark, tmp_path, filesystem):
     write(tmp_path / "1.parquet", key=range(300_000))
     source = ss.parquet(spark, tmp_path, filesystem=filesystem)
