@@ -101,18 +101,22 @@ class Reader:
                 if not isinstance(found, InDoubt):  # the others would only fail slowly too
                     return
 
-    def peek(self, file: File, position: float, rows: int) -> Iterator[Arrays]:
-        """About so many rows, from this far into the file, between 0 and 1; or fewer, if rare."""
+    def peek(self, file: File, position: float, rows: int) -> tuple[list[Arrays], int]:
+        """About so many rows, from this far into the file, between 0 and 1; or fewer, if rare.
+
+        Also how many rows the whole file has, before the filter.
+        """
 
         def choose(metadata: pq.FileMetaData) -> list[int]:
             groups, first = range(metadata.num_row_groups), int(position * metadata.num_row_groups)
             return [*groups[first:], *groups[:first]]
 
-        batches = self._decoded(self._opened(file, choose), rows)
-        for arrays in itertools.islice(batches, _PEEKED_BATCHES):
-            yield arrays
+        piece, peeked = self._opened(file, choose), []
+        for arrays in itertools.islice(self._decoded(piece, rows), _PEEKED_BATCHES):
+            peeked.append(arrays)
             if (rows := rows - len(next(iter(arrays.values())))) <= 0:
                 break
+        return peeked, piece.metadata.num_rows
 
     @functools.cached_property
     def _columns(self) -> list[Column]:

@@ -16,6 +16,7 @@ from sparksketch.core.errors import InputError, KeyTypeError, LimitError, Sketch
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters
+from sparksketch.report.route import Route
 from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.columns import Part
@@ -44,6 +45,8 @@ class Sample(NamedTuple):
 class Scan:
     """Every scan can `fold`. It offers its rows `as_frame`, `as_rdd`, or both."""
 
+    reader = Route(False, None, [])
+    """Who reads the rows, as that was decided when they were opened."""
     prefers_sql = False
     """Whether the rows are in the JVM, so that SQL on them beats handing them to Python."""
     small_bytes: int | None = None

@@ -50,6 +50,7 @@ class DirectScan(Scan):
         self._reader, self._files, self._table = permit
         self._like, self._by_name, self.by, self.schema = like, by_name, like.by, like.schema
         self._through_spark, self._handed_over = through_spark, False
+        self.reader = like.reader
 
     def as_frame(self) -> DataFrame | None:
         try:
@@ -123,9 +124,8 @@ class DirectScan(Scan):
         def peek(place: int) -> list[Arrays]:
             file, position = divmod((place + 0.5) * len(self._files) / _SAMPLED_PLACES, 1)
             try:
-                return list(
-                    self._reader.peek(self._files[int(file)], position, rows // _SAMPLED_PLACES)
-                )
+                chosen = self._files[int(file)]
+                return self._reader.peek(chosen, position, rows // _SAMPLED_PLACES)[0]
             except NeedsSparkReader:  # the pass will meet it too
                 return []
 

@@ -37,6 +37,7 @@ def open_scan(data: Any, *wanted: Wanted, by: Sequence[Any] = ()) -> Scan:
     if isinstance(data, TextSource):
         return data.scan(wanted, by)
     scan, verdict = _judged(data, wanted, by)
+    scan.reader = _route(verdict)
     by_name = isinstance(data, ParquetSource)
     if verdict.permit is None:
         if by_name and allow_list.mode(scan.spark) != "never":
@@ -56,9 +57,11 @@ def route_of(data: Any, wanted: Wanted, by: Sequence[Any]) -> Route:
         open_stream(data, wanted, by)
         return Route(False, "it is a stream", [])
     if _is_rdd(data) and not by:
-        RddScan(data, [wanted])
-        return Route(False, "an RDD's elements are Python objects", [])
-    verdict = _judged(data, [wanted], by)[1]
+        return RddScan(data, [wanted]).reader
+    return _route(_judged(data, [wanted], by)[1])
+
+
+def _route(verdict: allow_list.Verdict) -> Route:
     shared = sorted(verdict.permit.table.listing.for_spark) if verdict.permit else []
     return Route(verdict.reason is None, verdict.reason, list(verdict.names), shared)
 

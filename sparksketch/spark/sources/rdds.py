@@ -10,6 +10,7 @@ from pyspark.sql import SparkSession
 
 from sparksketch.core.batch import Batch, Rows
 from sparksketch.core.errors import ParameterError
+from sparksketch.report.route import Route
 from sparksketch.spark.engine.columns import is_column
 from sparksketch.spark.engine.scan import Sample, Scan, Selection
 
@@ -22,6 +23,8 @@ _BATCH_ELEMENTS = 32_768
 
 
 class RddScan(Scan):
+    reader = Route(False, "an RDD's elements are Python objects", [])
+
     def __init__(self, rdd: RDD[Any], wanted: Sequence[tuple[Getter, Getter]]) -> None:
         for getter in itertools.chain.from_iterable(wanted):
             if getter is not None and (not callable(getter) or is_column(getter)):
