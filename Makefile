@@ -31,8 +31,9 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-bench: $(VENV)/.bench  ## Beside Spark's built-ins, on 40 million rows
+bench: $(VENV)/.bench  ## Beside Spark's built-ins, on steep heads and on flat ones
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.flat_heads
 
 bench-lakehouse: $(LAKEHOUSE_VENV)/.installed
 	$(LAKEHOUSE_VENV)/bin/python -m benchmarks.lakehouse

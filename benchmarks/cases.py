@@ -58,17 +58,17 @@ def heavy_hitter_cases(spark: SparkSession, data: Dataset, column: str) -> dict[
         "Spark freqItems": replace(
             lists_all(lambda: frame.stat.freqItems([column], PHI).first()[0]), rounds=0
         ),
-        "DuckDB GROUP BY": Case(lambda: engines.duckdb(grouped, data), exact),
+        "DuckDB GROUP BY": Case(lambda: engines.duckdb(grouped, data.path), exact),
         "DuckDB approx_top_k": lists_all(
             # It tracks three times as many keys as it lists.
             lambda: engines.duckdb(
-                f"select approx_top_k({column}, {TRACKED // 3}) from {{}}", data
+                f"select approx_top_k({column}, {TRACKED // 3}) from {{}}", data.path
             )[0][0]
         ),
         "ClickHouse topK": lists_all(
-            lambda: engines.clickhouse(f"select topK({listed}, {load})({column}) from {{}}", data)[
-                0
-            ][0]
+            lambda: engines.clickhouse(
+                f"select topK({listed}, {load})({column}) from {{}}", data.path
+            )[0][0]
         ),
     }
 
@@ -131,11 +131,13 @@ def sketch_cases(spark: SparkSession, data: Dataset, column: str) -> dict[str, C
         "Distinct, direct off": direct_off(spark, ours),
         "Spark hll_sketch_agg": distinct(lambda: frame.select(hll).first()[0], 0.016),
         "DuckDB approx_count_distinct": distinct(
-            lambda: engines.duckdb(f"select approx_count_distinct({column}) from {{}}", data)[0][0],
+            lambda: engines.duckdb(f"select approx_count_distinct({column}) from {{}}", data.path)[
+                0
+            ][0],
             0.13,
         ),
         "ClickHouse uniq": distinct(
-            lambda: engines.clickhouse(f"select uniq({column}) from {{}}", data)[0][0], 0.01
+            lambda: engines.clickhouse(f"select uniq({column}) from {{}}", data.path)[0][0], 0.01
         ),
         "Bare pyarrow read": Case(
             lambda: _bare_read(spark, data, column), lambda n: n == data.rows

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import chdb
 from duckdb import connect
 
-from benchmarks.data import Dataset
 from benchmarks.harness import CORES
 
 
-def duckdb(query: str, data: Dataset) -> list[Any]:
+def duckdb(query: str, folder: Path) -> list[Any]:
     with connect(config={"threads": CORES}) as connection:
         connection.execute("set enable_progress_bar = false")
-        return connection.execute(query.format(f"read_parquet({data.files})")).fetchall()
+        return connection.execute(
+            query.replace("{}", f"read_parquet('{folder}/*.parquet')")
+        ).fetchall()
 
 
-def clickhouse(query: str, data: Dataset) -> list[Any]:
-    source = f"file('{data.path}/*.parquet', Parquet)"
+def clickhouse(query: str, folder: Path) -> list[Any]:
+    source = f"file('{folder}/*.parquet', Parquet)"
     settings = f"settings max_threads = {CORES}, max_parsing_threads = {CORES}"
-    table = chdb.query(f"{query.format(source)} {settings}", "ArrowTable")
+    table = chdb.query(f"{query.replace('{}', source)} {settings}", "ArrowTable")
     return [tuple(row.values()) for row in table.to_pylist()]

@@ -21,7 +21,7 @@ LAYERS = [
     {"insides"},
     {"spark"},
     {"spark.engine"},
-    {"spark.sources"},
+    {"spark.sources", "spark.planner"},
     {"spark.questions"},
     {"matrix", "functions"},
     {""},
@@ -104,7 +104,7 @@ def test_only_insides_reaches_into_sketches():
 
 
 def test_no_question_asks_a_scan_for_its_class():
-    for module in modules_in("spark.questions", "matrix"):
+    for module in modules_in("spark.planner", "spark.questions", "matrix"):
         sources = {name for name in imports(module)[0] if part_of(name) == "spark.sources"}
         assert sources <= {"spark.sources.opening"}, module
         for node in ast.walk(MODULES[module]):

@@ -53,28 +53,7 @@ class Batch:
             batch = cls.of(keys.fingerprints, weights, floats=floats)
             batch.keys = Nameless(keys.key_type, batch.keys.values)
             return batch
-        array = to_arrow(keys)
-        amounts = None if weights is None else weights_to_arrow(weights)
-        if amounts is not None and len(amounts) != len(array):
-            raise ParameterError(f"there are {len(array):,} keys but {len(amounts):,} weights")
-        if pa.types.is_dictionary(array.type) and (not summed or array.dictionary.null_count):
-            array = array.dictionary_decode()
-        if nulls := array.null_count:
-            array, amounts = _drop_null_keys(array, amounts)
-        units, scale = (ones(len(array)), 0) if amounts is None else to_units(amounts, floats)
-
-        if pa.types.is_dictionary(array.type):  # hash each value once, not once for each row
-            rows = cls(NO_KEYS, units)
-            if rows.has_negative or units.dtype != np.int64:
-                array = array.dictionary_decode()
-            else:
-                check_room(rows.mass)
-                indices = fixed_view(array.indices.cast(pa.int64()), np.int64)
-                array = array.dictionary
-                units = kernels.sum_by(indices, units, len(array))
-        if not _is_uniform(units) and not units.all():
-            counted = np.flatnonzero(units)
-            return cls(Keys.of(array).take(counted), units[counted], scale, nulls)
+        array, units, scale, nulls = counted_rows(keys, weights, floats=floats, summed=summed)
         return cls(Keys.of(array), units, scale, nulls)
 
     @classmethod
@@ -134,10 +113,38 @@ def _is_uniform(weights: np.ndarray) -> bool:
     return len(weights) > 0 and weights.strides == (0,)
 
 
-def _drop_null_keys(keys: pa.Array, weights: pa.Array | None) -> tuple[pa.Array, pa.Array | None]:
-    if str(keys.type) in ("string_view", "binary_view"):  # Arrow cannot filter views
-        keys = keys.cast(
-            pa.large_string() if str(keys.type) == "string_view" else pa.large_binary()
-        )
-    rows = int64_array(np.flatnonzero(keys.is_valid().to_numpy(zero_copy_only=False)))
-    return keys.take(rows), None if weights is None else weights.take(rows)
+def counted_rows(
+    keys: Any, weights: Any, *, floats: bool = False, summed: bool = False
+) -> tuple[pa.Array, np.ndarray, int, int]:
+    """The keys, units, scale and nulls of a `Batch`, before the keys are made canonical."""
+    array = to_arrow(keys)
+    amounts = None if weights is None else weights_to_arrow(weights)
+    if amounts is not None and len(amounts) != len(array):
+        raise ParameterError(f"there are {len(array):,} keys but {len(amounts):,} weights")
+    if pa.types.is_dictionary(array.type) and (not summed or array.dictionary.null_count):
+        array = array.dictionary_decode()
+    if nulls := array.null_count:
+        present = np.flatnonzero(array.is_valid().to_numpy(zero_copy_only=False))
+        array, amounts = _take(array, present), None if amounts is None else _take(amounts, present)
+    units, scale = (ones(len(array)), 0) if amounts is None else to_units(amounts, floats)
+
+    if pa.types.is_dictionary(array.type):  # hash each value once, not once for each row
+        rows = Batch(NO_KEYS, units)
+        if rows.has_negative or units.dtype != np.int64:
+            array = array.dictionary_decode()
+        else:
+            check_room(rows.mass)
+            indices = fixed_view(array.indices.cast(pa.int64()), np.int64)
+            array = array.dictionary
+            units = kernels.sum_by(indices, units, len(array))
+    if not _is_uniform(units) and not units.all():
+        counted = np.flatnonzero(units)
+        array, units = _take(array, counted), units[counted]
+    return array, units, scale, nulls
+
+
+def _take(array: pa.Array, rows: np.ndarray) -> pa.Array:
+    if str(array.type) in ("string_view", "binary_view"):  # Arrow cannot take from views
+        is_text = str(array.type) == "string_view"
+        array = array.cast(pa.large_string() if is_text else pa.large_binary())
+    return array.take(int64_array(rows))

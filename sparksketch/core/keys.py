@@ -13,10 +13,11 @@ from sparksketch import kernels
 from sparksketch.core import canonical
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.checks import MAX_KEY_BYTES
+from sparksketch.core.decoding import decoded
 from sparksketch.core.errors import LimitError, ParameterError
 from sparksketch.core.hashing import fingerprint_seed
 from sparksketch.core.key_types import UNKNOWN, KeyType, key_type_of
-from sparksketch.kernels.buffers import byte_views, fixed_view, int64_array, true_rows
+from sparksketch.kernels.buffers import byte_views, fixed_view, int64_array
 
 # A search builds a table of all the known keys, unless they are so many more than those sought.
 _LOPSIDED, _QUICKLY_INDEXED = 8, 4096
@@ -34,14 +35,14 @@ class Keys:
         self._fingerprints: dict[int, np.ndarray] = {}
 
     @classmethod
-    def of(cls, keys: Any) -> Keys:
-        """From a list, or a NumPy, pandas or Arrow array."""
+    def of(cls, keys: Any, *, of_any_length: bool = False) -> Keys:
+        """From a list, or a NumPy, pandas or Arrow array. Those for a sketch must be short."""
         array = to_arrow(keys)
         if array.null_count:
             raise ParameterError("null is not a key: null keys are skipped and counted in `nulls`")
         key_type = key_type_of(array.type)
         values = canonical.encode(array, key_type)
-        if not key_type.is_word:
+        if not key_type.is_word and not of_any_length:
             _check_lengths(byte_views(values)[0])
         return cls(key_type, values)
 
@@ -75,6 +76,9 @@ class Keys:
     def to_python(self) -> list[Any]:
         return [canonical.decode(value, self.type) for value in self.values.to_pylist()]
 
+    def to_arrow(self) -> pa.Array:
+        return decoded(self.values, self.type)
+
     def take(self, rows: np.ndarray) -> Keys:
         taken = type(self)(self.type, self.values.take(int64_array(rows)))
         taken._fingerprints = {seed: hashes[rows] for seed, hashes in self._fingerprints.items()}
@@ -89,6 +93,15 @@ class Keys:
         """Number the distinct keys, of `rows` or of all: each row's number, each first row."""
         rows = np.arange(len(self)) if rows is None else rows
         return kernels.number_keys(rows, self.values, self.fingerprints())
+
+    def distinct(self) -> Keys:
+        return self.take(self.number()[1])
+
+    def equal(self, rows: np.ndarray, other: Keys, other_rows: np.ndarray) -> np.ndarray:
+        """Whether the key in each of our `rows` is the other's in the row beside it."""
+        if not len(rows) or self.type.is_word != other.type.is_word:
+            return np.zeros(len(rows), bool)
+        return kernels.equal_keys(rows, self.values, other_rows, other.values)
 
     def find_in(self, known: Keys) -> tuple[np.ndarray, np.ndarray]:
         """The rows whose key is among the distinct keys `known`, and its position there."""
@@ -117,9 +130,7 @@ class Keys:
         places[order] = np.searchsorted(hashes[:-1], self.fingerprints()[order])
         rows = np.flatnonzero(hashes[places] == self.fingerprints())
         positions = their_rows[places[rows]]
-        same = true_rows(
-            pc.equal(self.values.take(int64_array(rows)), known.values.take(int64_array(positions)))
-        )
+        same = self.equal(rows, known, positions)
         return rows[same], positions[same]
 
     def order(self) -> np.ndarray:

@@ -36,7 +36,7 @@ class ExactCounts(KeyedCounters):
         if keys is not None:
             given = keys if isinstance(keys, Keys) else Keys.of(keys)
             checks.candidates("ExactCounts", len(given))
-            distinct = given.take(given.number()[1])
+            distinct = given.distinct()
             self._watched = distinct.take(distinct.order())
             if len(given):
                 self._key_type = given.type

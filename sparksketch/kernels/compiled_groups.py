@@ -39,7 +39,7 @@ jit.share(families)
 
 U = np.uint64
 _ROWS = HASHES, WEIGHTS, INTEGERS, INTEGERS
-_SIEVES = types.Array(types.int64, 3, "C", readonly=True)
+_SLOTS = WEIGHTS  # with one group, they too have a stride of zero
 # A sketch's family, cells, rows' coefficients and sign; and its header before and at the key type.
 _FORM = INTEGER, INTEGER, COEFFICIENTS, types.boolean, BYTES, BYTES
 _LENGTH_AT, _INTEGER_TAG = 6, 2
@@ -91,25 +91,19 @@ def raise_group_registers(
         cells[at] = max(cells[at], np.uint8(rank * U(weights[i] != 0)))
 
 
-@loop(HASHES, WEIGHTS, INTEGERS, types.int64[:, :, ::1])
-def add_to_sieves(hashes: Array, weights: Array, slots: Array, sieves: Array) -> None:
-    width = sieves.shape[2]
+@loop(HASHES, WEIGHTS, _SLOTS, jit.TABLE)
+def add_to_buckets(hashes: Array, weights: Array, slots: Array, table: Array) -> None:
+    width = table.shape[1]
     for i in range(len(hashes)):
-        slot, weight = U(slots[i]), max(weights[i], 0)
-        sieves[slot, 0, families.scale_down(hashes[i], width)] += weight
-        sieves[slot, 1, families.scale_down(hashes[i] << U(32), width)] += weight
+        table[U(slots[i]), families.scale_down(hashes[i], width)] += max(weights[i], 0)
 
 
-@loop(HASHES, INTEGERS, _SIEVES, INTEGERS)
-def rows_in_sieves(hashes: Array, slots: Array, sieves: Array, least: Array) -> np.ndarray:
-    rows, count, width = np.empty(len(hashes) + 1, np.int64), U(0), sieves.shape[2]
+@loop(HASHES, _SLOTS, BYTES, INTEGER)
+def rows_in_buckets(hashes: Array, slots: Array, bits: Array, width: int) -> np.ndarray:
+    rows, count = np.empty(len(hashes) + 1, np.int64), U(0)
     for i in range(len(hashes)):
-        rows[count], slot = i, U(slots[i])
-        count += U(sieves[slot, 0, families.scale_down(hashes[i], width)] >= least[slot])
-    suspects, count = count, U(0)
-    for i in rows[:suspects]:
-        rows[count], slot = i, U(slots[i])
-        count += U(sieves[slot, 1, families.scale_down(hashes[i] << U(32), width)] >= least[slot])
+        rows[count], cell = i, U(slots[i] * width) + families.scale_down(hashes[i], width)
+        count += (U(bits[cell >> U(3)]) >> (cell & U(7))) & U(1)
     return rows[:count]
 
 

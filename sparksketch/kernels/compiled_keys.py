@@ -72,6 +72,14 @@ def _hash_bytes(offsets: Array, data: Array, seed: Array) -> np.ndarray:
     return hashes
 
 
+@loop(HASHES, HASHES)
+def mix_hashes(hashes: Array, more: Array) -> np.ndarray:
+    mixed = np.empty(len(hashes), U)
+    for i in range(len(hashes)):
+        mixed[i] = xxh64.avalanche(hashes[i] * xxh64.PRIME_1 + more[i])
+    return mixed
+
+
 # Words are matched as they are. Byte strings are matched by hash, and then compared in a loop of
 # their own, whose loads overlap; if any two differ, the portable kernel redoes the batch.
 
@@ -96,6 +104,24 @@ def find_keys(
     if _all_equal(rows, *byte_views(keys), positions, *byte_views(known)):
         return rows, positions
     return portable.find_keys(keys, hashes, known, known_hashes)
+
+
+def equal_keys(
+    rows: np.ndarray, keys: pa.Array, other_rows: np.ndarray, others: pa.Array
+) -> np.ndarray:
+    if pa.types.is_int64(keys.type):
+        return _equal_words(rows, fixed_view(keys, U), other_rows, fixed_view(others, U))
+    if _all_equal(rows, *byte_views(keys), other_rows, *byte_views(others)):
+        return np.ones(len(rows), bool)
+    return portable.equal_keys(rows, keys, other_rows, others)
+
+
+@loop(INTEGERS, HASHES, INTEGERS, HASHES)
+def _equal_words(rows: Array, words: Array, other_rows: Array, others: Array) -> np.ndarray:
+    are_equal = np.empty(len(rows), np.bool_)
+    for i in range(len(rows)):
+        are_equal[i] = words[U(rows[i])] == others[U(other_rows[i])]
+    return are_equal
 
 
 @loop(INTEGERS, HASHES, HASHES)

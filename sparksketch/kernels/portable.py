@@ -42,6 +42,19 @@ def find_keys(
     return rows, fixed_view(positions, np.int32)[rows].astype(np.int64)
 
 
+def equal_keys(
+    rows: np.ndarray, keys: pa.Array, other_rows: np.ndarray, others: pa.Array
+) -> np.ndarray:
+    """Whether the key in each of `rows` equals the other in the row beside it."""
+    are_equal = pc.equal(keys.take(int64_array(rows)), others.take(int64_array(other_rows)))
+    return are_equal.to_numpy(zero_copy_only=False)
+
+
+def mix_hashes(hashes: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """A hash of each pair of hashes, in which their order counts."""
+    return xxh64.avalanche(hashes * xxh64.PRIME_1 + more)
+
+
 def sum_by(slots: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     sums = np.zeros(size, np.int64)
     np.add.at(sums, slots, weights)  # np.bincount would pass the weights through floats
@@ -202,21 +215,19 @@ def raise_group_registers(
     np.maximum.at(cells, places, ranks(hashes) * (weights != 0))
 
 
-def add_to_sieves(
-    hashes: np.ndarray, weights: np.ndarray, slots: np.ndarray, sieves: np.ndarray
+def add_to_buckets(
+    hashes: np.ndarray, weights: np.ndarray, slots: np.ndarray, table: np.ndarray
 ) -> None:
-    """Add each weight above zero to a bucket in both rows of its slot's table."""
-    for row, half in enumerate((hashes, hashes << np.uint64(32))):
-        np.add.at(sieves[:, row], (slots, _buckets(half, sieves.shape[2])), np.maximum(weights, 0))
+    """Add each weight above zero to the bucket, in its slot's row, that the hash chooses."""
+    np.add.at(table, (slots, _buckets(hashes, table.shape[1])), np.maximum(weights, 0))
 
 
-def rows_in_sieves(
-    hashes: np.ndarray, slots: np.ndarray, sieves: np.ndarray, least: np.ndarray
+def rows_in_buckets(
+    hashes: np.ndarray, slots: np.ndarray, bits: np.ndarray, width: int
 ) -> np.ndarray:
-    """The rows for which both buckets of `add_to_sieves` have their slot's `least`."""
-    halves = enumerate((hashes, hashes << np.uint64(32)))
-    first, second = (sieves[slots, row, _buckets(half, sieves.shape[2])] for row, half in halves)
-    return np.flatnonzero(np.minimum(first, second) >= least[slots])
+    """The rows whose bucket in `add_to_buckets` has its bit set. Bits fill a byte from below."""
+    cells = slots * width + _buckets(hashes, width)
+    return np.flatnonzero((bits[cells >> 3] >> (cells & 7)) & 1)
 
 
 def _chunks(rows: int, cells_per_row: int) -> Iterator[slice]:

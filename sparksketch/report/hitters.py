@@ -13,6 +13,7 @@ from sparksketch.core.estimate import Estimate
 from sparksketch.core.key_types import UNKNOWN
 from sparksketch.report.frames import Origin, to_frame
 from sparksketch.report.listing import Line, Listed, Listing
+from sparksketch.report.route import Route
 from sparksketch.report.text import counted
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ class HeavyHitters(Listed):
     With `exact`, both the list and its counts are proved. Otherwise no heavy key is missing and
     every count is within its bounds, with probability `confidence`; lighter keys may be listed.
     `total` is the weight of all rows with a key, and `nulls` the number of rows without.
+    `route` says how Spark found them; a sketch's own list has none.
     """
 
     items: list[Any]
@@ -63,6 +65,7 @@ class HeavyHitters(Listed):
     confidence: float = 1.0
     _origin: Origin = field(default=Origin(UNKNOWN), compare=False)
     _whole: Any = field(default=None, compare=False)  # what shares are of, if not the total
+    route: Route | None = field(default=None, compare=False, kw_only=True)
     _is_net: bool = field(default=False, compare=False, kw_only=True)
     _has_shares: bool = field(default=True, compare=False, kw_only=True)
 
@@ -94,17 +97,24 @@ class HeavyHitters(Listed):
         shown = self.items[:limit]
         bounded = any(item.lower != item.upper for item in shown)
         columns = self._columns[1:] if bounded else self._columns[1:2]
+        has_shares = self._has_shares and not self._is_offset
         lines = [
             Line(
                 item.key,
                 item[1 : 1 + len(columns)],
-                self._share(item.count) if self._has_shares else None,
+                self._share(item.count) if has_shares else None,
                 (float(item.count), float(item.lower), float(item.upper)),
             )
             for item in shown
         ]
         omitted = len(self.items) - len(shown)
         return Listing(self._heading(), self._facts(), columns, lines, omitted, columns[0])
+
+    @property
+    def _is_offset(self) -> bool:
+        """Whether negative sums have left a net total of which the counts are no parts."""
+        counts = [Fraction(item.count) for item in self.items] if self._is_net else []
+        return bool(counts) and (min(counts) < 0 or sum(counts) > self.total)
 
     def _share(self, count: Any) -> float:
         whole = self.total if self._whole is None else self._whole
@@ -118,7 +128,9 @@ class HeavyHitters(Listed):
     def _facts(self) -> list[str]:
         nulls = f"; {counted(self.nulls, 'row')} with a null key left out" if self.nulls else ""
         unknown = ["Weights cancel, so shares are unknown, and light keys may be listed"]
-        return [f"Total {self.total:,}{nulls}", *unknown * (not self._has_shares)]
+        offset = ["Some keys' sums are negative, so there are no shares of this total"]
+        notes = unknown * (not self._has_shares) + offset * self._is_offset
+        return [f"Total {self.total:,}{nulls}", *notes]
 
 
 @dataclass(repr=False, kw_only=True)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from sparksketch.core.estimate import Estimate
 from sparksketch.report.hitters import ranked
 from sparksketch.report.listing import Line, Listed, Listing
+from sparksketch.report.route import Route
 
 
 class Contribution(NamedTuple):
@@ -23,6 +24,7 @@ class JoinSize(Listed, Estimate):
     """An `Estimate` of a join's rows. `items` are the hot keys in it, the largest first."""
 
     items: list[Contribution]
+    route: Route
 
     def _listing(self, limit: int) -> Listing:
         lines = [
@@ -35,7 +37,7 @@ class JoinSize(Listed, Estimate):
         return Listing(title, facts, ("left", "right", "rows"), lines, omitted, "rows in the join")
 
 
-def join_size_of(estimate: Estimate, items: Sequence[Contribution]) -> JoinSize:
+def join_size_of(estimate: Estimate, items: Sequence[Contribution], route: Route) -> JoinSize:
     size = JoinSize(*estimate)
-    size.items = ranked(items)
+    size.items, size.route = ranked(items), route
     return size

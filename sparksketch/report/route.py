@@ -1,4 +1,4 @@
-"""The result of asking how some data would be read."""
+"""How some data would be read, or how an answer was found."""
 
 from __future__ import annotations
 
@@ -12,24 +12,36 @@ _SHOWN_FILES = 3
 
 @dataclass(frozen=True, repr=False)
 class Route:
-    """Whether executors read the files `direct`ly; if not, the `reason`.
+    """Whether executors read the files `direct`ly, and the `reason` for anything slower.
 
     `files` are those left after pruning. It is empty if the data is no plain scan of files.
     Spark reads those `left_to_spark` even on the direct route.
+
+    An answer's route also has the `passes` that were made over each input, and the `bound` on the
+    keys that were not counted: "buckets", the name of a sketch, or "group_by" if all were.
     """
 
     direct: bool
     reason: str | None
     files: list[str]
     left_to_spark: list[str] = field(default_factory=list)
+    bound: str | None = None
+    passes: int = 0
 
     def __repr__(self) -> str:
+        but = f", but for {len(self.left_to_spark):,} that Spark reads" * bool(self.left_to_spark)
+        reader = (
+            f"Direct: {counted(len(self.files), 'file')}{but}" if self.direct else "Spark's reader"
+        )
+        if self.bound:
+            passes = "1 pass" if self.passes == 1 else f"{self.passes} passes"
+            why = f" ({self.reason})" if self.reason else ""
+            return printable(f"{reader}; bound: {self.bound}; {passes}{why}")
         if not self.direct:
-            return printable(f"Spark's reader: {self.reason}")
+            return printable(f"{reader}: {self.reason}")
         shown, omitted = self.files[:_SHOWN_FILES], len(self.files) - _SHOWN_FILES
         lines = [*map(printable, shown), *[f"and {omitted:,} more"] * (omitted > 0)]
-        but = f", but for {len(self.left_to_spark):,} that Spark reads" * bool(self.left_to_spark)
-        return "\n  ".join([f"Direct: {counted(len(self.files), 'Parquet file')}{but}", *lines])
+        return "\n  ".join([reader, *lines])
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from sparksketch.core.estimate import Estimate
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.listing import Listed, Listing
+from sparksketch.report.route import Route
 from sparksketch.report.text import counted, printable
 
 
@@ -30,6 +31,10 @@ class SkewReport(Listed):
     @property
     def nulls(self) -> int:
         return self.hot.nulls
+
+    @property
+    def route(self) -> Route | None:
+        return self.hot.route
 
     @property
     def null_share(self) -> float:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from contextlib import contextmanager
 
 import pytest
@@ -89,6 +90,27 @@ def counting_jobs(spark):
     scheduler = spark.sparkContext._jsc.sc().dagScheduler()
     before = scheduler.numTotalJobs()
     yield lambda: scheduler.numTotalJobs() - before
+
+
+@contextmanager
+def counting_passes(spark):
+    """A function that tells, after the block, how often Spark read an input inside it.
+
+    Those are the stages that ran and read no shuffle, but for samples. Connect tells None.
+    """
+    if CONNECT:
+        yield lambda: None
+        return
+    scala = spark.sparkContext._jsc.sc()
+    first = scala.dagScheduler().numTotalJobs()
+    yield lambda: passes
+    scala.listenerBus().waitUntilEmpty()
+    store, stages = scala.statusStore(), set()
+    for job in map(store.job, range(first, scala.dagScheduler().numTotalJobs())):
+        if not re.search("sparksketch: (sampling|looking)", job.description().toString()):
+            stages |= set(job.stageIds().mkString(" ").split())
+    ran = [store.lastStageAttempt(int(stage)) for stage in stages]
+    passes = sum(s.numCompleteTasks() > 0 and not s.shuffleReadRecords() for s in ran)
 
 
 @contextmanager

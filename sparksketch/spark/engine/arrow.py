@@ -61,6 +61,8 @@ def conformed(column: Any, kind: pa.DataType) -> pa.Array:
     array = to_arrow(column)
     if array.type == kind:
         return array
+    if pa.types.is_null(array.type):
+        return pa.nulls(len(array), kind)
     if pa.types.is_dictionary(array.type):
         return conformed(array.dictionary, kind).take(array.indices)
     if pa.types.is_struct(kind):
@@ -68,6 +70,9 @@ def conformed(column: Any, kind: pa.DataType) -> pa.Array:
             conformed(part, field.type) for part, field in zip(array.flatten(), kind, strict=True)
         ]
         return pa.StructArray.from_arrays(fields, fields=list(kind), mask=array.is_null())
+    if pa.types.is_list(kind) and pa.types.is_large_list(array.type):
+        offsets, values = array.offsets.cast(pa.int32()), conformed(array.values, kind.value_type)
+        return pa.ListArray.from_arrays(offsets, values, kind, mask=array.is_null())
     return array.cast(kind)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import Sketch
 from sparksketch.spark.engine import workers
 
-State = list[Sketch] | SketchError | None
-"""Our errors travel as values: no retry would mend them, and they keep their class this way."""
+State = list[Any] | SketchError | None
+"""Sketches, or others that `merge`.
+
+Our errors travel as values: no retry would mend them, and they keep their class this way.
+"""
 
 
 class Job(NamedTuple):

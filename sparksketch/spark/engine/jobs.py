@@ -17,7 +17,19 @@ from pyspark.sql import DataFrame, SparkSession
 from sparksketch.core.errors import SketchError
 
 _RECONNECTIONS = 20
-_WORKERS_FAULT = re.compile(r"PythonException|Python ?[wW]orker|Cannot run program|python worker")
+# Not just any exception in a task: that would let a bug of ours pass for slowness.
+_WORKERS_FAULTS = {
+    "the executors' Python does not start": (
+        r"Cannot run program|Python worker failed to connect back|Error from python worker"
+        r"|PYTHON_VERSION_MISMATCH|Python in worker has different version"
+    ),
+    "the executors' Python lacks NumPy, pandas or pyarrow": (
+        r"No module named '(numpy|pandas|pyarrow)'|PACKAGE_NOT_INSTALLED"
+    ),
+    "a Python worker crashed or ran out of memory": (
+        r"Python worker exited unexpectedly|(?<!OutOf)MemoryError"
+    ),
+}
 
 
 class PackageMissing(SketchError):
@@ -149,9 +161,12 @@ def _tagged(spark: SparkSession, description: str) -> Iterator[None]:
         spark.removeTag(tag)
 
 
-def is_workers_fault(error: Exception) -> bool:
-    """Whether a job failed in, or for want of, the executors' Python; and was not cancelled."""
-    return isinstance(error, PackageMissing) or bool(_WORKERS_FAULT.search(str(error)))
+def workers_fault(error: Exception) -> str | None:
+    """What is wrong with the executors' Python, if that is why a job failed."""
+    if isinstance(error, PackageMissing):
+        return str(error)
+    message = str(error)
+    return next((f for f, signs in _WORKERS_FAULTS.items() if re.search(signs, message)), None)
 
 
 @contextmanager

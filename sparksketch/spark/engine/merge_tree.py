@@ -61,7 +61,8 @@ def state_row(partition: int, state: fold.State) -> pa.RecordBatch:
 
 
 def merge_pickled(states: Iterable[bytes]) -> fold.State:
-    return functools.reduce(fold.merge, map(pickle.loads, states), None)
+    # Not `map`, which would take a StopIteration from a user's sketch for the end of the states.
+    return functools.reduce(fold.merge, (pickle.loads(state) for state in states), None)
 
 
 def _merge_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple, TypeVar
@@ -11,19 +13,21 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import DataType, StructType
 
 from sparksketch import insides
-from sparksketch.core.batch import Batch, Rows
-from sparksketch.core.errors import InputError, KeyTypeError, LimitError, SketchError
+from sparksketch.core.batch import Rows
+from sparksketch.core.errors import InputError, KeyTypeError, SketchError
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.route import Route
+from sparksketch.report.text import printable
 from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.columns import Part
-from sparksketch.spark.engine.jobs import described, is_connect, is_workers_fault
+from sparksketch.spark.engine.jobs import described, is_connect
 
 T = TypeVar("T")
-Fill = Callable[[int, Iterable[Rows]], fold.State]
+
+LOGGER = logging.getLogger("sparksketch")
 
 _WORTH_A_BROADCAST = 1 << 19
 
@@ -38,15 +42,28 @@ class Selection(NamedTuple):
 
 
 class Sample(NamedTuple):
-    batch: Batch
-    is_everything: bool
+    pieces: list[Rows]  # in the order in which they lie in the data
+    input_rows: int | None = None  # about how many the whole input has, before any filter
+    is_everything: bool = False
+
+
+class Pass(NamedTuple):
+    """One reading of all the rows, in which each partition fills a state."""
+
+    fill: Callable[[int, Iterable[Rows]], fold.State]  # from the partition's index and its rows
+    fan_in: int
+    seeds: Mapping[int, int] = {}  # the keys of these selections may come `Hashed` under that seed
+    least_task_bytes: int = 0  # a task that reads less spends too much on handing its state on
 
 
 class Scan:
     """Every scan can `fold`. It offers its rows `as_frame`, `as_rdd`, or both."""
 
-    reader = Route(False, None, [])
-    """Who reads the rows, as that was decided when they were opened."""
+    reader = Route(False, "this question is answered in SQL", [])
+    """Who reads the rows now."""
+    passes = 0
+    fallbacks: tuple[str, ...] = ()
+    """Why each faster way was given up."""
     prefers_sql = False
     """Whether the rows are in the JVM, so that SQL on them beats handing them to Python."""
     small_bytes: int | None = None
@@ -68,26 +85,32 @@ class Scan:
         """`as_frame`, for a question that has no other way left."""
         if (rows := self.as_frame()) is None:
             raise InputError("this answer needs a groupBy, and Spark cannot reach the files")
+        self.reader = dataclasses.replace(self.reader, direct=False)
         return rows
 
     def as_rdd(self) -> Any:
         """An RDD whose elements are `Rows`, if there can be one."""
         return None
 
-    def reduce(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
-        """Call `fill` on every partition, and merge what it returns.
-
-        The keys of a selection that is in `seeds` may come `Hashed` under that seed.
-        """
-        states = self.as_rdd().mapPartitionsWithIndex(lambda index, rows: [fill(index, rows)])
-        return merge_tree.reduce_rdd(states, fan_in)
+    def reduce(self, work: Pass) -> fold.State:
+        """Fill a state in every partition, and merge them."""
+        states = self.as_rdd().mapPartitionsWithIndex(lambda index, rows: [work.fill(index, rows)])
+        return merge_tree.reduce_rdd(states, work.fan_in)
 
     def mapped(self, work: Work, schema: str) -> DataFrame:
         """As `mapInArrow` of `as_frame`: lazy. Some arrays may come in another encoding."""
         raise NotImplementedError
 
-    def sample(self, rows: int) -> Sample | None:
-        """About this many rows of the first selection, if they are cheap to get. Not random."""
+    def sample(self, rows: int) -> Sample:
+        """About this many rows of the first selection, or those that are cheap. Not random."""
+        return Sample([])
+
+    def hashed_sample(self, rows: int) -> Sample:
+        """Of a scan that `prefers_sql`: with SQL's `xxhash64` of each key in its place."""
+        raise NotImplementedError
+
+    def workers_lack(self) -> str | None:
+        """What the executors' Python is known to lack for a `fold`."""
         return None
 
     def origin(self, seen: KeyType) -> Origin:
@@ -102,40 +125,44 @@ class Scan:
         fan_in = merge_tree.fan_in(
             self.spark, sum(insides.largest_nbytes(job.sketch) for job in blanks)
         )
-        with self.described(purpose), shipped(self.spark, blanks) as fetch:
-            state = self.reduce(
-                lambda index, batches: fold.fill(fetch(), index, batches), fan_in, _seeds(jobs)
-            )
+        with shipped(self.spark, blanks) as fetch:
+            work = Pass(lambda index, rows: fold.fill(fetch(), index, rows), fan_in, _seeds(jobs))
+            return self.run(work, purpose) or [job.sketch for job in blanks]
+
+    def run(self, work: Pass, purpose: str) -> list[Any] | None:
+        """The merged state; None if there are no partitions."""
+        with self.one_pass(purpose):
+            state = self.reduce(work)
         if isinstance(state, SketchError):
             raise state
-        return state or [job.sketch for job in blanks]
+        return state
 
-    def unless_sql(self, by_sketches: Callable[[], T]) -> T | None:
-        """Its result; or None if the question is to be answered `as_frame` instead.
-
-        SQL needs nothing of the executors' Python, and takes keys of any length.
-        """
-        if self.prefers_sql:
-            return None
-        try:
-            return by_sketches()
-        except Exception as error:
-            if (
-                isinstance(error, LimitError) or is_workers_fault(error)
-            ) and self.as_frame() is not None:
-                return None
-            raise
+    def one_pass(self, purpose: str) -> AbstractContextManager[None]:
+        """As `described`, for a block that reads all the rows."""
+        self.passes += 1
+        return self.described(purpose)
 
     def described(self, purpose: str) -> AbstractContextManager[None]:
-        names = ", ".join(selection.name for selection in self.selections)
-        return described(self.spark, f"{purpose} of {names}")
+        return described(self.spark, self.titled(purpose))
+
+    def titled(self, purpose: str) -> str:
+        return f"{purpose} of {', '.join(selection.name for selection in self.selections)}"
+
+    def note_fallback(self, reason: str, level: int) -> None:
+        self.fallbacks += (reason,)
+        LOGGER.log(level, "taking a slower route, because %s", printable(reason))
 
     def answer(
-        self, totals: insides.Totals, items: list[Any], kind: Any = HeavyHitters, **facts: Any
+        self,
+        totals: insides.Totals,
+        items: list[Any],
+        route: Route,
+        kind: Any = HeavyHitters,
+        **facts: Any,
     ) -> Any:
         """A result that lists the first selection's keys: exact, unless `facts` say otherwise."""
         facts = {"exact": True, "_origin": self.origin(totals.key_type), **facts}
-        return kind(items, totals.amount(totals.units), totals.nulls, **facts)
+        return kind(items, totals.amount(totals.units), totals.nulls, route=route, **facts)
 
 
 def rows_of(arrays: Any, selections: int) -> Rows:

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import logging
+import operator
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, types
+from pyspark.sql import Column, DataFrame, WindowSpec, types
 from pyspark.sql import functions as F
 
 from sparksketch.core import weights
 from sparksketch.core.checks import MAX_COUNT
-from sparksketch.core.errors import SketchError, WeightError
+from sparksketch.core.errors import CountOverflowError, SketchError, WeightError
 from sparksketch.core.key_types import UNKNOWN
 from sparksketch.core.sketch import negative_weight
 from sparksketch.insides import Totals
 from sparksketch.spark.engine.digest import INPUT_CHANGED
+from sparksketch.spark.engine.scan import Scan
+
+T = TypeVar("T")
 
 _NEGATIVE, _FRACTIONAL, _NOT_FINITE = 101, 102, 103  # a lower one is a number of places
 _OF_FLOATS = types.DecimalType(16 + weights.FLOAT_PLACES, weights.FLOAT_PLACES)
@@ -28,16 +35,16 @@ class SqlWeights:
     """The column `name` of `rows`, or a weight of one if there is no such column.
 
     `columns` become the row's `weight` and `fault`, and `aggregates` a group's `sum` and `fault`.
-    Negative weights are a fault if there is a `refuser` to name in the message. A row without a
-    fault has its decimal places there instead, from which `raise_for` learns the `unit`.
+    Negative weights are a fault if they are `refused_by` some function. A row without a fault has
+    its decimal places there instead, from which `raise_for` learns the `unit`.
     """
 
-    def __init__(self, rows: DataFrame, name: str, refuser: str | None) -> None:
+    def __init__(self, rows: DataFrame, name: str, refused_by: str | None) -> None:
         self._type = rows.schema[name].dataType if name in rows.columns else None
-        self._column, self._refuser = F.col(name), refuser
+        self._column, self._refused_by = F.col(name), refused_by
         # A sum of longs wraps around unless ANSI mode is on; a sum of decimals never does.
-        self._exact = self._type if isinstance(self._type, types.DecimalType) else _WHOLE
-        self._exact = _OF_FLOATS if self.are_floats else self._exact
+        self.type = self._type if isinstance(self._type, types.DecimalType) else _WHOLE
+        self.type = _OF_FLOATS if self.are_floats else self.type
         self.unit = Totals(UNKNOWN, 0, 0, 0)
 
     @property
@@ -52,13 +59,13 @@ class SqlWeights:
         if self._type is None:
             return []
         weight = F.when(key.isNotNull(), self._column)
-        fault = F.lit(self._exact.scale)
+        fault = F.lit(self.type.scale)
         if self.are_floats:
             weight, fault = _as_decimal(weight, isinstance(self._type, types.FloatType))
-        if self._refuser:
+        if self._refused_by:
             fault = F.when(weight < 0, _NEGATIVE).otherwise(fault)
-        zero = F.lit(0).cast(self._exact)
-        return [F.coalesce(weight.cast(self._exact), zero).alias("weight"), fault.alias("fault")]
+        zero = F.lit(0).cast(self.type)
+        return [F.coalesce(weight.cast(self.type), zero).alias("weight"), fault.alias("fault")]
 
     def aggregates(self) -> list[Column]:
         if self._type is None:
@@ -70,7 +77,7 @@ class SqlWeights:
         if self._type is None:
             return F.sum(sign)
         # Multiplying or subtracting decimals of 38 digits would round their last places.
-        weight, zero = F.col("weight"), F.lit(0).cast(self._exact)
+        weight, zero = F.col("weight"), F.lit(0).cast(self.type)
         return F.try_sum(F.when(sign > 0, weight).when(sign < 0, -weight).otherwise(zero))
 
     def worst_fault(self) -> Column:
@@ -79,18 +86,19 @@ class SqlWeights:
     def at_least(self, units: int) -> Column:
         return F.col("sum") >= F.lit(self.unit.amount(units))
 
-    def has_share(self, phi: Fraction, total: Column) -> Column:
-        """Whether a group's sum is above zero and at least `phi` of `total`, without rounding."""
+    def has_share(self, phi: Fraction, window: WindowSpec) -> Column:
+        """Whether a sum is above zero and at least `phi` of the window's, without rounding."""
 
         def times(amount: Column, factor: int) -> Column:
             # Through text: multiplying by a power of ten may round or overflow, as settings vary.
-            digits = F.translate(F.format_number(amount, self._exact.scale), ",.", "")
-            units = digits if self._exact.scale else amount
+            digits = F.translate(F.format_number(amount, self.type.scale), ",.", "")
+            units = digits if self.type.scale else amount
             return F.try_multiply(units.cast("decimal(38)"), F.lit(Decimal(factor)))
 
+        total, size = F.try_sum("sum").over(window), F.col("sum").cast("double")
         enough = times(F.col("sum"), phi.denominator) >= times(total, phi.numerator)
         # Beyond 38 digits, doubles still decide all but a near tie.
-        excess = F.try_divide(F.col("sum").cast("double"), total.cast("double") * float(phi)) - 1
+        excess = F.try_divide(size, F.sum(size).over(window) * float(phi)) - 1
         plainly = F.when(F.abs(excess) > 1e-9, excess > 0)
         too_large = F.raise_error(F.lit(_TOO_MANY_DIGITS))
         return F.coalesce(enough, plainly, too_large) & (F.col("sum") > 0)
@@ -108,9 +116,8 @@ class SqlWeights:
         return verdict
 
     def learn_places(self, rows: DataFrame) -> None:
-        """For `as_count`. Floats take a pass over `rows`, which have our `columns`."""
-        if self.are_floats:
-            self.raise_for(rows.agg(self.worst_fault()).collect()[0][0])
+        """Of floats, for `as_count`. It takes a pass over `rows`, which have our `columns`."""
+        self.raise_for(rows.agg(self.worst_fault()).collect()[0][0])
 
     def as_count(self, amount: Column) -> Column:
         """In its `sum_type`."""
@@ -142,10 +149,38 @@ class SqlWeights:
 
     def _errors(self) -> dict[int, SketchError]:
         return {
-            _NEGATIVE: negative_weight(self._refuser or ""),
+            _NEGATIVE: negative_weight(self._refused_by or ""),
             _FRACTIONAL: WeightError(weights.FRACTIONAL_FLOAT),
             _NOT_FINITE: WeightError(weights.NOT_FINITE),
         }
+
+
+def with_room_for_sums(scans: Sequence[Scan], ask: Callable[[list[DataFrame]], T]) -> T:
+    """`ask` of the scans' frames; after an overflow, again without decimal places that are unused.
+
+    Sketches count in the finest place that occurs, so every route then holds the same sums.
+    """
+    frames = [scan.frame() for scan in scans]
+    try:
+        return ask(frames)
+    except CountOverflowError:
+        narrowed = list(map(_with_fewest_places, scans, frames))
+        if all(map(operator.is_, narrowed, frames)):
+            raise
+    scans[0].note_fallback("the sums overflow the weights' type", logging.INFO)
+    return ask(narrowed)
+
+
+def _with_fewest_places(scan: Scan, rows: DataFrame) -> DataFrame:
+    kind = rows.schema["weight0"].dataType if "weight0" in rows.columns else None
+    if not isinstance(kind, types.DecimalType) or not kind.scale:
+        return rows
+    digits = F.substring_index(F.format_number("weight0", kind.scale), ".", -1)
+    with scan.one_pass("the weights' decimal places"):
+        [[places]] = rows.agg(F.max(F.length(F.regexp_replace(digits, "0+$", "")))).collect()
+    if places == kind.scale:
+        return rows
+    return rows.withColumn("weight0", F.col("weight0").cast(types.DecimalType(38, places or 0)))
 
 
 def sum_type(weight: types.DataType | None, places: int) -> types.DataType:

@@ -12,11 +12,13 @@ from sparksketch.core import checks
 from sparksketch.core.estimate import Estimate
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
 from sparksketch.kernels.families import LAST_RANK_BIT
+from sparksketch.report.distinct import DistinctCount, distinct_count_of
 from sparksketch.spark.engine.arrow import collect_arrow
 from sparksketch.spark.engine.few_keys import FewKeys
 from sparksketch.spark.engine.fold import Job
+from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.engine.scan import Scan
-from sparksketch.spark.questions.hitters.sql_sample import glimpse
+from sparksketch.spark.planner import sampling
 from sparksketch.spark.sources.opening import open_scan
 
 MOST_EXACT = 10_000
@@ -34,14 +36,16 @@ _HASHED_AS = {
 
 def count_distinct(
     data: Any, key: Any, *, relative_error: float = 0.01, confidence: float = 0.99
-) -> Estimate:
+) -> DistinctCount:
     """The number of distinct keys other than null: exact up to 10,000.
 
     Beyond that, it has a standard error of `relative_error`.
     """
     sketch = FlajoletMartin(relative_error)
     checks.probability("confidence", confidence)
-    return distinct_in(open_scan(data, (key, None)), sketch, confidence)
+    scan = open_scan(data, (key, None))
+    estimate = distinct_in(scan, sketch, confidence)
+    return distinct_count_of(estimate, route_taken([scan], "flajolet_martin", "distinct count"))
 
 
 def distinct_in(scan: Scan, sketch: FlajoletMartin, confidence: float) -> Estimate:
@@ -51,15 +55,25 @@ def distinct_in(scan: Scan, sketch: FlajoletMartin, confidence: float) -> Estima
 
     if scan.key_type.kind not in _HASHED_AS or sketch.bitmaps > _MOST_BITMAPS_IN_SQL:
         return by_sketches()
-    if (estimate := scan.unless_sql(by_sketches)) is not None:
-        return estimate
-    if (rows := scan.as_frame()) is None:
-        return by_sketches()
-    seems_few = glimpse(scan, rows, MOST_EXACT, "distinct count").is_plain
+    if not scan.prefers_sql:
+        try:
+            with limits_as_fallbacks([scan]):
+                return by_sketches()
+        except Fallback as fallback:
+            if scan.as_frame() is None:
+                raise fallback.__cause__ or fallback from None
+            fallback.note_in([scan])
+    rows = scan.frame()
+    seems_few = scan.small_bytes is not None or (scan.prefers_sql and _seems_few(scan))
     if seems_few and (estimate := _if_few(scan, rows)) is not None:
         return estimate
     _fill_in_sql(sketch, scan, rows)
     return _many(sketch, confidence) if seems_few else settled(scan, rows, sketch, confidence)
+
+
+def _seems_few(scan: Scan) -> bool:
+    with scan.described("sampling for a distinct count"):
+        return sampling.has_few_keys(scan.hashed_sample(MOST_EXACT))
 
 
 def exactly(count: int) -> Estimate:
@@ -85,7 +99,7 @@ def _many(sketch: FlajoletMartin, confidence: float) -> Estimate:
 
 
 def _if_few(scan: Scan, rows: DataFrame) -> Estimate | None:
-    with scan.described("exact distinct count"):
+    with scan.one_pass("exact distinct count"):
         count = rows.where("key0 IS NOT NULL").distinct().limit(MOST_EXACT + 1).count()
     return exactly(count) if count <= MOST_EXACT else None
 
@@ -96,7 +110,7 @@ def _fill_in_sql(sketch: FlajoletMartin, scan: Scan, rows: DataFrame) -> None:
     bitmap = f"shiftright(shiftrightunsigned(hash, 32) * {sketch.bitmaps}, 32) AS bitmap"
     hashed = rows.where("key0 IS NOT NULL").selectExpr(fingerprint)
     measures = F.expr(f"{rank_bits('hash')} AS bits"), F.expr("count(1) AS rows")
-    with scan.described("distinct count"):
+    with scan.one_pass("distinct count"):
         filled = collect_arrow(hashed.groupBy(F.expr(bitmap)).agg(*measures))
     seen = insides.Totals(scan.key_type, int(filled["rows"].to_numpy().sum()), 0, 0)
     insides.load_bitmaps(sketch, filled["bitmap"].to_numpy(), filled["bits"].to_numpy(), seen)

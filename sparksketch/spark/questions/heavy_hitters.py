@@ -7,8 +7,9 @@ from typing import Any
 from sparksketch.core import checks
 from sparksketch.core.errors import ParameterError
 from sparksketch.report.hitters import HeavyHitters
-from sparksketch.spark.questions.hitters import by_norm, strategy, two_passes
-from sparksketch.spark.questions.hitters.goals import Goal
+from sparksketch.spark.planner import loop, summaries
+from sparksketch.spark.planner.query import Goal, Query
+from sparksketch.spark.questions import by_norm
 from sparksketch.spark.sources.opening import open_scan
 
 METHODS = ("auto", "misra_gries", "count_min")
@@ -29,7 +30,7 @@ def heavy_hitters(
 
     `method="auto"` takes the fastest route for the source, and a second pass only if the first
     did not prove the answer; "misra_gries" and "count_min" always make two. `verify=False` makes
-    one pass, and gives each candidate's count as an interval.
+    one pass, and gives each candidate's count as an interval. The result's `route` says what ran.
 
     With `signed`, weights may be negative, and heavy means |f| >= phi * ||f||_1. With `norm=2` it
     means f² >= phi * F2. Either way the counts are exact, but the threshold is estimated.
@@ -46,15 +47,5 @@ def heavy_hitters(
             raise ParameterError(f"method={method!r} cannot answer {asked}; leave method out")
         return by_norm.heavy_by_norm(open_scan(data, (key, weight)), share, norm)
 
-    scan = open_scan(data, (key, weight))
-    if not verify:
-        return two_passes.unverified(scan, share, with_count_min=method == "count_min")
-    if method == "misra_gries":
-        return strategy.by(
-            lambda: two_passes.by_misra_gries(scan, goal, goal.counters, always_verify=True),
-            scan,
-            goal,
-        )
-    if method == "count_min":
-        return strategy.by(lambda: two_passes.by_count_min(scan, share), scan, goal)
-    return strategy.find(scan, goal)
+    query = Query((open_scan(data, (key, weight)),), goal, "heavy_hitters", method)
+    return loop.answer(query).listed(query) if verify else summaries.unverified(query, share)

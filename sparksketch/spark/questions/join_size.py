@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sparksketch.core.batch import Batch
 from sparksketch.core.errors import KeyTypeError, ParameterError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import NO_KEYS, Keys
@@ -20,6 +21,7 @@ from sparksketch.report.joins import Contribution, JoinSize, join_size_of
 from sparksketch.spark.engine import columns
 from sparksketch.spark.engine.coercion import as_compared, differ_in_size
 from sparksketch.spark.engine.fold import Job
+from sparksketch.spark.engine.routes import route_taken
 from sparksketch.spark.engine.scan import Scan, require_comparable
 from sparksketch.spark.sources.opening import as_frame, open_scan
 
@@ -64,7 +66,8 @@ def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
         rest = left_rest.inner_product(right_rest)
     most = left_rest.total * right_rest.total
     value, lower, upper = (counted + min(max(rows, 0), most) for rows in rest[:3])
-    return join_size_of(Estimate(value, lower, upper, rest.confidence), items)
+    route = route_taken(scans, "ams", "join size")
+    return join_size_of(Estimate(value, lower, upper, rest.confidence), items, route)
 
 
 def _need_casts(left: Scan, right: Scan) -> bool:
@@ -114,9 +117,10 @@ def _split_both(scans: Sequence[Scan], sketch: AMS) -> list[Split]:
 def _guess(scan: Scan) -> Keys:
     with scan.described("guessing hot keys"):
         sample = scan.sample(_SAMPLED_ROWS)
-    if sample is None:
+    batches = [Batch.of(*rows[0]) for rows in sample.pieces]
+    if not sum(map(len, batches)):
         return NO_KEYS
-    seen = sample.batch.distinct()
+    seen = Batch.concat(batches).distinct()
     return seen.keys.take(np.argsort(-seen.weights, kind="stable")[:_HOT_KEYS])
 
 
@@ -124,5 +128,4 @@ def _distinct(*parts: Keys) -> Keys:
     ours, theirs = (part.type for part in parts)
     if ours.unify(theirs) is None:  # an RDD's type is known only now
         raise KeyTypeError(f"the key is {ours} on one side, but {theirs} on the other")
-    keys = Keys.concat(parts)
-    return keys.take(keys.number()[1])
+    return Keys.concat(parts).distinct()

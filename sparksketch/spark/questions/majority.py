@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import Any
 
-from sparksketch.frequency.exact_counts import ExactCounts
-from sparksketch.frequency.majority import Majority
-from sparksketch.insides import Counts
-from sparksketch.spark.engine.digest import Digest
-from sparksketch.spark.engine.fold import Job
-from sparksketch.spark.questions.hitters.two_passes import recount
+from sparksketch.spark.planner import loop
+from sparksketch.spark.planner.query import Goal, Query
 from sparksketch.spark.sources.opening import open_scan
 
 
 def majority(data: Any, key: Any, *, weight: Any = None) -> Any:
-    """The key with more than half of the total, verified by a second pass; else None."""
-    scan = open_scan(data, (key, weight))
-    vote, digest = scan.fold([Job(Majority()), Job(Digest())], "majority")
-    if not len(survivor := Counts.of(vote).keys):
-        return None
-    counts = recount(scan, Job(ExactCounts(survivor)), digest, "majority")
-    return next(iter(counts.reaching(counts.totals.units // 2 + 1).keys.to_python()), None)
+    """The key with more than half of the total, exactly; else None."""
+    query = Query((open_scan(data, (key, weight)),), Goal(Fraction(1, 2)), "majority")
+    winners, [totals], _ = loop.answer(query)
+    pairs = zip(winners.keys.to_python(), winners.scores.tolist(), strict=True)
+    return next((key for key, units in pairs if 2 * units > totals.units), None)

@@ -14,6 +14,7 @@ from sparksketch.frequency.exact_counts import ExactCounts
 from sparksketch.frequency.group_testing import GroupTesting
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.spark.engine.fold import Job
+from sparksketch.spark.engine.routes import route_taken
 from sparksketch.spark.sources.opening import open_scan
 
 
@@ -33,4 +34,6 @@ def recover_keys(data: Any, key: Any, sketch: GroupTesting) -> HeavyHitters:
         return insides.Counts.of(*scan.fold([job], "naming heavy keys")).keys
 
     origin = scan.origin(insides.Totals.of(sketch).key_type)
-    return dataclasses.replace(insides.named_by(sketch, bearers), _origin=origin)
+    named = insides.named_by(sketch, bearers)
+    route = route_taken([scan], "group_testing", "naming heavy keys")
+    return dataclasses.replace(named, _origin=origin, route=route)

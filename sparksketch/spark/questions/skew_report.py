@@ -18,12 +18,14 @@ from sparksketch.report.skew import SkewReport
 from sparksketch.spark.engine import columns
 from sparksketch.spark.engine.arrow import collect_arrow
 from sparksketch.spark.engine.jobs import cached
-from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.engine.routes import GROUP_BY, route_taken
 from sparksketch.spark.engine.sql_weights import SqlWeights
+from sparksketch.spark.planner import grouping, loop, sampling
+from sparksketch.spark.planner.query import Goal, Query
+from sparksketch.spark.planner.sampling import Forecast
+from sparksketch.spark.planner.sql_buckets import SqlBuckets, width_for
+from sparksketch.spark.planner.whole_input import SmallInput
 from sparksketch.spark.questions.count_distinct import distinct_in, exactly, rank_bits, settled
-from sparksketch.spark.questions.hitters import by_grouping, in_sql
-from sparksketch.spark.questions.hitters.goals import Goal
-from sparksketch.spark.questions.hitters.sql_sample import glimpse
 from sparksketch.spark.sources.opening import open_frame
 
 _MOST_PARTITIONS = 1_000_000
@@ -52,48 +54,49 @@ def skew_report(
     is_composite = len(columns.as_list(key)) > 1
     is_null = [f"key0.{columns.quoted(part)} IS NULL" for part in parts] if is_composite else []
 
-    seen = glimpse(scan, rows, goal.sample_rows, "skew")
-    census = _of_few_keys(scan, rows, goal, partitions, is_null) if seen.is_plain else None
-    hot, distinct, cells = census or _of_many_keys(
-        scan, rows, goal, partitions, is_null, goal.guess(seen.weights)
-    )
+    query = Query((scan,), goal, "skew_report")
+    try:
+        forecast = sampling.of_hashes(query)
+    except SmallInput as fallback:
+        fallback.note_in([scan])
+        hot, distinct, cells = _of_few_keys(query, rows, partitions, is_null)
+    else:
+        hot, distinct, cells = _of_many_keys(query, rows, partitions, is_null, forecast)
     sizes = np.zeros(partitions, np.int64)
     np.add.at(sizes, cells["cell"].to_numpy() % partitions, cells["rows"].to_numpy())
     part_nulls = dict(zip(parts, _part_nulls(cells, is_null), strict=False))
     return SkewReport(scan.selections[0].name, distinct, hot, sizes.tolist(), part_nulls)
 
 
-def _of_few_keys(
-    scan: Scan, rows: DataFrame, goal: Goal, partitions: int, is_null: list[str]
-) -> Census | None:
+def _of_few_keys(query: Query, rows: DataFrame, partitions: int, is_null: list[str]) -> Census:
     """One pass counts every key, and the rest is read off those counts."""
     groups = rows.groupBy("key0").agg(F.expr("count(1) AS sum"), F.expr("count(1) AS rows"))
-    with cached(groups), scan.described("skew"):
-        hot = by_grouping.of_groups(scan, groups, SqlWeights(rows, "weight0", None), goal)
-        if hot is None:
-            return None
+    with cached(groups), query.scan.described("skew"):
+        found = grouping.of_groups(query, groups, SqlWeights(rows, "weight0", None))
         measures = ["sum(rows) AS rows", "count(key0) AS keys"]
         measures += [f"sum(if({test}, rows, 0)) AS nulls{i}" for i, test in enumerate(is_null)]
         cell = F.expr(f"pmod(hash(key0), {partitions}) AS cell")
         cells = collect_arrow(groups.groupBy(cell).agg(*map(F.expr, measures)))
+    hot = loop.Answer(*found, route_taken(query.scans, GROUP_BY, "skew")).listed(query)
     return hot, exactly(sum(cells["keys"].to_pylist())), cells
 
 
 def _of_many_keys(
-    scan: Scan, rows: DataFrame, goal: Goal, partitions: int, is_null: list[str], guess: list[int]
+    query: Query, rows: DataFrame, partitions: int, is_null: list[str], forecast: Forecast
 ) -> Census:
     """The buckets of the heavy hitters' pass are cut from the shuffle's own hash.
 
     Each then lies within one partition, and is one bitmap of a distinct count as well.
     """
-    count = partitions * -(-in_sql.buckets_for(goal) // partitions)
+    scan, count = query.scan, partitions * -(-width_for(forecast) // partitions)
     bucket = F.expr(f"pmod(hash(key0), {count})")
-    riders: list[Column] = [
+    aggregates: list[Column] = [
         F.min("bucket").alias("cell"),
         F.expr(f"coalesce({rank_bits('if(key0 IS NULL, NULL, hash)')}, 0) AS bits"),
         *(F.expr(f"count_if({test}) AS nulls{i}") for i, test in enumerate(is_null)),
     ]
-    hot, cells = in_sql.find(scan, rows, goal, guess, bucket, riders)
+    bound = SqlBuckets(query, forecast, (count, bucket), aggregates)
+    hot, cells = loop.answer(query, lambda: bound).listed(query), bound.groups
     kinds = scan.key_type.children if is_null else [scan.key_type]
     if any(kind.children for kind in kinds) or any(_part_nulls(cells, is_null)):
         # Spark's hashes pass over a null within a key, so they cannot count such keys.

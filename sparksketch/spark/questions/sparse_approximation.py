@@ -10,7 +10,7 @@ from sparksketch.core import checks
 from sparksketch.core.estimate import Estimate
 from sparksketch.frequency.searching import SearchableTable
 from sparksketch.report.hitters import SparseApproximation, ranked
-from sparksketch.spark.questions.hitters.by_norm import checked_norm, skim
+from sparksketch.spark.questions.by_norm import checked_norm, skim
 from sparksketch.spark.sources.opening import open_scan
 
 # A row's error exceeds the counter of this rank so rarely that the median of these rows lets

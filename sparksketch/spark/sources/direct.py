@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
+import logging
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import pyarrow as pa
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
-from sparksketch.core.batch import Batch
 from sparksketch.core.errors import InputError
 from sparksketch.readers import splits
 from sparksketch.readers.parquet.batches import Arrays
@@ -19,14 +21,14 @@ from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader, Unre
 from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.jobs import is_interrupt
-from sparksketch.spark.engine.scan import Fill, Sample, Scan, rows_of
+from sparksketch.spark.engine.scan import Pass, Sample, Scan, rows_of
 from sparksketch.spark.engine.settings import byte_setting
 from sparksketch.spark.sources import storage
 from sparksketch.spark.sources.allow_list import SETTING, Permit
 from sparksketch.spark.sources.frames import FrameScan
 
 _LARGEST_TASK = 1 << 30
-_SAMPLED_PLACES = 4
+_SAMPLED_PLACES, _USUAL_ROW_GROUP_BYTES = 4, 128 << 20
 
 
 class _Doubted(set[str]):
@@ -63,15 +65,17 @@ class DirectScan(Scan):
         reader, count = self._reader, len(self.selections)
         return self._tasks().flatMap(lambda own: (rows_of(a, count) for a in reader.read(own)))
 
-    def reduce(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
+    def reduce(self, work: Pass) -> fold.State:
         if self._handed_over:
-            return self._through_spark().reduce(fill, fan_in, seeds)
-        state = self._reduce_shared(fill, fan_in, seeds)
+            return self._through_spark().reduce(work)
+        state = self._reduce_shared(work)
         if not isinstance(state, NeedsSparkReader):
             return state
-        self._handed_over = True
+        self._handed_over, self.passes = True, self.passes + 1
+        self.reader = dataclasses.replace(self.reader, direct=False)
+        self.note_fallback(str(state), logging.WARNING)
         try:
-            again = self.reduce(fill, fan_in, seeds)
+            again = self.reduce(work)
         except Exception as error:
             if self._by_name and isinstance(state, Unreadable) and not is_interrupt(error):
                 raise InputError(str(state)) from error
@@ -99,6 +103,7 @@ class DirectScan(Scan):
             ) or self._sparks_share(doubted)
         if isinstance(share, NeedsSparkReader):
             frame = self._through_spark().mapped(work, schema)
+            self.note_fallback(str(share), logging.WARNING)
             if self._by_name:
                 announce(str(share))
             return frame
@@ -116,63 +121,74 @@ class DirectScan(Scan):
         ours = self.spark.range(len(tasks), numPartitions=len(tasks)).mapInArrow(read, schema)
         return ours.union(share.mapped(work, schema)) if share else ours
 
-    def sample(self, rows: int) -> Sample | None:
+    def sample(self, rows: int) -> Sample:
         """From a few places spread over the data, read on the driver without a job."""
         if not self._files:
-            return None
+            return Sample([])
+        # Two places in one row group would give the same rows twice.
+        row_groups = sum(-(-file.size // _USUAL_ROW_GROUP_BYTES) for file in self._files)
+        places = min(row_groups, _SAMPLED_PLACES)
 
-        def peek(place: int) -> list[Arrays]:
-            file, position = divmod((place + 0.5) * len(self._files) / _SAMPLED_PLACES, 1)
+        def peek(place: int) -> tuple[list[Arrays], float]:
+            """Also how many rows there are for each byte of that file."""
+            index, position = divmod((place + 0.5) * len(self._files) / places, 1)
+            file = self._files[int(index)]
             try:
-                chosen = self._files[int(file)]
-                return self._reader.peek(chosen, position, rows // _SAMPLED_PLACES)[0]
+                pieces, file_rows = self._reader.peek(file, position, rows // places)
             except NeedsSparkReader:  # the pass will meet it too
-                return []
+                return [], 0
+            return pieces, file_rows / file.size
 
-        with ThreadPoolExecutor(_SAMPLED_PLACES) as pool:
-            peeked = itertools.chain(*pool.map(peek, range(_SAMPLED_PLACES)))
-        batches = [Batch.of(*rows_of(arrays, 1)[0]) for arrays in peeked]
-        # A few rows would suggest every one of their keys, and few of the heavy ones.
-        is_telling = sum(map(len, batches)) >= rows // 8
-        return Sample(Batch.concat(batches), False) if is_telling else None
+        with ThreadPoolExecutor(places) as pool:
+            peeked, densities = zip(*pool.map(peek, range(places)), strict=True)
+        pieces = list(itertools.chain(*peeked))
+        input_rows = int(max(densities) * sum(file.size for file in self._files))
+        return Sample([rows_of(arrays, 1) for arrays in pieces], input_rows)
 
-    def _plan(self, files: Sequence[splits.File]) -> list[list[splits.Split]]:
+    def _plan(self, files: Sequence[splits.File], least_bytes: int = 0) -> list[list[splits.Split]]:
         largest = byte_setting(self.spark, "spark.sql.files.maxPartitionBytes", _LARGEST_TASK)
-        return splits.plan(files, self.spark.sparkContext.defaultParallelism, largest)
+        cores = self.spark.sparkContext.defaultParallelism
+        return splits.plan(files, cores, max(largest, least_bytes))
 
-    def _tasks(self) -> Any:
+    def _tasks(self, least_bytes: int = 0) -> Any:
         """An RDD with a list of splits in each partition."""
-        tasks = self._plan(self._files)
+        tasks = self._plan(self._files, least_bytes)
         return self.spark.sparkContext.parallelize(tasks, len(tasks))
 
     def _sparks_share(self, doubted: Collection[str]) -> Scan | NeedsSparkReader | None:
         listed, _, for_spark = self._table.listing
         if doubted:
             for_spark |= {file.path for file in listed if storage.bare(file).path in doubted}
+        if not for_spark:
+            return None
+        from py4j.protocol import Py4JError  # a Connect client need not have py4j
+
+        self.reader = dataclasses.replace(self.reader, left_to_spark=sorted(for_spark))
         try:
-            return self._like.over(self._table.frame_of(for_spark)) if for_spark else None
-        except Exception as error:  # a connector's insides may change
+            return self._like.over(self._table.frame_of(for_spark))
+        except (Py4JError, PySparkException) as error:  # a connector's insides may change
             if is_interrupt(error):
                 raise
             return NeedsSparkReader(f"Spark's share could not be planned ({type(error).__name__})")
 
-    def _reduce_shared(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
+    def _reduce_shared(self, work: Pass) -> fold.State:
         reader, count, can_share = self._reader, len(self.selections), self._table.can_share
 
         def filled(index: int, own: Iterable[list[splits.Split]]) -> list[Any]:
             doubted = _Doubted()
             batches = reader.read(itertools.chain(*own), doubted if can_share else None)
-            state = fill(index, (rows_of(arrays, count) for arrays in batches))
+            state = work.fill(index, (rows_of(arrays, count) for arrays in batches))
             return [[*state, doubted] if isinstance(state, list) else state]
 
-        tasks = self._tasks()
-        state: Any = merge_tree.reduce_rdd(tasks.mapPartitionsWithIndex(filled), fan_in)
+        tasks = self._tasks(work.least_task_bytes)
+        state: Any = merge_tree.reduce_rdd(tasks.mapPartitionsWithIndex(filled), work.fan_in)
         if not isinstance(state, list):
             return state
         if not isinstance(share := self._sparks_share(state.pop()), Scan):
             return share or state
         first = tasks.getNumPartitions()  # so that every partition flips its own coins
-        return fold.merge(state, share.reduce(lambda i, rows: fill(first + i, rows), fan_in, seeds))
+        later = work._replace(fill=lambda index, rows: work.fill(first + index, rows))
+        return fold.merge(state, share.reduce(later))
 
 
 def announce(reason: str) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from sparksketch.spark.engine.jobs import described, is_workers_fault
+from sparksketch.spark.engine.jobs import described, workers_fault
 
 WORKER_MIB = 300
 _JVM_OVERHEAD_MIB = 384  # Spark's least, which the JVM needs for itself
@@ -65,6 +65,6 @@ def _ask(spark: SparkSession) -> str | None:
         with described(spark, "looking for the package on the executors"):
             return spark.sparkContext.parallelize([0], 1).map(look).collect()[0]
     except Exception as error:
-        if not is_workers_fault(error):
+        if not workers_fault(error):
             raise
         return "a Python that starts"

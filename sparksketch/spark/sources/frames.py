@@ -16,14 +16,15 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructField, StructType
 
-from sparksketch.core.batch import PIECE_ROWS, Batch, Hashed, Rows
+from sparksketch.core.batch import PIECE_ROWS, Hashed, Rows
 from sparksketch.core.checks import MAX_KEY_BYTES
 from sparksketch.core.errors import InputError, SketchError
 from sparksketch.core.key_types import KeyType
 from sparksketch.spark.engine import arrow, columns, fold, merge_tree
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import is_connect
-from sparksketch.spark.engine.scan import Fill, Sample, Scan, Selection, rows_of
+from sparksketch.spark.engine.scan import Pass, Sample, Scan, Selection, rows_of
+from sparksketch.spark.sources import executors
 from sparksketch.spark.sources.jvm import jvm_of
 from sparksketch.spark.sources.sharing import is_one_stage, pass_settings_on, shared
 
@@ -87,23 +88,39 @@ class FrameScan(Scan):
         with self.described("shuffles before the keys"):
             return shared(self.rows)
 
-    def sample(self, rows: int) -> Sample | None:
+    def sample(self, rows: int) -> Sample:
         """The first rows, without long keys, which might fill the driver."""
-        frame = self.as_frame()
+        frame, is_long = self.as_frame(), "false"
         if not self.key_type.is_word:
-            is_short = f"octet_length(cast(key0 AS string)) <= {_LONGEST_SAMPLED}"
-            frame = frame.withColumn("key0", F.when(F.expr(is_short), F.col("key0")))
-        frame = arrow.carriable(frame)
-        batch_rows = int(self.spark.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
-        if 0 < batch_rows <= rows and (serialised := _serialised(frame)) is not None:
-            # A limit would start a task for every partition.
-            schema, taken = arrow.schema_of(frame), serialised.take(rows // batch_rows)
-            table = pa.Table.from_batches([_opened(data, schema) for data in taken], schema)
-        else:
-            table = arrow.collect_arrow(frame.limit(rows))
-        return Sample(Batch.of(*rows_of(table, 1)[0]), False)
+            is_long = f"coalesce(octet_length(cast(key0 AS string)) > {_LONGEST_SAMPLED}, false)"
+        short = {"key0": F.expr(f"if({is_long}, NULL, key0)"), "is_long": F.expr(is_long)}
+        table = self._first_rows(arrow.carriable(frame.withColumns(short)), rows)
+        if len(table) >= rows:
+            return Sample([rows_of(table, 1)])
+        return Sample([rows_of(table, 1)], len(table), not pc.any(table["is_long"]).as_py())
 
-    def reduce(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
+    def hashed_sample(self, rows: int) -> Sample:
+        frame = self.as_frame().where("key0 IS NOT NULL")
+        if "weight0" in frame.columns:
+            frame = frame.where("weight0 != 0")
+        table = self._first_rows(frame.withColumn("key0", F.xxhash64("key0")), rows)
+        return Sample([rows_of(table, 1)], len(table) if len(table) < rows else None)
+
+    def workers_lack(self) -> str | None:
+        return None if is_connect(self.spark) else executors.lack(self.spark)
+
+    def _first_rows(self, frame: DataFrame, rows: int) -> pa.Table:
+        """So many, or all that there are."""
+        if self.small_bytes is not None:
+            return arrow.collect_arrow(frame.coalesce(1).limit(rows))
+        # A limit would start a task for every partition. But a batch may be a whole partition.
+        batch_rows = int(self.spark.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
+        if not 0 < batch_rows <= rows or (serialised := _serialised(frame)) is None:
+            return arrow.collect_arrow(frame.limit(rows))
+        return _first_batches(serialised, arrow.schema_of(frame), rows, batch_rows)
+
+    def reduce(self, work: Pass) -> fold.State:
+        fill, fan_in, seeds, _ = work
         hashed = {
             i: self.selections[i].key_type
             for i in seeds
@@ -134,7 +151,7 @@ class FrameScan(Scan):
                 lambda index, part: [fill_from(index, (_opened(data, schema) for data in part))]
             )
             state = merge_tree.reduce_rdd(filled, fan_in)
-        return self.reduce(fill, fan_in, {}) if isinstance(state, _NeedsKeys) else state
+        return self.reduce(work._replace(seeds={})) if isinstance(state, _NeedsKeys) else state
 
 
 def _serialised(frame: DataFrame) -> Any:
@@ -150,6 +167,16 @@ def _serialised(frame: DataFrame) -> Any:
         return None
     pass_settings_on(spark)
     return frame._jdf.toArrowBatchRdd().toJavaRDD()
+
+
+def _first_batches(serialised: Any, schema: pa.Schema, rows: int, batch_rows: int) -> pa.Table:
+    count = -(-rows // batch_rows)
+    while True:
+        taken = [_opened(data, schema) for data in serialised.take(count)]
+        found = sum(map(len, taken))
+        if found >= rows or len(taken) < count:
+            return pa.Table.from_batches(taken, schema)[:rows]
+        count *= 2 * -(-rows // max(found, 1))  # small partitions make small batches
 
 
 def _opened(data: bytes, schema: pa.Schema) -> pa.RecordBatch:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyspark.sql import SparkSession
 
-from sparksketch.core.batch import Batch, Rows
+from sparksketch.core.batch import Rows
 from sparksketch.core.errors import ParameterError
 from sparksketch.report.route import Route
 from sparksketch.spark.engine.columns import is_column
@@ -45,13 +45,18 @@ class RddScan(Scan):
             lambda element: (key(element) if key else element, weight(element) if weight else 1)
         ).take(rows)
         keys, weights = zip(*taken, strict=True) if taken else ((), ())
-        return Sample(Batch.of(keys, weights), len(taken) < rows)
+        is_everything = len(taken) < rows
+        return Sample([[(keys, weights)]], len(taken) if is_everything else None, is_everything)
 
 
 def _batches(elements: Iterable[Any], wanted: Sequence[tuple[Getter, Getter]]) -> Iterator[Rows]:
     remaining = iter(elements)
     while chunk := list(itertools.islice(remaining, _BATCH_ELEMENTS)):
+        # Not `map`, which would take a function's StopIteration for the end of the chunk.
         yield [
-            (list(map(key, chunk)) if key else chunk, list(map(weight, chunk)) if weight else None)
+            (
+                [key(element) for element in chunk] if key else chunk,
+                [weight(element) for element in chunk] if weight else None,
+            )
             for key, weight in wanted
         ]

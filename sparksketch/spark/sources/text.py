@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,12 +12,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from sparksketch.core.batch import PIECE_ROWS, Batch
+from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.readers.parquet.expressions import columns_in, selected
 from sparksketch.readers.text.findings import Findings
+from sparksketch.report.route import Route
 from sparksketch.spark.engine import arrow, fold
 from sparksketch.spark.engine.jobs import described
-from sparksketch.spark.engine.scan import Fill, Sample, Scan, rows_of
+from sparksketch.spark.engine.scan import Pass, Sample, Scan, rows_of
 from sparksketch.spark.sources import allow_list
 from sparksketch.spark.sources.frames import FrameScan
 from sparksketch.spark.sources.plans import Query
@@ -80,18 +81,19 @@ class _TextScan(Scan):
         super().__init__(like.spark, like.selections)
         self._tasks, self.by, self.schema, self._rows = tasks, like.by, like.schema, rows
         self._batches = functools.partial(_selected, tasks.table.names, query)
+        self.reader = Route(True, None, [source.file.name for source in tasks.table.sources])
 
     def as_frame(self) -> DataFrame:
         return self._rows()
 
-    def reduce(self, fill: Fill, fan_in: int, seeds: Mapping[int, int]) -> fold.State:
+    def reduce(self, work: Pass) -> fold.State:
         batches, count = self._batches, len(self.selections)
 
         def fill_from(index: int, blocks: Iterable[Columns]) -> fold.State:
             tables = arrow.gathered(batches(blocks), PIECE_ROWS, _MOST_GATHERED_BYTES)
-            return fill(index, (rows_of(table, count) for table in tables))
+            return work.fill(index, (rows_of(table, count) for table in tables))
 
-        return self._tasks.reduce(fill_from, fan_in)
+        return self._tasks.reduce(fill_from, work.fan_in)
 
     def mapped(self, work: arrow.Work, schema: str) -> DataFrame:
         batches, carried = self._batches, arrow.schema_of(self.schema)
@@ -102,7 +104,7 @@ class _TextScan(Scan):
 
         return self._tasks.mapped(lambda blocks: work(conformed(blocks)), schema)
 
-    def sample(self, rows: int) -> Sample | None:
+    def sample(self, rows: int) -> Sample:
         """From a few places spread over the input, read on the driver without a job."""
         table, taken = self._tasks.table, []
         for parts in (places := table.ranges(_SAMPLED_PLACES, 1 << 62)):
@@ -110,11 +112,10 @@ class _TextScan(Scan):
             for batch in itertools.islice(
                 self._batches(table.read(Findings(), parts)), _SAMPLED_BLOCKS
             ):
-                taken.append(Batch.of(*rows_of(batch[:wanted], 1)[0]))
+                taken.append(batch[:wanted])
                 if (wanted := wanted - len(batch)) <= 0:
                     break
-        # A few rows would suggest every one of their keys, and few of the heavy ones.
-        return Sample(Batch.concat(taken), False) if sum(map(len, taken)) >= rows // 8 else None
+        return Sample([rows_of(pa.table(batch), 1) for batch in taken])
 
 
 def _selected(

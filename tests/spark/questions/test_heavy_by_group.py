@@ -9,7 +9,8 @@ from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.spark.questions.hitters import by_group
+from sparksketch.spark.planner import sampling
+from sparksketch.spark.planner.kernel_buckets import KernelBuckets
 from tests.spark.support import DIRECT, Table, only_directly, setting
 
 
@@ -35,12 +36,6 @@ def assert_same(found, expected):
     )
 
 
-@pytest.fixture
-def _no_group_is_small(monkeypatch):
-    monkeypatch.setattr(by_group, "_ROWS_SIMPLY_COUNTED", 0)
-
-
-@pytest.mark.usefixtures("_no_group_is_small")
 @pytest.mark.parametrize(
     ("by", "key", "k", "weight"),
     [(["day"], "url", 5, None), (["day", "size"], "user", 2, "price"), (["size"], "id", 3, "day")],
@@ -89,9 +84,10 @@ def test_ties_are_broken_in_sparks_order(spark, tmp_path):
 
 @pytest.mark.parametrize("changing", ["g", "key"])
 def test_top_k_by_notices_changed_data(spark, tmp_path, monkeypatch, changing):
-    mark, counted = tmp_path / "changed", by_group._counted
+    mark, count = tmp_path / "changed", KernelBuckets.count
     value = F.udf(lambda n: n % 2 + mark.exists() * (n == 0), "long").asNondeterministic()
-    monkeypatch.setattr(by_group, "_counted", lambda *given: mark.touch() or counted(*given))
+    monkeypatch.setattr(sampling, "taken", lambda _: [])
+    monkeypatch.setattr(KernelBuckets, "count", lambda *given: mark.touch() or count(*given))
     frame = (
         spark.range(8).selectExpr("id", "id % 2 g", "id % 2 key").withColumn(changing, value("id"))
     )
@@ -120,18 +116,40 @@ def test_heavy_hitters_by_equal_group_by(mixed, by, phi, weight):
     assert_df_equality(result, expected, ignore_nullable=True, ignore_row_order=True)
 
 
-def test_heavy_hitters_by_refuses_bad_weights_and_changed_data(spark, events, tmp_path):
-    with pytest.raises(ss.WeightError, match="negative"):
-        ss.heavy_hitters_by(events.frame, "day", "url", 0.1, "delta")
-    with pytest.raises(Exception, match="negative"):  # too many groups for a first pass
-        ss.heavy_hitters_by(events.frame, "id", "url", 0.1, "delta").collect()
+def test_heavy_hitters_by_refuses_negative_weights(spark, events):
+    with setting(spark, DIRECT, "never"):
+        with pytest.raises(ss.WeightError, match="negative"):
+            ss.heavy_hitters_by(events.frame, "day", "url", 0.1, "delta")
+        lazy = ss.heavy_hitters_by(events.frame, "id", "url", 0.1, "delta")
+    assert (lazy.route.bound, lazy.route.passes) == ("group_by", 1)
+    assert "too many groups" in lazy.route.reason
+    with pytest.raises(Exception, match="negative"):
+        lazy.collect()
 
-    changed = tmp_path / "changed"
-    key = F.udf(lambda _: "c" if changed.exists() else "a", "string").asNondeterministic()
-    result = ss.heavy_hitters_by(spark.range(4).withColumn("key", key("id")), F.lit(0), "key", 0.5)
-    changed.touch()
-    with pytest.raises(Exception, match="data changed"):
-        result.collect()
+
+@pytest.mark.parametrize("mode", ["auto", "always"])
+def test_zeros_inside_keys_and_groups_are_labelled_as_spark_does(spark, tmp_path, mode):
+    zeros = spark.sql("select struct(-0.0D x) g, struct(z, 1 n) k from values (-0.0F), (0.0F) t(z)")
+    frame = Table(zeros.coalesce(1), tmp_path / "t").frame
+    [group] = frame.groupBy("g", "k").count().collect()
+    with setting(spark, DIRECT, mode):
+        assert str(tuple(ss.top_k_by(frame, "g", "k", 1).first())) == str(tuple(group))
+        assert str(ss.top_k(frame, "k", 1).items[0].key) == "(0.0, 1)"
+        nested = ss.count_distinct_by(frame, ["g", F.array("k")], "k").first()
+    assert str(nested[:2]) == str((group.g, [group.k]))
+
+
+def test_keys_and_groups_of_every_type_come_back_as_they_were(spark):
+    values = (
+        "true", "1Y", "1.5F", "1.50BD", "X'00ff'", "string(X'fe')", "date'1000-01-01'",
+        "timestamp'2024-11-03 01:30:00'", "timestamp_ntz'2024-01-01 00:00:00'",
+        "array(struct(1 a, array('x', null) b), null)", "cast(null as string)",
+    )  # fmt: skip
+    parts = ", ".join(f"{value} c{i}" for i, value in enumerate(values))
+    frame = spark.sql(f"select *, struct(*) key from (select {parts} from range(2))")
+    found = ss.top_k_by(frame, frame.columns[:-1], "key", 1)
+    assert found.route.bound == "buckets"
+    assert found.exceptAll(frame.groupBy(frame.columns).count()).count() == 0 < found.count()
 
 
 @pytest.mark.parametrize("may_round", ["true", "false"])

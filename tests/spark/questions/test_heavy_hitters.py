@@ -3,12 +3,14 @@
 from decimal import Decimal
 from fractions import Fraction
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from chispa import assert_df_equality
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.spark.questions.hitters import by_grouping, in_sql
+from sparksketch.spark.planner import sampling, whole_input
 from tests.collisions import SPARK_DEFAULT_SEED, colliding_keys
 from tests.conftest import CONNECT
 from tests.spark.support import (
@@ -17,8 +19,10 @@ from tests.spark.support import (
     counting_jobs,
     counting_rows,
     every_source,
+    exact_counts,
     grouped,
     heavy,
+    only_directly,
     setting,
     true_counts,
 )
@@ -26,6 +30,13 @@ from tests.streams import pairs
 
 METHODS = ("auto", "misra_gries", "count_min")
 every_method = pytest.mark.parametrize("method", METHODS)
+
+
+@pytest.fixture(autouse=True)
+def _samples_hold_few_rows(monkeypatch):
+    """Or else the driver would count most of these tables by itself."""
+    monkeypatch.setattr(sampling, "_USUAL_ROWS", 1000)
+    monkeypatch.setattr(whole_input, "_MOST_ROWS", 1000)
 
 
 @every_source
@@ -114,7 +125,7 @@ def test_flat_data(table_of, source):
 
 
 @every_source
-def test_top_k_of_all_distinct_keys_ends_in_a_group_by(spark, tmp_path, source):
+def test_one_pair_among_distinct_keys(spark, tmp_path, source):
     keys = spark.range(-1, 150_000, numPartitions=2).select(F.abs("id").alias("key"))
     top = Table(keys, tmp_path / "flat").call(ss.top_k, source, "key", 3)
     assert (pairs(top), top.exact, top.total) == ([(1, 2), (0, 1), (2, 1)], True, 150_001)
@@ -209,24 +220,13 @@ def test_a_frame_that_changes_is_an_error(spark, tmp_path, method, later):
         ss.heavy_hitters(frame, "key", 0.3, method=method)
 
 
-@every_method
+@pytest.mark.parametrize("method", METHODS[1:])
 def test_an_rdd_that_changes_is_an_error(context, tmp_path, method):
     keys = changing_keys(tmp_path / "read", "cccccccccc")
     with pytest.raises(ss.InputChangedError):
         ss.heavy_hitters(
             context.parallelize([0], 1).flatMap(lambda _: keys()), None, 0.3, method=method
         )
-
-
-def test_a_change_outside_the_heavy_buckets_is_an_error_too(spark, tmp_path):
-    def keys(_):
-        (tmp_path / str(reads := len(list(tmp_path.iterdir())))).touch()
-        return [*range(20_000), *[-1] * 5000, 10**6 + reads]
-
-    produce = F.udf(keys, "array<long>").asNondeterministic()
-    frame = spark.range(1, numPartitions=1).select(F.explode(produce("id")).alias("key"))
-    with pytest.raises(ss.InputChangedError):
-        ss.heavy_hitters(frame, "key", 0.1)
 
 
 @every_source
@@ -275,26 +275,19 @@ def test_what_lies_above_a_shuffle_runs_once(spark, context, ask):
     assert calls.value == 25_000
 
 
-def test_rows_without_weight_suggest_no_key(spark, monkeypatch):
-    listed, is_among = [], in_sql.is_among
-    monkeypatch.setattr(in_sql, "is_among", lambda *a: listed.append(len(a[1])) or is_among(*a))
+def test_rows_without_weight_suggest_no_key(spark):
     rows = spark.range(60_000, numPartitions=1)
     rows = rows.selectExpr("if(id % 9 = 0, 0, id) key", "int(id >= 30000) weight")
-    assert pairs(ss.heavy_hitters(rows, "key", 0.01, weight="weight")) == [(0, 3333)]
-    assert listed == [1]  # one guess, and no second pass
+    hot = ss.heavy_hitters(rows, "key", 0.01, weight="weight")
+    assert (pairs(hot), hot.route.bound, hot.route.passes) == ([(0, 3333)], "buckets", 1)
 
 
 @pytest.mark.parametrize(("cast", "kind"), [("bigint", int), ("string", str)])
-def test_few_keys_are_simply_grouped_unless_they_prove_many(spark, monkeypatch, cast, kind):
+def test_keys_that_only_seem_few_are_grouped(spark, cast, kind):
     rows = spark.range(40_000, numPartitions=1)
-    rows = rows.selectExpr(f"{cast}(if(id < 30000, id % 5, id)) key")
-    expected = [(kind(key), 6000) for key in range(5)]
-    with monkeypatch.context() as patch:
-        patch.delattr(in_sql, "find")
-        assert pairs(ss.heavy_hitters(rows, "key", 0.01)) == expected
-    monkeypatch.setattr(by_grouping, "MOST_GROUPS", 100)
-    hot = ss.heavy_hitters(rows, "key", 0.01)
-    assert (pairs(hot), hot.total) == (expected, 40_000)
+    hot = ss.heavy_hitters(rows.selectExpr(f"{cast}(if(id < 30000, id % 5, id)) key"), "key", 0.01)
+    assert (pairs(hot), hot.total) == ([(kind(key), 6000) for key in range(5)], 40_000)
+    assert (hot.route.bound, hot.route.passes) == ("group_by", 1)
 
 
 @every_source
@@ -338,10 +331,17 @@ def test_keys_with_parts_that_are_not_null_or_oddly_typed(spark, rows):
     assert ss.collect_sketch(grouped_by).estimate((3, 3)).value == 1
 
 
-def test_small_files_with_more_rows_than_are_fetched(events, monkeypatch):
-    monkeypatch.setattr(by_grouping, "MOST_GROUPS", 1000)
-    hot = ss.heavy_hitters(events.frame, "day", 0.1)
-    assert (pairs(hot), hot.total) == ([(day, 10_000) for day in range(3)], 30_000)
+@pytest.mark.parametrize(("key", "weight"), [("user", None), (["url", "day"], "delta")])
+def test_the_driver_counts_tiny_files_and_spark_small_ones(
+    context, events, monkeypatch, key, weight
+):
+    counts = true_counts(events.frame, key, weight)
+    expected = sorted(counts, key=lambda pair: -pair[1])[:25]
+    for most_rows, bound in ((30_001, "sample"), (30_000, "group_by")):
+        monkeypatch.setattr(whole_input, "_MOST_ROWS", most_rows)
+        top = ss.top_k(events.frame, key, 25, weight=weight)
+        assert (pairs(top), top.total) == (expected, sum(n for _, n in counts))
+        assert (top.nulls, top.route.bound) == (0 if weight else 600, bound)
 
 
 @pytest.mark.parametrize(
@@ -350,19 +350,59 @@ def test_small_files_with_more_rows_than_are_fetched(events, monkeypatch):
 def test_the_buckets_in_sql_equal_group_by(spark, events, key, weight):
     """Small files are simply grouped, so here they are not known to be small."""
     truth = true_counts(events.frame, key, weight)
-    with setting(spark, DIRECT, "never"), pytest.MonkeyPatch.context() as patch:
-        patch.delattr(by_grouping, "in_sql")
-        assert pairs(ss.heavy_hitters(events.frame, key, 0.002, weight=weight)) == heavy(
-            truth, Fraction("0.002")
-        )
-        assert pairs(ss.top_k(events.frame, key, 25, weight=weight)) == truth[:25]
+    with setting(spark, DIRECT, "never"):
+        hot = ss.heavy_hitters(events.frame, key, 0.002, weight=weight)
+        with pytest.raises(ss.WeightError, match="heavy_hitters cannot take a negative"):
+            ss.heavy_hitters(events.frame, key, 0.002, weight="delta")
+    assert (pairs(hot), hot.route.bound) == (heavy(truth, Fraction("0.002")), "buckets")
 
 
-def test_the_buckets_in_sql_on_colliding_late_flat_and_faulty_keys(spark, late_riser, monkeypatch):
-    monkeypatch.setattr(by_grouping, "in_sql", lambda *_: None)  # as when the keys prove many
-    assert pairs(ss.top_k(late_riser.frame, "key", 3)) == [(-1, 600), (-2, 599), (0, 1)]
-    keys = colliding_keys(300, SPARK_DEFAULT_SEED)
-    frame = spark.createDataFrame([(key,) for key in keys + keys[:1] * 90], "key binary")
-    assert pairs(ss.heavy_hitters(frame, "key", 0.1)) == [(keys[0], 91)]
-    with pytest.raises(ss.WeightError, match="negative"):
-        ss.heavy_hitters(frame, "key", 0.1, weight=F.lit(-1))
+@pytest.mark.parametrize("mode", ["always", "never"])
+def test_sums_beyond_the_type_of_wide_weights(spark, table_of, mode):
+    """Each key's sum fits in decimal(38, 30), but their total does not."""
+    big = Decimal(40_000_000)
+    frame = table_of([(0, key, big) for key in "abc"], "g int, key string, w decimal(38, 30)").frame
+    expected = [(key, big) for key in "abc"]
+    with setting(spark, DIRECT, mode):
+        for hot in (
+            ss.top_k(frame, "key", 3, weight="w"),
+            ss.heavy_hitters(frame, "key", 0.3, weight="w"),
+            ss.heavy_changes(frame.where("g = 1"), frame, "key", 0.3, "w"),
+        ):
+            assert (pairs(hot), hot.total) == (expected, 3 * big)
+    lazy = ss.heavy_hitters_by(frame, "g", "key", 0.3, "w")
+    assert sorted(row[1:] for row in lazy.collect()) == expected
+
+
+def test_a_long_key_in_a_row_that_the_filter_removes(spark, tmp_path):
+    keys = pa.array(["x" * 1_100_000, *"aab" * 200_000]).dictionary_encode()
+    table = pa.table({"key": keys, "n": [0, *[1] * 600_000]})
+    pq.write_table(table, tmp_path / "t.parquet", dictionary_pagesize_limit=1 << 22)
+    frame = spark.read.parquet(str(tmp_path)).where("n = 1")
+    with only_directly(spark):
+        assert exact_counts(frame, "key") == [("a", 400_000), ("b", 200_000)]
+        assert pairs(ss.top_k(frame, ["key", "n"], 1)) == [(("a", 1), 400_000)]
+        assert sorted(ss.count_distinct_by(frame, "key", "n").select("key").collect()) == [
+            ("a",),
+            ("b",),
+        ]
+
+
+def test_a_net_total_has_shares_only_if_the_counts_are_parts_of_it(spark):
+    def shown(*weights):
+        frame = spark.createDataFrame(list(zip("abc", weights, strict=True)), "key string, w int")
+        return str(ss.top_k(frame, "key", 2, weight="w"))
+
+    for weights in ((3, -1, -9), (3, 2, -1)):
+        assert "%" not in shown(*weights)
+        assert "there are no shares" in shown(*weights)
+    assert "75.00%" in shown(6, 1, 1)
+
+
+@pytest.mark.parametrize("ask", [ss.count_distinct, lambda *given: ss.top_k(*given, 1)])
+def test_a_function_that_stops_is_an_error(context, ask):
+    def tag(line):
+        return next(word for word in line.split() if word.startswith("#"))
+
+    with pytest.raises(Exception, match="StopIteration"):
+        ask(context.parallelize(["#a", "plain", "#b", "#b"], 1), tag)

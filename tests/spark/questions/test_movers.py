@@ -4,7 +4,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.spark.questions.hitters import under_ceilings
+from sparksketch.spark.planner import sampling
 from tests.spark.support import DIRECT, counting_jobs, every_source, only_directly, setting
 from tests.streams import pairs
 
@@ -27,7 +27,7 @@ def halves(events):
 
 @pytest.mark.parametrize(("key", "weight"), [("url", None), ("user", "price")])
 def test_movers_are_proved_in_one_pass_over_each_side(spark, halves, monkeypatch, key, weight):
-    monkeypatch.setattr(under_ceilings, "_SAMPLED_ROWS", 8000)
+    monkeypatch.setattr(sampling, "_USUAL_ROWS", 8000)
     with only_directly(spark), counting_jobs(spark) as jobs:
         ss.explain(halves[0], key)  # asks the executors what they have
         before = jobs()
@@ -41,10 +41,10 @@ def test_movers_are_proved_in_one_pass_over_each_side(spark, halves, monkeypatch
 
 
 def test_without_a_guess_a_second_pass_proves_them(spark, halves, monkeypatch):
-    monkeypatch.setattr(under_ceilings, "_MOST_GUESSED", 0)
+    monkeypatch.setattr(sampling, "taken", lambda _: [])
     with only_directly(spark):
         top = ss.top_changes(*halves, "url", 30)  # with ties at the end
-    assert top.items == moved_most(*halves, "url", 30)
+    assert (top.items, top.route.passes) == (moved_most(*halves, "url", 30), 2)
 
 
 @pytest.mark.parametrize("mode", ["auto", "never"])
@@ -96,4 +96,5 @@ def test_top_k_ranks_by_net_sum(events, table_of, source):
 def test_net_sums_that_stand_out_need_no_shuffle(spark, events):
     with only_directly(spark):
         top = ss.top_k(events.frame, "user", 3, weight="delta")
-    assert top == ss.top_k(events.frame, "user", 3, weight="delta")
+    sums = events.frame.where("user is not null").groupBy("user").agg(F.sum("delta").alias("n"))
+    assert pairs(top) == [tuple(row) for row in sums.orderBy(F.desc("n"), "user").take(3)]

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 import sparksketch as ss
 from sparksketch.core.weights import to_units
 from sparksketch.spark.engine.sql_weights import SqlWeights
-from sparksketch.spark.questions.hitters import by_group
+from sparksketch.spark.planner import kernel_buckets
 from tests.conftest import CONNECT
 from tests.spark.support import DIRECT, every_source, only_directly, setting, table
 from tests.streams import pairs
@@ -141,7 +141,7 @@ def test_a_pandas_on_spark_frame_is_a_dataframe(spark, sales):
 
 
 def test_finer_floats_under_a_lazy_result_are_not_rounded(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(by_group, "find", lambda *_, **__: None)
+    monkeypatch.setattr(kernel_buckets, "_most_cells", lambda _: 0)  # as if groups were many
     mark = tmp_path / "changed"
     weight = F.udf(lambda _: 2.0 + mark.exists() / 2, "double").asNondeterministic()
     lazy = ss.top_k_by(spark.range(1), "id", "id", 1, weight=weight("id"))

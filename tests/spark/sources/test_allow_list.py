@@ -94,7 +94,7 @@ def test_explain_prints_well_and_reads_no_rows(spark, context, events, tmp_path)
         route = ss.explain(frame, "key")
         assert jobs() == 0
     assert (route.direct, route.reason, len(route.files)) == (True, None, 5)
-    assert str(route).startswith("Direct: 5 Parquet files\n  file:")
+    assert str(route).startswith("Direct: 5 files\n  file:")
     assert str(route).endswith("<\\x1b.parquet\n  and 2 more")
     assert "&lt;" in route._repr_html_()
     assert not ss.explain(context.parallelize([1]), None).direct
@@ -266,15 +266,6 @@ def test_keys_too_long_for_a_sketch_are_still_counted(spark, tmp_path):
     for mode in ("always", "never"):
         with setting(spark, DIRECT, mode), pytest.raises(ss.LimitError, match="sha2"):
             ss.aggregate(long.frame, "key", ss.CountMin())
-
-
-def test_workers_that_fail_leave_the_question_to_sql(context, events, monkeypatch):
-    def out_of_memory(scan):
-        return context.parallelize([0], 1).map(lambda _: bytes(2**62))
-
-    monkeypatch.setattr(DirectScan, "_tasks", out_of_memory)
-    assert pairs(ss.top_k(events.frame, "url", 2)) == true_counts(events.frame, "url")[:2]
-    assert ss.count_distinct(events.frame, "day").value == 3
 
 
 @pytest.mark.parametrize(

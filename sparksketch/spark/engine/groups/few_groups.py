@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sparksketch import insides, kernels
 from sparksketch.core.batch import Batch
+from sparksketch.core.key_columns import KeyColumns, slots_among
 from sparksketch.core.keys import NO_KEYS
 from sparksketch.core.weights import ones
 from sparksketch.kernels import families
@@ -16,7 +17,6 @@ from sparksketch.kernels.buffers import int64_array
 from sparksketch.spark.engine.arrow import table_as
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.groups.folding import Folder
-from sparksketch.spark.engine.groups.numbering import Groups, slots_among
 
 _MOST_GROUPS, _MOST_BYTES = 2048, 48 << 20
 _MOST_MASS = 1 << 62  # beyond it, only each group's own sketch can tell whether it overflows
@@ -50,7 +50,7 @@ class _Matrix:
 
     def took(self, rows: pa.Table) -> bool:
         by = layout.by_table(rows)
-        numbers, firsts = Groups(by.columns).number()
+        numbers, firsts = KeyColumns(by.columns).number()
         if len(firsts) > self._room:
             return False
         own = table_as(by.take(int64_array(firsts)), self._groups.schema)

@@ -12,6 +12,7 @@ import pyarrow as pa
 from sparksketch import insides, kernels
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.batch import Batch, Hashed
+from sparksketch.core.key_columns import KeyColumns
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import Sketch, from_bytes, negative_weight
@@ -19,7 +20,6 @@ from sparksketch.core.weights import ones, to_units
 from sparksketch.kernels.buffers import byte_views, fixed_view, int64_array, true_rows
 from sparksketch.spark.engine.arrow import conformed, optional_column, table_as
 from sparksketch.spark.engine.groups import layout
-from sparksketch.spark.engine.groups.numbering import Groups
 
 _OUTPUT_BYTES = 2 << 20
 _GROUP_COST = 25  # in the rows that earn a kernel; low, as this one takes ten seconds to compile
@@ -73,7 +73,7 @@ class Folder:
         if not len(rows) + len(states):
             return
         by = pa.concat_tables([layout.by_table(part) for part in (rows, states) if len(part)])
-        numbers, firsts = numbered or Groups(by.columns).number()
+        numbers, firsts = numbered or KeyColumns(by.columns).number()
         by = by.take(int64_array(firsts))
 
         present = true_rows(to_arrow(states["state"]).is_valid())

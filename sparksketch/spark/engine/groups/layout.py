@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, types
+from pyspark.sql import Column, DataFrame, types
 from pyspark.sql import functions as F
 
 from sparksketch.report.text import distinct_names
@@ -39,13 +39,34 @@ def beside_by(rows: types.StructType, *fields: types.StructField) -> types.Struc
 
 def as_the_user_had(result: DataFrame, parts: Sequence[Part], *others: str) -> DataFrame:
     """With the names and the types of `parts` for its first columns, and then these names."""
-    casts = {
-        field.name: F.col(field.name).cast(nullable(part.type))
-        for field, part in zip(result.schema, parts, strict=False)
-        if field.dataType != part.type and isinstance(part.type, types.StructType | types.ArrayType)
-    }
-    for name, part in zip(result.columns, parts, strict=False):
-        if isinstance(part.type, types.FloatType | types.DoubleType):
-            casts[name] = F.col(name) + F.lit(0).cast(part.type)  # -0.0 is 0.0, as in a groupBy
+    casts = {}
+    for field, part in zip(result.schema, parts, strict=False):
+        column = _with_positive_zeros(given := F.col(field.name), field.dataType)
+        is_nested = isinstance(part.type, types.StructType | types.ArrayType)
+        if is_nested and field.dataType != part.type:
+            column = column.cast(nullable(part.type))
+        if column is not given:
+            casts[field.name] = column
     names = distinct_names([*(part.name for part in parts), *others])
     return (result.withColumns(casts) if casts else result).toDF(*names)
+
+
+def _has_floats(kind: types.DataType) -> bool:
+    if isinstance(kind, types.StructType):
+        return any(_has_floats(field.dataType) for field in kind)
+    if isinstance(kind, types.ArrayType):
+        return _has_floats(kind.elementType)
+    return isinstance(kind, types.FloatType | types.DoubleType)
+
+
+def _with_positive_zeros(value: Column, kind: types.DataType) -> Column:
+    """A group is labelled by one of its rows, but `groupBy` labels -0.0 as 0.0 at any depth."""
+    if not _has_floats(kind):
+        return value
+    if isinstance(kind, types.ArrayType):
+        return F.transform(value, lambda element: _with_positive_zeros(element, kind.elementType))
+    if isinstance(kind, types.StructType):
+        value = value.cast(distinct := nullable(kind, renamed=True))
+        fields = (_with_positive_zeros(value[f.name], f.dataType) for f in distinct)  # type: ignore[attr-defined]
+        return F.when(value.isNotNull(), F.struct(*fields)).cast(nullable(kind))
+    return value + F.lit(0).cast(kind)

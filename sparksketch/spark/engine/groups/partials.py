@@ -18,13 +18,13 @@ import numpy as np
 import pyarrow as pa
 
 from sparksketch import insides, kernels
+from sparksketch.core.key_columns import KeyColumns
 from sparksketch.core.weights import ones
 from sparksketch.kernels import families
 from sparksketch.kernels.buffers import int64_array
 from sparksketch.spark.engine.arrow import table_as
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.groups.folding import Folder
-from sparksketch.spark.engine.groups.numbering import Groups
 
 WINDOW_ROWS, WINDOW_BYTES = 1 << 19, 8 << 20
 _BUCKETS = 1 << 16  # their sums show which groups may be busy, without numbering all
@@ -62,7 +62,8 @@ def scattered(
     folder: Folder, tables: Iterable[pa.Table], slices: int, depth: int = 0
 ) -> Iterator[list[Blob]]:
     for table in tables:
-        hashes = families.rehash(Groups(layout.by_table(table).columns).hashes, np.uint64(depth))
+        groups = KeyColumns(layout.by_table(table).columns)
+        hashes = families.rehash(groups.hashes, np.uint64(depth))
         order, offsets = kernels.sort_by_slot(
             families.scale_down(hashes, slices).view(np.int64), slices
         )
@@ -115,7 +116,7 @@ def _split(folder: Folder, rows: pa.Table) -> tuple[Iterable[pa.RecordBatch], pa
     worth = min(
         max(insides.largest_nbytes(folder.template) // 16, _FEWEST_BUSY_ROWS), _MOST_BUSY_ROWS
     )
-    groups, each = Groups(layout.by_table(rows).columns), ones(len(rows))
+    groups, each = KeyColumns(layout.by_table(rows).columns), ones(len(rows))
     sums = kernels.sum_buckets(groups.hashes, each, _BUCKETS)
     if sums.max() < worth:
         return (), rows
@@ -140,7 +141,7 @@ def _beyond_their_room(folder: Folder, held: list[pa.Table]) -> Iterator[pa.Tabl
 def _merged(folder: Folder, held: list[pa.Table]) -> list[pa.Table]:
     if (states := _joined(held, True)) is None:
         return []
-    numbered = Groups(layout.by_table(states).columns).number()
+    numbered = KeyColumns(layout.by_table(states).columns).number()
     if 4 * len(numbered[1]) > 3 * len(states):  # too few would merge to pay for opening all
         return [states]
     return [pa.Table.from_batches([batch]) for batch in folder.fold(None, states, numbered)]

@@ -23,10 +23,12 @@ from sparksketch.insides import Counts, Totals
 from sparksketch.moments.ams import AMS
 from sparksketch.moments.cauchy_norm import CauchyNorm
 from sparksketch.report.hitters import HeavyHitters, least_units
+from sparksketch.report.route import Route
 from sparksketch.spark.engine.digest import Digest
 from sparksketch.spark.engine.fold import Job
+from sparksketch.spark.engine.routes import route_taken
 from sparksketch.spark.engine.scan import Scan
-from sparksketch.spark.questions.hitters.two_passes import recount
+from sparksketch.spark.planner.summaries import verified
 
 _NARROWEST = 4096
 _DELTA = 1e-3
@@ -39,6 +41,7 @@ class Skimmed(NamedTuple):
     rest: list[int]  # the estimate and its bounds, in units
     confidence: float
     is_rest_exact: bool
+    route: Route
 
     def moment(self, norm: int, skipping: int = 0) -> list[int]:
         """The sum of |f|^norm with its bounds, leaving out the `skipping` largest keys."""
@@ -49,7 +52,7 @@ class Skimmed(NamedTuple):
     def answer(self, scan: Scan, items: list[Any], whole: Any, **facts: Any) -> Any:
         """The items, whose shares are of the norm `whole`."""
         facts |= {"exact": False, "confidence": self.confidence, "_whole": whole}
-        return scan.answer(self.counts.totals, items, **facts)
+        return scan.answer(self.counts.totals, items, self.route, **facts)
 
 
 Cutoff = Callable[[SearchableTable, int], tuple[int, float]]
@@ -93,7 +96,7 @@ def skim(scan: Scan, norm: int, width: int, depth: int, cutoff: Cutoff, purpose:
     standing_out = Job(
         ExactCounts(), keep=lambda keys: np.abs(insides.readings(table, keys)) >= max(least, 1)
     )
-    counts = recount(scan, standing_out, digest, purpose)
+    counts = verified(scan, standing_out, digest, purpose)
     # What is left has at least its net weight and at most its rows', and each key whole units.
     counted = counts.units.tolist()
     least, most = (
@@ -101,7 +104,8 @@ def skim(scan: Scan, norm: int, width: int, depth: int, cutoff: Cutoff, purpose:
         (digest.mass - sum(map(abs, counted))) ** norm,
     )
     rest = [min(max(end, least), most) for end in _bounds(insides.without(moment, counts), norm)]
-    return Skimmed(counts, rest, max(1 - risk - 2 * moment.delta, 0.0), least == most)
+    route = route_taken([scan], "count_min" if norm == 1 else "count_sketch", purpose)
+    return Skimmed(counts, rest, max(1 - risk - 2 * moment.delta, 0.0), least == most, route)
 
 
 def _bounds(sketch: AMS | CauchyNorm, norm: int) -> list[int]:

@@ -1,0 +1,21 @@
+"""The result of counting distinct keys."""
+
+from __future__ import annotations
+
+from sparksketch.core.estimate import Estimate
+from sparksketch.report.route import Route
+
+
+class DistinctCount(Estimate):
+    """An `Estimate` with the `route` that found it."""
+
+    route: Route
+
+    def __repr__(self) -> str:
+        return repr(Estimate(*self))
+
+
+def distinct_count_of(estimate: Estimate, route: Route) -> DistinctCount:
+    count = DistinctCount(*estimate)
+    count.route = route
+    return count

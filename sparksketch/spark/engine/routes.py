@@ -1,0 +1,55 @@
+"""Say what ran and why, in the result and in the log."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from sparksketch.core.errors import CountOverflowError, LimitError
+from sparksketch.report.route import Route
+from sparksketch.report.text import printable
+from sparksketch.spark.engine.jobs import workers_fault
+from sparksketch.spark.engine.scan import LOGGER, Scan
+
+GROUP_BY = "group_by"
+
+
+class Fallback(Exception):
+    """A fast way cannot answer, for the reason that it carries. It never reaches the user."""
+
+    def __init__(self, reason: str, level: int = logging.INFO) -> None:
+        super().__init__(reason)
+        self.level = level
+
+    def note_in(self, scans: Sequence[Scan]) -> None:
+        scans[0].note_fallback(str(self), self.level)
+
+
+@contextmanager
+def limits_as_fallbacks(scans: Sequence[Scan]) -> Iterator[None]:
+    """SQL takes longer keys and larger sums than a sketch, and needs no Python on the executors."""
+    try:
+        yield
+    except (LimitError, CountOverflowError) as limit:
+        raise Fallback(str(limit).partition(";")[0]) from limit
+    except Exception as error:  # its class differs between RDDs, DataFrames and Connect
+        if not (fault := workers_fault(error)) or any(s.as_frame() is None for s in scans):
+            raise
+        raise Fallback(fault, logging.WARNING) from error
+
+
+def route_taken(scans: Sequence[Scan], bound: str, purpose: str) -> Route:
+    """That of an answer which has just been found."""
+    readers = [scan.reader for scan in scans]
+    reasons = [*(reader.reason for reader in readers), *(r for s in scans for r in s.fallbacks)]
+    route = Route(
+        direct=all(reader.direct for reader in readers),
+        reason="; ".join(dict.fromkeys(filter(None, reasons))) or None,
+        files=[file for reader in readers for file in reader.files],
+        left_to_spark=[file for reader in readers for file in reader.left_to_spark],
+        bound=bound,
+        passes=max(scan.passes for scan in scans),
+    )
+    LOGGER.info("%s: %r", printable(scans[0].titled(purpose)), route)
+    return route

@@ -1,0 +1,169 @@
+"""What a task fills in the first pass over buckets, and in the passes that count their keys."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sparksketch import insides, kernels
+from sparksketch.core.arrays import struct, to_arrow
+from sparksketch.core.batch import Batch, Rows, counted_rows
+from sparksketch.core.errors import InputChangedError, LimitError, SketchError
+from sparksketch.core.key_columns import KeyColumns
+from sparksketch.core.key_types import key_type_of
+from sparksketch.core.keys import Keys, Nameless
+from sparksketch.core.sketch import negative_weight
+from sparksketch.frequency.exact_counts import ExactCounts
+from sparksketch.kernels.buffers import int64_array
+from sparksketch.spark.engine import fold, workers
+from sparksketch.spark.engine.digest import INPUT_CHANGED, Digest
+from sparksketch.spark.planner.bucket_table import BucketTable, groups_of, one_group
+
+
+def with_groups(rows: Rows) -> tuple[Any, Any]:
+    """The keys and the weights. Where there are groups, their columns lead the key's own."""
+    (keys, weights), *by = rows
+    if not by:
+        return keys, weights
+    keys = to_arrow(keys)
+    if pa.types.is_dictionary(keys.type) and keys.dictionary.null_count:
+        keys = keys.dictionary_decode()
+    parts = keys.flatten() if pa.types.is_struct(keys.type) else [keys]
+    columns = [*(to_arrow(column) for column, _ in by), *parts]
+    return struct(columns, keys.is_null() if keys.null_count else None), weights
+
+
+class State(abc.ABC):
+    """Its `digest` keeps the totals and the unit, refuses overflow, and sums a checksum."""
+
+    def __init__(self, refused_by: str | None) -> None:
+        self.digest, self._refused_by = Digest(), refused_by
+
+    def add(self, rows: Rows) -> None:
+        keys, units, scale, nulls = counted_rows(*with_groups(rows), summed=True)
+        columns, key_type = KeyColumns.of_keys(keys), key_type_of(keys.type)
+        hashed = Batch(Nameless(key_type, int64_array(columns.hashes)), units, scale, nulls)
+        if hashed.has_negative and self._refused_by:
+            raise negative_weight(self._refused_by)
+        insides.feed(self.digest, hashed)
+        if len(keys):
+            self._absorb(keys, columns, units, scale)
+
+    def merge(self, other: Any) -> State:
+        self.digest.merge(other.digest)
+        self._combine(other)
+        return self
+
+    @abc.abstractmethod
+    def _absorb(self, keys: pa.Array, columns: KeyColumns, units: np.ndarray, scale: int) -> None:
+        pass
+
+    @abc.abstractmethod
+    def _combine(self, other: Any) -> None:
+        pass
+
+
+def fill(start: Callable[[], State], batches: Iterable[Rows]) -> fold.State:
+    try:
+        state = start()
+        for rows in batches:
+            state.add(rows)
+    except SketchError as error:
+        return error
+    workers.tidy()
+    return [state]
+
+
+class Summing(State):
+    """Exact `counts` of the candidates, and a `table` of all other keys."""
+
+    def __init__(self, refused_by: str | None, candidates: Keys, table: BucketTable) -> None:
+        super().__init__(refused_by)
+        self.counts, self.table, self.scale = np.zeros(len(candidates), np.int64), table, 0
+        self._candidates = KeyColumns.of_keys(candidates.to_arrow()) if len(candidates) else None
+        self._candidates_type = candidates.type
+
+    def rescale(self, scale: int) -> None:
+        """To as many decimal places, or more. The digest has seen to it that they fit."""
+        if scale > self.scale and (self.counts.any() or self.table.sums.any()):
+            self.counts = self.counts * 10 ** (scale - self.scale)
+            self.table.rescale(10 ** (scale - self.scale))
+        self.scale = scale
+
+    def _absorb(self, keys: pa.Array, columns: KeyColumns, units: np.ndarray, scale: int) -> None:
+        self.rescale(self.digest.totals.scale)
+        if scale < self.scale:
+            units = units * 10 ** (self.scale - scale)
+        if self._candidates:
+            insides.check_key_type(self.digest, self._candidates_type)
+            rows, places = columns.find_in(self._candidates)
+            self.counts += kernels.sum_by(places, units[rows], len(self.counts))
+            units = units.copy()
+            units[rows] = 0
+        self.table.add(keys, columns, units)
+
+    def _combine(self, other: Summing) -> None:
+        for state in (self, other):
+            state.rescale(self.digest.totals.scale)
+        self.counts = self.counts + other.counts
+        self.table.merge(other.table)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_candidates": None}
+
+
+class Chosen(NamedTuple):
+    """The buckets whose keys are to be counted."""
+
+    bits: np.ndarray  # one for each bucket of each group
+    width: int
+    by: int
+    labels: Keys
+
+    def slots_of(self, keys: pa.Array, columns: KeyColumns) -> np.ndarray:
+        if not self.by:
+            return one_group(len(keys))
+        labels, numbers = groups_of(keys, columns, self.by)
+        known, slots = labels.find_in(self.labels)
+        if len(known) < len(labels):
+            raise InputChangedError(INPUT_CHANGED)
+        return slots[numbers]
+
+
+class Counting(State):
+    """Exact `counts` of every key in the chosen buckets."""
+
+    def __init__(self, chosen: Chosen, most_bytes: int) -> None:
+        super().__init__(refused_by=None)
+        self.counts = ExactCounts()
+        self._chosen, self._most_bytes, self._unweighed = chosen, most_bytes, 0
+
+    def _absorb(self, keys: pa.Array, columns: KeyColumns, units: np.ndarray, scale: int) -> None:
+        chosen = self._chosen
+        slots = chosen.slots_of(keys, columns)
+        rows = kernels.rows_in_buckets(columns.hashes, slots, chosen.bits, chosen.width)
+        if not len(rows):
+            return
+        numbers, firsts = columns.number(rows)
+        distinct = Keys.of(keys.take(int64_array(firsts)))
+        sums = kernels.sum_by(numbers, units[rows], len(firsts))
+        insides.feed(self.counts, Batch(distinct, sums, scale))
+        self._unweighed += distinct.values.nbytes
+        if self._unweighed > self._most_bytes // 4:  # weighing sorts out all that is queued
+            self._weigh()
+
+    def _combine(self, other: Counting) -> None:
+        self.counts.merge(other.counts)
+        self._weigh()
+
+    def _weigh(self) -> None:
+        self._unweighed = 0
+        if self.counts.nbytes > self._most_bytes:
+            raise LimitError(f"the candidates take over {self._most_bytes >> 20} MiB")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_chosen": None}

@@ -1,0 +1,54 @@
+"""The answer to a query with groups, as a DataFrame."""
+
+from __future__ import annotations
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, types
+from pyspark.sql import functions as F
+
+from sparksketch.core.arrays import struct
+from sparksketch.core.weights import overflow
+from sparksketch.spark.engine.arrow import frame_of, schema_of
+from sparksketch.spark.engine.columns import Part
+from sparksketch.spark.engine.groups import layout
+from sparksketch.spark.engine.routes import GROUP_BY, Fallback, route_taken
+from sparksketch.spark.engine.sql_weights import sum_type
+from sparksketch.spark.planner import grouping, loop
+from sparksketch.spark.planner.query import Query
+
+
+def answer(query: Query) -> DataFrame:
+    """The `by` columns, `key` and `count`. It has a `route`, unless a column has that name."""
+    scan = query.scan
+    try:
+        proved = loop.prove(query)
+    except Fallback as fallback:
+        fallback.note_in(query.scans)
+        found = grouping.in_each_group(query)
+        route = route_taken(query.scans, GROUP_BY, query.purpose)
+    else:
+        found, route = _as_frame(query, proved), proved.route
+    key = Part(F.col("key0"), "key", scan.selections[0].column_type or types.NullType())
+    result = layout.as_the_user_had(found, [*scan.by, key], "count")
+    if "route" not in result.columns:  # as an attribute, that is already the column
+        result.route = route  # type: ignore[attr-defined]
+    return result
+
+
+def _as_frame(query: Query, proved: loop.Answer) -> DataFrame:
+    rows, [totals], winners = query.scan.schema, proved.totals, proved.winners.first(query.goal.k)
+    weight = rows["weight0"].dataType if "weight0" in rows.names else None
+    count = types.StructField("count", sum_type(weight, totals.scale))
+    schema = layout.beside_by(rows, rows["key0"], count)
+    carried = schema_of(schema)
+    if not len(winners.keys):
+        return frame_of(query.scan.spark, carried.empty_table(), schema)
+
+    parts = winners.keys.to_arrow().flatten()
+    by, key = parts[: query.by], parts[query.by :]
+    try:
+        counts = pa.array(map(totals.amount, winners.scores.tolist()), carried.field("count").type)
+    except pa.ArrowInvalid:
+        raise overflow("a count") from None
+    columns = [*by, struct(key) if query.scan.key_type.kind == "struct" else key[0], counts]
+    return frame_of(query.scan.spark, pa.table(columns, schema.names), schema)

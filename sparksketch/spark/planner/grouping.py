@@ -1,0 +1,108 @@
+"""Count every key with Spark's `groupBy`: for few keys or rows, and where no key stands out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from sparksketch.core.keys import Keys
+from sparksketch.core.weights import check_room
+from sparksketch.insides import Totals
+from sparksketch.spark.engine.arrow import carriable, collect_arrow
+from sparksketch.spark.engine.groups import layout
+from sparksketch.spark.engine.sql_weights import SqlWeights, with_room_for_sums
+from sparksketch.spark.planner import rdd_grouping
+from sparksketch.spark.planner.candidates import Candidates
+from sparksketch.spark.planner.query import Query
+from sparksketch.spark.planner.sides import both_sides, measures
+
+Found = tuple[Candidates, Sequence[Totals]]
+
+
+def largest(query: Query, is_small: bool) -> Found:
+    """The keys that reach the goal of a query without groups, but not all ties; and the totals."""
+    if query.is_plain and query.scan.as_frame() is None:
+        return rdd_grouping.largest(query)
+    return with_room_for_sums(query.scans, lambda frames: _largest(query, frames, is_small))
+
+
+def _largest(query: Query, frames: Sequence[DataFrame], is_small: bool) -> Found:
+    if len(frames) > 1:
+        rows, weights = both_sides(*frames)
+        aggregates = measures(weights)
+    else:
+        weights = SqlWeights(frames[0], "weight0", query.refused_by)
+        rows = frames[0].select("key0", *weights.columns(F.col("key0")))
+        aggregates = [*weights.aggregates(), F.expr("count(1) AS rows")]
+    if is_small:
+        return of_groups(query, rows.groupBy("key0").agg(*aggregates), weights)
+    # Summing many groups once more would cost more than a rollup's second row for each row does.
+    groups = rows.rollup("key0").agg(*aggregates, F.expr("grouping(key0) = 1 AS overall"))
+    wanted = groups.where("overall OR key0 IS NULL OR NOT sum <=> 0")
+    order = F.expr("key0 IS NOT NULL"), F.col("sum").desc_nulls_first(), F.col("key0")
+    return _read(query, wanted.orderBy(*order).limit(query.goal.most_keys + 2), weights)
+
+
+def of_groups(query: Query, groups: DataFrame, weights: SqlWeights) -> Found:
+    """From a row for each of a few keys. Both uses of `groups` read one shuffle."""
+    nulls = F.expr("sum(if(key0 IS NULL, rows, 0)) AS nulls")
+    summed = (F.try_sum(name).alias(name) for name in groups.columns[1:] if name != "fault")
+    faults = [F.max("fault").alias("fault")] * ("fault" in groups.columns)
+    overall = groups.agg(*summed, *faults, nulls).withColumn("overall", F.lit(True))
+    order = F.col("sum").desc_nulls_first(), F.col("key0")
+    top = groups.where("NOT sum <=> 0").orderBy(*order).limit(query.goal.most_keys + 1)
+    rows = overall.where("rows > 0").unionByName(top.withColumn("overall", F.lit(False)), True)
+    return _read(query, rows, weights)
+
+
+def _read(query: Query, rows: DataFrame, weights: SqlWeights) -> Found:
+    """`rows` are the largest groups, and one `overall` unless there are none."""
+    with query.scan.one_pass(f"{query.purpose} by grouping"):
+        table = collect_arrow(carriable(rows))
+    overall, listed = table.filter(table["overall"]), table.filter(pc.invert(table["overall"]))
+    if "nulls" in table.column_names:
+        nulls = sum(overall["nulls"].to_pylist())
+    else:
+        nulls = sum(listed.filter(listed["key0"].is_null())["rows"].to_pylist())
+    listed = listed.filter(listed["key0"].is_valid())
+
+    names = ("before", "after") if len(query.scans) > 1 else ("sum",)
+    sums = [int(weights.units(overall, name).sum()) for name in names]
+    if query.is_plain and not weights.is_weighted:
+        sums[0] -= nulls
+    keys = Keys.of(listed["key0"], of_any_length=True)
+    winners = Candidates.of(keys, *(weights.units(listed, n) for n in names))
+    check_room(max(map(abs, [*sums, *winners.units.ravel().tolist()])) // weights.to_units(1))
+    totals = [
+        Totals(query.scan.key_type, units, weights.unit.scale, nulls * (side == 0))
+        for side, units in enumerate(sums)
+    ]
+    if query.goal.phi:
+        thresholds = query.goal.thresholds(winners.scores, winners.slots, np.array(sums, object), 1)
+        winners = winners.reaching(thresholds)
+    return winners, totals
+
+
+def in_each_group(query: Query) -> DataFrame:
+    """Lazily, the `by` columns, the key and the count of the keys that reach a goal in a group."""
+    rows = query.scan.frame()
+    by, weights = layout.by_names(rows.columns), SqlWeights(rows, "weight0", query.refused_by)
+    keyed = rows.where("key0 IS NOT NULL").select(*by, "key0", *weights.columns(F.col("key0")))
+    if weights.are_floats:
+        with query.scan.one_pass("the weights' decimal places"):
+            weights.learn_places(keyed)
+    query.scan.passes += 1  # still to come
+    sums = keyed.groupBy(*by, "key0").agg(*weights.aggregates())
+    # Inside the count, so that Spark drops no key before it is checked.
+    counts = sums.withColumn("count", F.when(weights.refusal(), weights.as_count(F.col("sum"))))
+    group = Window.partitionBy(*by)
+    if query.goal.phi:
+        marked = counts.withColumn("heavy", weights.has_share(query.goal.phi, group))
+        return marked.where(F.when(weights.refusal(), F.col("heavy"))).select(*by, "key0", "count")
+    place = F.row_number().over(group.orderBy(F.desc("count"), "key0"))
+    ranked = counts.where("count != 0").withColumn("place", place)
+    return ranked.where(f"place <= {query.goal.k}").select(*by, "key0", "count")

@@ -1,0 +1,155 @@
+"""Buckets that the executors' Python fills, from any scan, with groups or without."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sparksketch.core.key_columns import KeyColumns
+from sparksketch.core.keys import Keys
+from sparksketch.core.weights import check_room
+from sparksketch.insides import Counts, Totals
+from sparksketch.spark.engine import merge_tree
+from sparksketch.spark.engine.routes import Fallback
+from sparksketch.spark.engine.scan import Pass, Scan, shipped
+from sparksketch.spark.planner import bucket_states
+from sparksketch.spark.planner.bucket_states import Chosen, Counting, State, Summing
+from sparksketch.spark.planner.bucket_table import FEWEST_BUCKETS, BucketTable
+from sparksketch.spark.planner.buckets import Buckets
+from sparksketch.spark.planner.candidates import Candidates, FirstPass
+from sparksketch.spark.planner.query import Query
+from sparksketch.spark.planner.sampling import Forecast
+
+_FEWEST_CELLS, _MOST_CELLS = 1 << 14, 1 << 22
+_ROWS_PER_BUCKET_IF_FLAT, _MOST_ROWS_PER_BUCKET = 32, 1024
+_FEWEST_BUCKETS_PER_KEY, _USUAL_BUCKETS_PER_KEY = 4, 32  # over the share of the lightest wanted
+_READ_PER_STATE = 32  # a task reads at least so many bytes for each that it may hand on
+_FEWEST_KEYS, _MOST_KEYS, _ROWS_PER_KEY = 1 << 18, 1 << 20, 128  # that a later pass may count
+_MOST_COUNTED_BYTES = 64 << 20
+
+
+class KernelBuckets(Buckets):
+    """A bucket costs about as many keys as it holds."""
+
+    def __init__(self, query: Query, forecast: Forecast) -> None:
+        self.query, most_cells = query, _most_cells(query.scan)
+        if forecast.groups * FEWEST_BUCKETS > most_cells:
+            raise Fallback("there are too many groups for a row of buckets each")
+        width, named = _width(forecast, most_cells), _with_distinct_hashes(forecast.candidates)
+        new_table = functools.partial(BucketTable, query.by, width, most_cells)
+        start = functools.partial(_summing, query.refused_by, named, new_table)
+        nbytes = 8 * (most_cells if query.by else width)
+        states = [_run(scan, start, nbytes, query.purpose) for scan in query.scans]
+        self._digests = [state.digest for state in states]
+        self._totals = _in_one_unit(states)
+        has_negative = any(digest.mass != digest.totals.units for digest in self._digests)
+        if has_negative and len(states) > 1:
+            raise Fallback("with negative weights, no count bounds a key's change")
+
+        self._table = _larger_of([state.table for state in states], new_table())
+        counted = self._candidates(named, np.stack([state.counts for state in states]))
+        totals = self._table.sums.sum(axis=1)
+        np.add.at(totals, counted.slots, counted.units[0])
+        lowest = -self._digests[0].mass if has_negative else 1
+        super().__init__(query, FirstPass(self._totals, totals, counted, lowest), self._table.sums)
+
+        wanted = 8 * query.goal.most_keys * len(totals)
+        usual = max(wanted, int(self._table.rows.sum()) // _ROWS_PER_KEY)
+        self.budget = min(max(usual, _FEWEST_KEYS), _MOST_KEYS)
+
+    def costs(self, buckets: np.ndarray) -> np.ndarray:
+        rows, width = self._table.rows, self.sums.shape[1]
+        with np.errstate(divide="ignore"):  # empty buckets tell how many keys there are
+            by_empty = -np.log((self.sums == 0).mean(axis=1))
+        keys = buckets * (1 + np.minimum(rows / width, by_empty))
+        return np.where(buckets == width, rows, np.minimum(keys, rows))
+
+    def count(self, levels: np.ndarray) -> Candidates:
+        query = self.query
+        most_bytes = min(merge_tree.intake(query.scan.spark), _MOST_COUNTED_BYTES)
+        start = functools.partial(Counting, self._chosen(self.sums >= levels[:, None]), most_bytes)
+        sides = []
+        for scan, first, totals in zip(query.scans, self._digests, self._totals, strict=True):
+            state = _run(scan, start, most_bytes // 4, f"verifying {query.purpose}")
+            first.confirm(state.digest)
+            sides.append(Counts.of(state.counts, totals))
+        keys = Keys.concat([side.keys for side in sides]).distinct()
+        units = np.zeros((len(sides), len(keys)), np.int64)
+        for row, side in zip(units, sides, strict=True):
+            rows, places = side.keys.find_in(keys)
+            row[places] = side.units[rows]
+        return self._candidates(keys, units)
+
+    def _chosen(self, is_chosen: np.ndarray) -> Chosen:
+        bits = np.packbits(is_chosen, bitorder="little")
+        return Chosen(bits, self._table.sums.shape[1], self.query.by, self._table.labels)
+
+    def _candidates(self, keys: Keys, units: np.ndarray) -> Candidates:
+        """Those that occur, which a sampled key need not, with the slots of their groups."""
+        occurring = np.flatnonzero(units.any(axis=0))
+        keys, slots = keys.take(occurring), np.zeros(len(occurring), np.int64)
+        if self.query.by and len(keys):
+            array = keys.to_arrow()
+            slots = self._chosen(np.zeros(0, bool)).slots_of(array, KeyColumns.of_keys(array))
+        return Candidates(keys, units[:, occurring], slots)
+
+
+def _most_cells(scan: Scan) -> int:
+    """Two tables of 64-bit sums must fit in what one task, or the driver, takes in."""
+    return max(min(merge_tree.intake(scan.spark) // 16, _MOST_CELLS), _FEWEST_CELLS)
+
+
+def _width(forecast: Forecast, most_cells: int) -> int:
+    """Enough for the lightest key wanted to stand out, and for a bucket to hold few keys."""
+    cells = forecast.input_rows / _ROWS_PER_BUCKET_IF_FLAT
+    if forecast.share:
+        keys = forecast.groups / forecast.share
+        ample = max(_USUAL_BUCKETS_PER_KEY * keys, forecast.input_rows / _MOST_ROWS_PER_BUCKET)
+        cells = max(min(cells, ample), _FEWEST_BUCKETS_PER_KEY * keys)
+    each = max(cells, _FEWEST_CELLS) / forecast.groups
+    widest = (most_cells // forecast.groups).bit_length() - 1
+    return max(1 << min(math.ceil(math.log2(each)), widest), FEWEST_BUCKETS)
+
+
+def _with_distinct_hashes(candidates: Keys) -> Keys:
+    """Tasks look them up by hash. Any that is left out is bounded like all other keys."""
+    if not len(candidates):
+        return candidates
+    hashes = KeyColumns.of_keys(candidates.to_arrow()).hashes
+    return candidates.take(np.unique(hashes, return_index=True)[1])
+
+
+def _summing(refused_by: str | None, named: Keys, new_table: Callable[[], BucketTable]) -> Summing:
+    return Summing(refused_by, named, new_table())
+
+
+def _run(scan: Scan, start: Callable[[], State], state_bytes: int, purpose: str) -> Any:
+    fan_in = merge_tree.fan_in(scan.spark, state_bytes)
+    with shipped(scan.spark, start) as fetch:
+        work = Pass(lambda _, rows: bucket_states.fill(fetch(), rows), fan_in)
+        state = scan.run(work._replace(least_task_bytes=_READ_PER_STATE * state_bytes), purpose)
+    return state[0] if state else start()
+
+
+def _in_one_unit(states: Sequence[Summing]) -> list[Totals]:
+    """Bring them all to the finest of their scales, and give their totals in it."""
+    scale, totals = max(state.digest.totals.scale for state in states), []
+    for state in states:
+        seen, factor = state.digest.totals, 10 ** (scale - state.digest.totals.scale)
+        check_room(state.digest.mass * factor)
+        state.rescale(scale)
+        totals.append(seen._replace(units=seen.units * factor, scale=scale))
+    return totals
+
+
+def _larger_of(tables: Sequence[BucketTable], merged: BucketTable) -> BucketTable:
+    """A key moves by no more than the larger of its counts."""
+    merged.merge(tables[0])
+    for other in tables[1:]:
+        merged.sums = np.maximum(merged.sums, other.sums.astype(np.int64))
+        merged.rows = merged.rows + other.rows
+    return merged

@@ -1,0 +1,98 @@
+"""What the planner is asked: which keys of which scans reach a goal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sparksketch.core import checks
+from sparksketch.report.hitters import least_units
+from sparksketch.spark.engine.scan import Scan
+
+
+@dataclass(frozen=True)
+class Goal:
+    """In each group, either every key with `phi` of the total, or the `k` largest."""
+
+    phi: Fraction | None = None
+    k: int | None = None
+
+    @classmethod
+    def of_share(cls, phi: Any) -> tuple[Goal, Fraction]:
+        """The goal for a user's `phi`, which is checked; and that as an exact fraction."""
+        share = checks.share("phi", phi)
+        checks.candidates(f"phi={phi}", cls(share).most_keys)
+        return cls(share), share
+
+    @classmethod
+    def of_count(cls, k: Any) -> Goal:
+        return cls(k=checks.candidates(f"k={k}", checks.whole("k", k)))
+
+    @property
+    def most_keys(self) -> int:
+        """How many keys of one group can reach it, not counting ties."""
+        return math.ceil(1 / self.phi) if self.phi else self.k or 1
+
+    def thresholds(
+        self, scores: np.ndarray, slots: np.ndarray, totals: np.ndarray, lowest: int
+    ) -> np.ndarray:
+        """For each group a score that every wanted key reaches, given those of some of its keys.
+
+        `slots` are the keys' groups, and no key scores below `lowest`.
+        """
+        if self.phi:
+            return np.array([least_units(self.phi, n) for n in totals.tolist()], totals.dtype)
+        return kth_largest(scores, slots, len(totals), self.most_keys, lowest)
+
+
+@dataclass(frozen=True)
+class Query:
+    """The scans have chosen the groups, the key and the weight.
+
+    A key's *score* is its count; or with two scans, how far that moved from one to the other.
+    """
+
+    scans: tuple[Scan, ...]
+    goal: Goal
+    caller: str  # the public function, for messages
+    method: str = "auto"
+
+    @property
+    def scan(self) -> Scan:
+        return self.scans[0]
+
+    @property
+    def by(self) -> int:
+        """How many columns make a group."""
+        return len(self.scan.by)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has one scan and no groups."""
+        return len(self.scans) == 1 and not self.by
+
+    @property
+    def refused_by(self) -> str | None:
+        """Who refuses a negative weight, if anyone: a share of a net total means nothing."""
+        return self.caller if self.goal.phi else None
+
+    @property
+    def purpose(self) -> str:
+        wanted = f"top {self.goal.k}" if self.goal.k else "heavy hitters"
+        return wanted + " changes" * (len(self.scans) > 1) + " by group" * bool(self.by)
+
+
+def kth_largest(
+    scores: np.ndarray, slots: np.ndarray, groups: int, k: int, otherwise: Any
+) -> np.ndarray:
+    """Of each group, among the scores that are not zero."""
+    scores, slots = scores[scores != 0], slots[scores != 0]
+    order = np.lexsort((-scores, slots))
+    starts = np.searchsorted(slots[order], np.arange(groups + 1))
+    has_k, kth = np.diff(starts) >= k, np.full(groups, otherwise, scores.dtype)
+    kth[has_k] = scores[order[starts[:-1][has_k] + k - 1]]
+    return kth

@@ -1,0 +1,129 @@
+"""Buckets as a small `groupBy`, for rows that are in the JVM: none is handed to Python."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+from sparksketch.core.keys import Keys
+from sparksketch.insides import Totals
+from sparksketch.spark.engine.arrow import carriable, collect_arrow
+from sparksketch.spark.engine.digest import require_same
+from sparksketch.spark.engine.routes import Fallback
+from sparksketch.spark.engine.sql_weights import SqlWeights
+from sparksketch.spark.planner.buckets import Buckets
+from sparksketch.spark.planner.candidates import Candidates, FirstPass
+from sparksketch.spark.planner.query import Query
+from sparksketch.spark.planner.sampling import Forecast
+
+_NULL, _SAMPLED = -1, -2  # slots beside the buckets
+_FEWEST_BUCKETS, _MOST_BUCKETS, _BUCKETS_PER_KEY = 1 << 12, 1 << 17, 8
+_MOST_FETCHED = 1 << 18
+_SUMMED_BITS = 24  # of each row's hash, so that a trillion rows cannot overflow the sum
+# What stands for a key that is no candidate. A null would put the row on Spark's slower hash map.
+_FILLERS = {"integer": 0, "string": ""}
+
+
+def width_for(forecast: Forecast) -> int:
+    wanted = int(_BUCKETS_PER_KEY / forecast.share) if forecast.share else _MOST_BUCKETS
+    return min(max(1 << (wanted - 1).bit_length(), _FEWEST_BUCKETS), _MOST_BUCKETS)
+
+
+class SqlBuckets(Buckets):
+    """For a plain query, whose forecast names candidates by their `xxhash64`.
+
+    A caller that wants more of the first pass may choose each key's bucket among `width`, and add
+    `aggregates`. It finds those in `groups`.
+    """
+
+    budget = 1 << 13  # buckets; filtering by more saves little
+
+    def __init__(
+        self,
+        query: Query,
+        forecast: Forecast,
+        buckets: tuple[int, Column] | None = None,
+        aggregates: Sequence[Column] = (),
+    ) -> None:
+        scan, selected = query.scan, query.scan.frame()
+        width = width_for(forecast)
+        width, bucket = buckets or (width, F.expr(f"hash & {width - 1}"))
+        self._weights = weights = SqlWeights(selected, "weight0", query.refused_by)
+        slot = (
+            F.when(F.col("key0").isNull(), _NULL)
+            .when(_is_among("hash", forecast.candidates.to_python()), _SAMPLED)
+            .otherwise(F.col("bucket"))
+        )
+        hashes = F.expr("xxhash64(key0) AS hash"), F.xxhash64(*selected.columns).alias("check")
+        rows = selected.select("key0", *hashes, *weights.columns(F.col("key0")))
+        self._rows = rows.withColumn("bucket", bucket).withColumn("slot", slot)
+
+        may_cancel = weights.is_weighted and not query.refused_by
+        gains = [F.try_sum(F.greatest("weight", F.lit(0).cast(weights.type))).alias("gains")]
+        filler = _FILLERS.get(scan.key_type.kind)
+        candidate = F.when(F.col("slot") == _SAMPLED, F.col("key0")).otherwise(filler)
+        grouped = self._rows.groupBy("slot", candidate.alias("candidate")).agg(
+            *weights.aggregates(), *_checksums(), *gains * may_cancel, *aggregates
+        )
+        with scan.one_pass(query.purpose):
+            self.groups = groups = collect_arrow(carriable(grouped))
+
+        slots, units = groups["slot"].to_numpy(), weights.units(groups)
+        gained = weights.units(groups, "gains") if may_cancel else units
+        sums = np.zeros((1, width), units.dtype)
+        sums[0, slots[slots >= 0]] = gained[slots >= 0]
+        total, lost = int(units[slots != _NULL].sum()), int((gained - units).sum())
+        nulls = int(groups["rows"].to_numpy()[slots == _NULL].sum())
+        first = FirstPass(
+            [Totals(scan.key_type, total, weights.unit.scale, nulls)],
+            np.array([total], units.dtype),
+            self._candidates(groups.filter(pa.array(slots == _SAMPLED))),
+            -lost or 1,
+        )
+        super().__init__(query, first, sums)
+
+    def count(self, levels: np.ndarray) -> Candidates:
+        """One `overall` row has the checksums of every row that was read."""
+        [level], weights = levels.tolist(), self._weights
+        is_chosen = _is_among("slot", np.flatnonzero(self.sums[0] >= level).tolist())
+        grouped = (
+            self._rows.withColumn("candidate", F.when(is_chosen, F.col("key0")))
+            .rollup("candidate")
+            .agg(F.expr("grouping(candidate) = 1 AS overall"), *weights.aggregates(), *_checksums())
+            .where(F.col("overall") | (F.col("candidate").isNotNull() & weights.at_least(level)))
+        )
+        most = _MOST_FETCHED + self.query.goal.most_keys
+        with self.query.scan.one_pass(f"verifying {self.query.purpose}"):
+            counted = collect_arrow(carriable(grouped.limit(most + 1)))
+        if len(counted) > most:
+            raise Fallback("too many keys are about as heavy as those wanted")
+        require_same(_digest(self.groups), _digest(counted.filter(counted["overall"])))
+        return self._candidates(counted.filter(pc.invert(counted["overall"])))
+
+    def _candidates(self, groups: pa.Table) -> Candidates:
+        return Candidates.of(Keys.of(groups["candidate"]), self._weights.units(groups))
+
+
+def _is_among(column: str, numbers: Collection[int]) -> Column:
+    # As text, because `isin` crosses to the JVM once for each number.
+    return F.expr(f"{column} IN ({', '.join(f'{n:d}L' for n in numbers)})" if numbers else "false")
+
+
+def _checksums() -> list[Column]:
+    return [
+        F.count(F.lit(1)).alias("rows"),
+        F.sum(F.shiftright("check", 64 - _SUMMED_BITS)).alias("check_sum"),
+        F.bit_xor("check").alias("check_xor"),
+    ]
+
+
+def _digest(groups: pa.Table) -> tuple[int, int, int]:
+    rows, sums, xors = (groups[name].to_pylist() for name in ("rows", "check_sum", "check_xor"))
+    return sum(rows), sum(sums), functools.reduce(operator.xor, xors, 0)

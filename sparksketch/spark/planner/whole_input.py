@@ -1,0 +1,48 @@
+"""An input so small that the driver counts it, which leaves no key to bound."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sparksketch import insides
+from sparksketch.core.batch import Batch
+from sparksketch.core.sketch import negative_weight
+from sparksketch.frequency.exact_counts import ExactCounts
+from sparksketch.insides import Counts
+from sparksketch.spark.engine.routes import Fallback
+from sparksketch.spark.engine.scan import Sample
+from sparksketch.spark.planner.candidates import Bound, Candidates, FirstPass
+from sparksketch.spark.planner.query import Query
+
+_MOST_ROWS = 1 << 17
+
+
+class SmallInput(Fallback):
+    """There are so few keys, or rows, that a `groupBy` is quickest."""
+
+
+class WholeInput(Bound):
+    """From a sample that holds every row."""
+
+    name = "sample"
+
+    def __init__(self, query: Query, sample: Sample) -> None:
+        counted = ExactCounts()
+        for [(keys, weights)] in sample.pieces:
+            batch = Batch.of(keys, weights)
+            if batch.has_negative and query.refused_by:
+                raise negative_weight(query.refused_by)
+            insides.feed(counted, batch)
+        query.scan.passes += 1
+        keys, units, totals, _ = Counts.of(counted)
+        lowest = int(units.min(initial=1))
+        first = FirstPass([totals], np.array([totals.units]), Candidates.of(keys, units), lowest)
+        super().__init__(first, np.array([lowest - 1]))
+
+    @classmethod
+    def fetched(cls, query: Query) -> WholeInput:
+        with query.scan.described(query.purpose):
+            sample = query.scan.sample(_MOST_ROWS)
+        if not sample.is_everything:
+            raise SmallInput("there are few rows")
+        return cls(query, sample)
