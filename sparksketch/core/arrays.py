@@ -19,6 +19,8 @@ from sparksketch.core.raw_text import RawText, bytes_of
 from sparksketch.kernels.buffers import int64_array
 
 WIDEST_DECIMAL = pa.decimal256(76, 38)  # holds every Spark decimal exactly
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
+_MICROSECOND = dt.timedelta(microseconds=1)
 
 # In the order of testing: a bool is also an int, and a datetime is also a date.
 _PYTHON_KINDS: tuple[tuple[Any, str], ...] = (
@@ -231,4 +233,8 @@ def _from_datetimes(values: list[Any]) -> pa.Array:
         raise KeyTypeError("keys mix datetimes with and without a time zone")
     if any(getattr(value, "nanosecond", 0) for value in present):
         raise KeyTypeError("timestamp keys hold microseconds, as in Spark; round the nanoseconds")
-    return pa.array(values, pa.timestamp("us", zones.pop()))
+    if zones == {None}:
+        return pa.array(values, pa.timestamp("us"))
+    # Arrow would drop the offsets under PYARROW_IGNORE_TIMEZONE, which pandas on Spark sets.
+    instants = [None if value is None else (value - _EPOCH) // _MICROSECOND for value in values]
+    return pa.array(instants, pa.timestamp("us", "UTC"))
