@@ -21,6 +21,7 @@ from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
 from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed, surveyed
 from sparksketch.spark.engine.jobs import cached, described, is_stopped
 from sparksketch.spark.engine.weighted_draws import coins_for
+from sparksketch.spark.sources.opening import is_frame
 
 # The driver holds dense arrays of columns × rows and rows × rows: 32 MB each at most.
 _MAX_DENSE_CELLS = 4_000_000
@@ -73,7 +74,7 @@ class CUR(Approximation):
         height, width = self.shape
         spark = self.c.sparkSession
         with described(spark, "multiply CUR factors by a vector"):
-            if vectors.is_distributed(vector):
+            if is_frame(vector):
                 return self._times(vectors.from_frame(vector, width)).drop("column")
             vectors.check_fits_driver(height)
             product = self._times(vectors.from_array(spark, vector, width))

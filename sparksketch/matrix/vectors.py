@@ -11,16 +11,13 @@ from pyspark.sql import functions as F
 from sparksketch.core.errors import InputError, LimitError
 from sparksketch.matrix.algebra import from_vector
 from sparksketch.matrix.entries import entries_of, summed, survey
+from sparksketch.spark.sources.opening import as_frame
 
 _MAX_LOCAL_LENGTH = 10_000_000
 
 
-def is_distributed(vector: Any) -> bool:
-    # In PySpark 3.5, Connect's DataFrame is not a subclass of the classic one.
-    return hasattr(vector, "sparkSession")
-
-
-def from_frame(vector: DataFrame, length: int) -> DataFrame:
+def from_frame(data: Any, length: int) -> DataFrame:
+    vector = as_frame(data)
     names = {name.lower() for name in vector.columns}
     if "column" in names or not names >= {"row", "value"}:
         raise InputError(

@@ -29,6 +29,8 @@ def test_pyspark_3_5_with_the_oldest_dependencies():
     python = folder / "bin" / "python"
     version = run(python, "-c", "import pyspark; print(pyspark.__version__)", cwd=ROOT)
     assert version.startswith("3.5.")
+    # Its tests skip where it cannot be imported, as under pandas 3. This is where they must run.
+    run(python, "-c", "import pyspark.pandas", cwd=ROOT)
     run_pytest(
         *("tests/cli", "tests/core", "tests/readers", "tests/sketches", *DATAFRAME_SUITES),
         *("-m", "not deployment", "--numprocesses", "2", "--dist", "loadfile"),

@@ -38,11 +38,13 @@ def sample(
 
     The sample is held by the driver: it no longer depends on `data`, and never changes. A `seed`
     repeats it as long as the rows come in the same partitions and the same order.
+
+    The index of a pandas-on-Spark frame follows its columns, under the names of `reset_index`.
     """
     size = checks.whole("size", size, 0, MAX_SIZE)
     replace = checks.flag("replace", replace)
     coins = coins_for("sample", checks.seed_or_fresh(seed))
-    frame = as_frame(data)
+    frame = as_frame(data, whole_index=True)
     weighing = find_weight(frame, weight)
     rate = weighing.column.cast("double") if weighing else F.lit(1.0)
 

@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from sparksketch.core.errors import InputError, ParameterError
 from sparksketch.report.route import Route
 from sparksketch.spark.engine.scan import Scan
-from sparksketch.spark.sources import allow_list
+from sparksketch.spark.sources import allow_list, pandas_on_spark
 from sparksketch.spark.sources.direct import DirectScan, announce
 from sparksketch.spark.sources.frames import FrameScan
 from sparksketch.spark.sources.parquet import Judged, ParquetSource
@@ -84,12 +84,20 @@ def is_stream(data: Any) -> bool:
     return hasattr(type(data), "mapInArrow") and bool(data.isStreaming)
 
 
-def as_frame(data: Any, accepted: str = "a Spark DataFrame") -> DataFrame:
+def is_frame(data: Any) -> bool:
+    # Connect's is no subclass of DataFrame in 3.5.
+    return hasattr(type(data), "mapInArrow") or pandas_on_spark.is_frame(data)
+
+
+def as_frame(
+    data: Any, accepted: str = "a Spark DataFrame", *, whole_index: bool = False
+) -> DataFrame:
+    """With `whole_index`, a frame of pandas on Spark keeps even the levels that have no name."""
     if isinstance(data, ParquetSource | TextSource):
         return data.to_df()
-    if hasattr(type(data), "to_spark"):  # a pandas-on-Spark frame
-        data = data.spark.frame()
-    if not hasattr(type(data), "mapInArrow"):  # Connect's is no subclass of DataFrame in 3.5
+    if pandas_on_spark.is_frame(data):
+        data = pandas_on_spark.to_spark(data, whole_index=whole_index)
+    if not is_frame(data):
         given, module = type(data).__name__, type(data).__module__
         library = next((name for name in _REMEDIES if f"{module}.".startswith(f"{name}.")), None)
         instead = f"a {library} {given}; {_REMEDIES[library]}" if library else given
