@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import copy
+import gc
+import inspect
 import threading
+import weakref
 from abc import ABC, abstractmethod
+from numbers import Number
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -33,8 +37,25 @@ if TYPE_CHECKING:
 else:
     Self = Any  # `typing` has it from Python 3.11
 
-_KINDS: dict[str, type[Sketch]] = {}
+_KINDS: dict[str, type[Sketch]] = {}  # the latest class of each stored name
+_NAMESAKES: dict[str, weakref.WeakSet[type[Sketch]]] = {}  # and all that are still alive
 _FLUSHING = threading.RLock()
+
+
+class _Definition:
+    """Where a class was defined, which tells a namesake from a notebook's cell that ran again.
+
+    To unpickle a class by value, cloudpickle makes an empty twin, which takes the class's name.
+    This travels with the class, and takes the name back.
+    """
+
+    def __init__(self, cls: type[Sketch], kind: str, place: str) -> None:
+        self._cls, self._kind, self.place = cls, kind, place
+        _KINDS[kind] = cls
+        _NAMESAKES.setdefault(kind, weakref.WeakSet()).add(cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Definition, (self._cls, self._kind, self.place)
 
 
 class Sketch(ABC):
@@ -53,6 +74,7 @@ class Sketch(ABC):
     """Whether the rows of one key may be added up into one before `_absorb` sees them."""
 
     _kind: ClassVar[str]
+    _definition: ClassVar[_Definition]
     _parameter_names: ClassVar[tuple[str, ...]] = ()
     _key_type: KeyType = UNKNOWN
     _total: Any = 0  # in units of 10^-_scale
@@ -66,7 +88,7 @@ class Sketch(ABC):
         built_in = cls.__module__.startswith("sparksketch.")
         cls._kind = cls.__name__ if built_in else f"user.{cls.__name__}"
         cls._lets_adds_wait = built_in and cls.sums_rows  # a user's own methods would not flush
-        _KINDS[cls._kind] = cls
+        cls._definition = _Definition(cls, cls._kind, f"{cls.__module__}.{cls.__qualname__}")
 
     # What a subclass supplies
 
@@ -150,7 +172,8 @@ class Sketch(ABC):
             return self
         self.update([key], [weight])
         # A row of weight zero has not shown that its key's type is taken.
-        if self._lets_adds_wait and weight and (fits := check_like(key)):
+        has_weight = isinstance(weight, Number) and weight
+        if self._lets_adds_wait and has_weight and (fits := check_like(key)):
             self._adds = Adds(fits, self._scale, MAX_COUNT - self._reach, self.signed)
         return self
 
@@ -169,11 +192,8 @@ class Sketch(ABC):
         return copy.deepcopy(self)
 
     def to_bytes(self) -> bytes:
-        self._flush()
-        header = format.Header(
-            self._kind, self.parameters, self._key_type, self._total, self._scale, self._nulls
-        )
-        return format.pack(header, self._write)
+        _refuse_namesakes(self._kind)
+        return self._as_bytes()
 
     def save(self, path: PathLike) -> None:
         """Replace the file, whole or not at all. A URI is written by the running Spark."""
@@ -193,7 +213,10 @@ class Sketch(ABC):
         return _unpickled, (type(self),), self.__getstate__()
 
     def __eq__(self, other: object) -> bool:
-        return self.to_bytes() == other.to_bytes() if isinstance(other, Sketch) else NotImplemented
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        is_same_class = self._definition.place == other._definition.place
+        return is_same_class and self._as_bytes() == other._as_bytes()
 
     def __repr__(self) -> str:
         parameters = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
@@ -202,6 +225,13 @@ class Sketch(ABC):
         return f"<{type(self).__name__}({parameters}): {seen}{nulls}>"
 
     # Bookkeeping
+
+    def _as_bytes(self) -> bytes:
+        self._flush()
+        header = format.Header(
+            self._kind, self.parameters, self._key_type, self._total, self._scale, self._nulls
+        )
+        return format.pack(header, self._write)
 
     def _flush(self) -> None:
         if self._adds is None:
@@ -273,6 +303,11 @@ class Sketch(ABC):
             raise IncompatibleSketchError(
                 f"cannot combine sketches of different kinds: {name} and {type(other).__name__}"
             )
+        if other._definition.place != self._definition.place:
+            raise IncompatibleSketchError(
+                "cannot combine sketches of different classes: "
+                f"{self._definition.place} and {other._definition.place}"
+            )
         self._flush()
         other._flush()
         ours, theirs = self._merge_parameters(), other._merge_parameters()
@@ -307,9 +342,23 @@ class Sketch(ABC):
 
 
 def _unpickled(cls: type[Sketch]) -> Sketch:
-    # To unpickle a class from a notebook, cloudpickle makes an empty twin, which took its name.
-    _KINDS[cls._kind] = cls
     return cls.__new__(cls)
+
+
+def _refuse_namesakes(kind: str) -> None:
+    """Stored bytes give only the name of their class, so that the class is free to move."""
+
+    def places() -> set[str]:
+        return {cls._definition.place for cls in _NAMESAKES[kind] if not inspect.isabstract(cls)}
+
+    if len(_NAMESAKES[kind]) == 1 or len(places()) <= 1:
+        return
+    gc.collect()  # a class that nothing uses lingers, since it refers to itself
+    if len(rivals := places()) > 1:
+        raise SketchError(
+            f"the classes {' and '.join(sorted(rivals))} have one name, so their stored sketches "
+            "cannot be told apart; rename one of them"
+        )
 
 
 def negative_weight(refuser: str) -> WeightError:
@@ -333,6 +382,7 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
             f"the sketch is of an unknown kind, {header.kind!r}; "
             "upgrade sparksketch, or import the class if it is your own"
         )
+    _refuse_namesakes(header.kind)
     try:
         sketch = _KINDS[header.kind](**header.parameters)
     except (SketchError, TypeError) as error:
