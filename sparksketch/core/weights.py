@@ -26,6 +26,7 @@ FRACTIONAL_FLOAT = (
 )
 NOT_FINITE = "a weight is NaN or infinite"
 
+_INFERRED_RIGHTLY = {int, float, np.int32, np.int64, np.float32, np.float64}
 _ONE = np.ones(1, np.int64)
 
 
@@ -50,29 +51,68 @@ def exact_sum(units: np.ndarray) -> int:
 
 
 def weights_to_arrow(weights: Any) -> pa.Array:
-    """Unlike keys, weights may mix integers with decimals or floats."""
-    if isinstance(weights, list | tuple) or not (
-        hasattr(weights, "__array__") or is_arrow(weights)
-    ):
-        if isinstance(weights, str | bytes | Mapping | Set) or not isinstance(weights, Iterable):
-            raise WeightError(
-                f"expected a weight for each key, in order; not a {type(weights).__name__}"
-            )
-        listed = list(weights)
-        try:
-            if Decimal not in map(type, listed):
-                return pa.array(listed)
-            # Arrow would infer a decimal's precision without regard to the integers beside it.
-            plain = [int(w) if isinstance(w, np.integer) else w for w in listed]
-            return pa.array(plain, WIDEST_DECIMAL)
-        except OverflowError:
-            raise overflow("a weight") from None
-        except (pa.ArrowException, TypeError) as error:
-            raise WeightError(f"weights must be integers or decimals: {error}") from None
+    """Unlike keys, weights may mix types: each means what it would mean alone."""
+    if isinstance(dtype := getattr(weights, "dtype", None), np.dtype) and dtype.kind == "O":
+        is_pandas = hasattr(weights, "notna")
+        weights = (weights.where(weights.notna(), None) if is_pandas else weights).tolist()
     try:
-        return to_arrow(weights)
+        if hasattr(weights, "__array__") or is_arrow(weights):
+            return to_arrow(weights)
     except KeyTypeError as error:
         raise WeightError(f"weights must be integers or decimals: {error}") from None
+    if isinstance(weights, str | bytes | Mapping | Set) or not isinstance(weights, Iterable):
+        raise WeightError(
+            f"expected a weight for each key, in order; not a {type(weights).__name__}"
+        )
+    listed = list(weights)
+    try:
+        return _from_scalars(listed)
+    except WeightError:
+        raise
+    except OverflowError:
+        raise overflow("a weight") from None
+    except (pa.ArrowException, TypeError) as error:
+        raise WeightError(f"weights must be integers or decimals: {error}") from None
+
+
+def _from_scalars(weights: list[Any]) -> pa.Array:
+    """Arrow infers one type for a mix, and may cut the other weights to fit it."""
+    classes = set(map(type, weights)) - {type(None)}
+    if len(classes) == 1 and classes <= _INFERRED_RIGHTLY:
+        return pa.array(weights)
+    if not classes <= {int, float, Decimal}:
+        weights = [_as_python(weight) for weight in weights]
+        classes = set(map(type, weights))
+    is_too_long = float in classes and any(
+        type(weight) is int and abs(weight) > LARGEST_EXACT_FLOAT for weight in weights
+    )
+    if Decimal not in classes and not is_too_long:
+        return pa.array(weights)
+    if float in classes:
+        units, scale = to_units(pa.array([w for w in weights if type(w) is float]), False)
+        exact = iter(units.tolist())
+        weights = [unscale(next(exact), scale) if type(w) is float else w for w in weights]
+    return pa.array(weights, WIDEST_DECIMAL)
+
+
+def _as_python(weight: Any) -> Any:
+    if isinstance(weight, np.float16 | np.float32):
+        return _as_double(float(weight))
+    if isinstance(weight, float):
+        return float(weight)
+    if isinstance(weight, int | np.integer) and not isinstance(weight, bool | np.timedelta64):
+        return int(weight)
+    if isinstance(weight, Decimal):
+        return Decimal(weight)
+    if weight is None or type(weight).__name__ == "NAType":
+        return None
+    raise WeightError(f"weights must be integers or decimals, not {type(weight).__name__}")
+
+
+def _as_double(single: float) -> float:
+    """The short decimal that a single float stands for, if any: 0.1, and not 0.10000000149."""
+    decimals = (round(single, places) for places in range(FLOAT_PLACES + 1))
+    return next((near for near in decimals if float(np.float32(near)) == single), single)
 
 
 def to_units(weights: pa.Array, allow_floats: bool) -> tuple[np.ndarray, int]:
@@ -82,6 +122,9 @@ def to_units(weights: pa.Array, allow_floats: bool) -> tuple[np.ndarray, int]:
     """
     if pa.types.is_dictionary(weights.type):
         weights = weights.dictionary_decode()
+    if pa.types.is_float16(weights.type):  # which an older Arrow cannot cast
+        halves = _nulls_as_zeros(weights, fixed_view(weights, np.float16))
+        weights = pa.array(halves.astype(np.float32))
     kind = weights.type
     if pa.types.is_integer(kind) or pa.types.is_null(kind):
         try:
