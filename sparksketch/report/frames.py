@@ -31,11 +31,9 @@ def to_frame(
     rows: Sequence[Sequence[Any]], names: Sequence[str], origin: Origin, spark: SparkSession | None
 ) -> DataFrame:
     """Rows of a key and then numbers."""
-    from pyspark.sql import SparkSession, types
+    from pyspark.sql import types
 
-    spark = spark or origin.spark or SparkSession.getActiveSession()
-    if spark is None:
-        raise ParameterError("there is no active Spark session; pass one, as in to_df(spark)")
+    spark = _session(spark, origin)
     schema = frame_schema(rows, names, origin)
     if isinstance(schema[1].dataType, types.DecimalType):
         rows = [(key, *map(Decimal, numbers)) for key, *numbers in rows]
@@ -45,6 +43,25 @@ def to_frame(
     as_bytes = types.StructType([types.StructField(name, _in_binary(kind)), *schema.fields[1:]])
     frame = spark.createDataFrame([(_in_bytes(key), *rest) for key, *rest in rows], as_bytes)
     return frame.withColumn(name, frame[name].cast(kind))
+
+
+def _session(given: SparkSession | None, origin: Origin) -> SparkSession:
+    """The one given; or the result's own, while that runs; or else the active one."""
+    from pyspark.sql import SparkSession
+
+    if given is not None and _is_stopped(given):
+        raise ParameterError("this Spark session has been stopped; pass one that is running")
+    for spark in (given, origin.spark):
+        if spark is not None and not _is_stopped(spark):
+            return spark
+    if (active := SparkSession.getActiveSession()) is None:
+        raise ParameterError("there is no active Spark session; pass one, as in to_df(spark)")
+    return active
+
+
+def _is_stopped(spark: Any) -> bool:
+    is_connect = hasattr(type(spark), "is_stopped")
+    return bool(spark.is_stopped if is_connect else spark.sparkContext._jsc is None)
 
 
 def frame_schema(rows: Sequence[Sequence[Any]], names: Sequence[str], origin: Origin) -> StructType:
