@@ -111,6 +111,8 @@ def _refuse_twins(frame: DataFrame, name: str) -> None:
 
 
 def find_keys(frame: DataFrame, key: Any) -> list[Part]:
+    for wanted in as_list(key):
+        refuse_aggregate(frame, wanted, "a key or a group")
     parts = [find(frame, wanted) for wanted in as_list(key)]
     for part in parts:
         key_type(part.name, part.type)
@@ -120,9 +122,25 @@ def find_keys(frame: DataFrame, key: Any) -> list[Part]:
 def find_weight(frame: DataFrame, weight: Any) -> Part | None:
     if weight is None:
         return None
+    refuse_aggregate(frame, weight, "a weight")
     part = find(frame, weight)
     check_weight(part.name, part.type)
     return part
+
+
+def refuse_aggregate(frame: DataFrame, wanted: Any, role: str) -> None:
+    """Selected alone, an aggregate is valid, and would pass for a table of one row."""
+    if not is_column(wanted):
+        return
+    try:
+        frame.select("*", wanted).schema  # noqa: B018  (Connect looks only when asked)
+    except AnalysisException as error:
+        if "[MISSING_GROUP_BY]" in str(error):  # `find` reports any other fault
+            raise InputError(
+                f"an aggregate cannot be {role}, which needs a value for each row: {wanted}. "
+                "To rank groups by an aggregate, write the query with groupBy, orderBy and limit; "
+                "ss.accelerate(df) speeds up such a query as written, where it can"
+            ) from None
 
 
 def check_weight(name: str, column_type: types.DataType) -> None:

@@ -22,6 +22,7 @@ _ASSUMED_SKETCH_BYTES = 16 << 20  # the true size is not known before the column
 def merge_by(df: Any, by: Any, column: Any = "sketch") -> DataFrame:
     """The `by` columns and the merged sketch of each group. Null sketches are passed over."""
     frame = as_frame(df)
+    columns.refuse_aggregate(frame, column, "the column to merge")
     groups, stored = columns.find_keys(frame, by), _sketch_column(frame, column)
     states = carriable(columns.project(frame, {**layout.by_columns(groups), "state": [stored]}))
     folder = Folder(schema_of(states))
