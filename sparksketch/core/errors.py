@@ -32,10 +32,6 @@ class WeightError(SketchError, ValueError, TypeError):
     """A weight has a type or a sign that the sketch cannot take."""
 
 
-class NegativeWeightError(WeightError):
-    """`top_k` then takes its slower way."""
-
-
 class CountOverflowError(SketchError, OverflowError):
     """A count would not fit in 64 bits."""
 

@@ -23,7 +23,6 @@ from sparksketch.core.errors import (
     CorruptSketchError,
     IncompatibleSketchError,
     KeyTypeError,
-    NegativeWeightError,
     SketchError,
     WeightError,
 )
@@ -362,7 +361,7 @@ def _refuse_namesakes(kind: str) -> None:
 
 
 def negative_weight(refuser: str) -> WeightError:
-    return NegativeWeightError(
+    return WeightError(
         f"{refuser} cannot take a negative weight; for a stream with deletions use "
         "heavy_hitters(signed=True), CountMin(signed=True), CountSketch or GroupTesting"
     )
