@@ -15,7 +15,7 @@ from pyspark.sql import DataFrame
 from sparksketch.readers.parquet.expressions import Call, Column, Expression
 from sparksketch.spark.sources.jvm import class_of, elements, jvm_of, session_settings
 from sparksketch.spark.sources.sharing import over_rdd
-from sparksketch.spark.sources.spark_types import arrow_type
+from sparksketch.spark.sources.spark_types import arrow_type, fields_within
 from sparksketch.spark.sources.translation import translate
 
 EXECUTION = "org.apache.spark.sql.execution."
@@ -48,6 +48,13 @@ class Plan:
     def scanned(self) -> Any:
         """The parsed JSON of all that the leaf gives, partition columns and metadata too."""
         return json.loads(self.leaf.schema().json())
+
+    @functools.cached_property
+    def declared_notes(self) -> frozenset[str]:
+        """The keys in the metadata of the tables' fields, before the optimiser has added any."""
+        tables = elements(self.execution.analyzed().collectLeaves())
+        fields = (f for t in tables for _, f in fields_within(json.loads(t.schema().json())))
+        return frozenset(note for field in fields for note in field.get("metadata", {}))
 
     @functools.cached_property
     def query(self) -> Query:
