@@ -76,6 +76,8 @@ _HARMLESS_NOTES = re.compile(
     r"|delta\.(columnMapping\..*|identity\..*|typeChanges|generationExpression|invariants)"
 )
 _ENGINES_NOTES = re.compile(r"_.*|[A-Z]+(_[A-Z]+)+|(spark|parquet|delta|iceberg)\..*")
+# Spark and Delta fill such columns themselves, whatever the files hold.
+_RESERVED_NAMES = ("_tmp_metadata_", "__delta_internal_")
 
 
 class Request(NamedTuple):
@@ -210,6 +212,8 @@ def _plain_columns(table: Table, _: Request) -> str | None:
         for note in itertools.filterfalse(_HARMLESS_NOTES.fullmatch, notes):
             if _ENGINES_NOTES.fullmatch(note) or note not in table.plan.declared_notes:
                 return f"{column} has the note {note}, which may change what Spark reads"
+        if field["name"].startswith(_RESERVED_NAMES):
+            return f"{column} has a name that Spark keeps for its own use"
         if arrow_type(field["type"]) is None:
             return f"{column} is not of a simple type"
     return None
