@@ -191,7 +191,7 @@ def _usual_options(table: Table, _: Request) -> str | None:
 
 
 def _usual_settings(table: Table, request: Request) -> str | None:
-    for name, value in () if request.is_only_way else table.plan.settings.items():
+    for name, value in () if request.is_only_way else table.settings:
         is_off = value.strip().lower() == "false"
         if name == "spark.sql.caseSensitive" and not is_off:
             return f"{name} is on"

@@ -68,13 +68,12 @@ class Delta(ParquetFiles):
     def frame_of(self, paths: Collection[str]) -> DataFrame:
         positions = [i for i, path in enumerate(self._paths) if path in paths]
         index, actions = self._index, self.jvm.picked(self._actions, positions)
-        session = self.plan.spark._jsparkSession
         fewer = self.jvm.named(PACKAGE + "files.TahoeBatchFileIndex")(
-            session, "sparksketch", actions, index.deltaLog(), index.path(), index, False
+            self._session, "sparksketch", actions, index.deltaLog(), index.path(), index, False
         )
         _, *others = map(self.relation.productElement, range(self.relation.productArity()))
         return self.plan.frame_of(
-            self._over(self._logical, self.relation.copy(fewer, *others, session))
+            self._over(self._logical, self.relation.copy(fewer, *others, self._session))
         )
 
     def _over(self, node: Any, relation: Any) -> Any:

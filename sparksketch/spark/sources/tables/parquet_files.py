@@ -36,6 +36,7 @@ class ParquetFiles(Table):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.relation = plan.leaf.relation()
+        self._session = self.relation.sparkSession()  # of a global view, not the caller's
 
     def objection(self) -> str | None:
         name = class_of(self.relation.location())
@@ -47,8 +48,14 @@ class ParquetFiles(Table):
 
     @functools.cached_property
     def hadoop(self) -> Any:
-        state = self.plan.spark._jsparkSession.sessionState()
-        return state.newHadoopConfWithOptions(self.relation.options())
+        return self._session.sessionState().newHadoopConfWithOptions(self.relation.options())
+
+    @property
+    def settings(self) -> list[tuple[str, str]]:
+        """The reader is built with those of the relation's session, and runs with the caller's."""
+        if self._session.equals(self.plan.spark._jsparkSession):
+            return super().settings
+        return [*super().settings, *self.jvm.as_dict(self._session.conf().getAll()).items()]
 
     @functools.cached_property
     def stored(self) -> Any:
@@ -69,8 +76,7 @@ class ParquetFiles(Table):
         """`physical` is `stored`, under the names that Spark looks for in the files."""
         pairs = list(zip(fields_within(self.stored), fields_within(physical), strict=True))
         ids = {path: f.get("metadata", {}).get("parquet.field.id") for (path, _), (_, f) in pairs}
-        heeds_ids = self.plan.settings.get(_BY_ID, "").strip().lower() == "true"
-        if not heeds_ids or set(ids.values()) <= {None}:
+        if set(ids.values()) <= {None} or not self.hadoop.getBoolean(_BY_ID, False):
             return Naming({path: field["name"] for (path, _), (_, field) in pairs})
         if None in ids.values():
             raise NeedsSparkReader(f"{_BY_ID} is on, and only some of its columns have ids")

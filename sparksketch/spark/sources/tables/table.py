@@ -63,6 +63,11 @@ class Table(abc.ABC):
     def hadoop(self) -> Any:
         """The `Configuration` that the scan's tasks would have."""
 
+    @property
+    def settings(self) -> list[tuple[str, str]]:
+        """All that may bear on the scan. A name comes once for each session that sets it."""
+        return list(self.plan.settings.items())
+
     def bucket(self, uri: str) -> Bucket:
         """How Spark's tasks would reach this `scheme://bucket`."""
         return s3_settings.through_hadoop(self.jvm, self.hadoop, uri)
