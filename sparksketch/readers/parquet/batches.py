@@ -87,10 +87,8 @@ class Reader:
                 return fault
             for leaf in piece.binding.leaves.values():
                 if safe_ticks(leaf.type) and not piece.binding.is_proleptic(leaf):
-                    chunks = (
-                        piece.metadata.row_group(g).column(leaf.position) for g in piece.groups
-                    )
-                    bounds = (pruning.bounds_of(chunk, leaf) for chunk in chunks)
+                    groups = map(piece.metadata.row_group, piece.groups)
+                    bounds = (pruning.bounds_of(g, leaf, piece.binding.writer) for g in groups)
                     if any(held.has_values and held.low is None for held in bounds):
                         return InDoubt(f"{file.path} may hold dates in a legacy calendar")
             return None
@@ -161,9 +159,7 @@ class Reader:
     def _may_pass(self, group: pq.RowGroupMetaData, binding: Binding) -> bool:
         def bounds(column: Column) -> pruning.Bounds:
             leaf = binding.leaves.get(column.path)
-            return (
-                pruning.bounds_of(group.column(leaf.position), leaf) if leaf else pruning.Bounds()
-            )
+            return pruning.bounds_of(group, leaf, binding.writer) if leaf else pruning.Bounds()
 
         return self.condition is None or pruning.may_be(True, self.condition, bounds)
 

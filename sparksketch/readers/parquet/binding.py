@@ -21,6 +21,7 @@ from sparksketch.readers.parquet.schema import (
     stored_paths,
     widens_to,
 )
+from sparksketch.readers.parquet.writers import Writer
 
 _YEAR_ONE = -62_135_683_200 * 10**6  # less a day, for any time zone
 
@@ -47,6 +48,7 @@ class Binding:
         self, file: pq.ParquetFile, name: str, columns: list[Column], naming: Naming
     ) -> None:
         self._file, self._name, self._naming = file, name, naming
+        self.writer = Writer.of(file.metadata)
         self._paths = stored_paths(file)
         self._addresses = (
             list(self._ids()) if naming.is_by_id else list(map(Naming().address, self._paths))

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from sparksketch.readers.parquet.expressions import COMPARISONS, Call, Column, Constants, Expression
 from sparksketch.readers.parquet.schema import Leaf, safe_ticks
+from sparksketch.readers.parquet.writers import Writer
 
 # Which of below, equal to and above the constant a value must be.
 _SIDES = dict(zip(COMPARISONS, ("=", "<", "<=", ">", ">="), strict=True))
@@ -73,12 +74,13 @@ def _may_start(held: Bounds, prefix: bytes) -> bool:
     return held.low is None or held.low[: len(prefix)] <= prefix <= held.high
 
 
-def bounds_of(chunk: pq.ColumnChunkMetaData, leaf: Leaf) -> Bounds:
-    statistics = chunk.statistics
-    if statistics is None:
+def bounds_of(group: pq.RowGroupMetaData, leaf: Leaf, writer: Writer) -> Bounds:
+    chunk = group.column(leaf.position)
+    if not writer.keeps_statistics or (statistics := chunk.statistics) is None:
         return Bounds()
     nulls = statistics.null_count if statistics.has_null_count else None
-    bounds = Bounds(has_nulls=nulls != 0, has_values=nulls != chunk.num_values)
+    has_nulls = nulls != 0 or not writer.counts_every_null(leaf)
+    bounds = Bounds(has_nulls, has_values=nulls != chunk.num_values)
     if not statistics.has_min_max:
         return bounds
     low, high, kind = statistics.min_raw, statistics.max_raw, leaf.type
