@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.kernels.buffers import int64_array
-from sparksketch.readers.parquet import fetching, files, pruning
+from sparksketch.readers.parquet import fetching, files, int96, pruning
 from sparksketch.readers.parquet.binding import Binding, Naming
 from sparksketch.readers.parquet.expressions import Column, Expression, columns_in, selected
 from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader
@@ -75,6 +75,7 @@ class Reader:
             pieces = fetching.ahead(_fetched, runs, lambda run: sum(map(len, run.stretches)))
         for piece in pieces:
             with piece.source:
+                _check_times(piece)
                 yield from self._decoded(piece, PIECE_ROWS)
 
     def doubts(self, listed: Iterable[File]) -> Iterator[tuple[str, NeedsSparkReader]]:
@@ -175,6 +176,24 @@ def _runs(whole: _Piece) -> Iterator[_Piece]:
 def _fetched(piece: _Piece) -> _Piece:
     with files.naming(piece.file):
         return piece._replace(source=piece.source.holding(piece.stretches))
+
+
+def _check_times(piece: _Piece) -> None:
+    positions = sorted(leaf.position for leaf in piece.binding.leaves.values() if leaf.is_int96)
+    if not (positions and piece.groups and piece.binding.writer.may_negate_times):
+        return
+    with files.naming(piece.file):
+        parquet = files.as_parquet(
+            piece.source,
+            metadata=piece.metadata,
+            buffer_size=piece.buffer_size,
+            coerce_int96_timestamp_unit="ns",
+        )
+        for batch in parquet.reader.iter_batches(PIECE_ROWS, piece.groups, positions, False):
+            if any(map(int96.may_be_misread, batch.columns)):
+                raise NeedsSparkReader(
+                    f"{piece.file.path} may hold times before 1970 in a form that pyarrow misreads"
+                )
 
 
 def _bytes_per_row(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> float:

@@ -83,7 +83,7 @@ class Binding:
 
     def is_proleptic(self, leaf: Leaf) -> bool:
         """Whether these are Spark's times without statistics, which it says are in its calendar."""
-        return self._says_so and self._file.schema.column(leaf.position).physical_type == "INT96"
+        return leaf.is_int96 and self.writer.is_spark and self._says_so
 
     @functools.cached_property
     def _says_so(self) -> bool:

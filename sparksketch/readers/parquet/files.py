@@ -47,7 +47,7 @@ def opened(storage: Storage, file: File) -> pa.NativeFile | Fetched:
 
 
 def as_parquet(source: pa.NativeFile | Fetched, **options: Any) -> pq.ParquetFile:
-    return pq.ParquetFile(source, **_OPTIONS, **options)
+    return pq.ParquetFile(source, **_OPTIONS | options)
 
 
 @contextmanager

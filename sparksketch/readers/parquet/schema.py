@@ -38,13 +38,16 @@ class Leaf(NamedTuple):
     type: pa.DataType
     is_unsigned: bool = False
     tick: int = 1  # a timestamp's unit, in microseconds
+    is_int96: bool = False
 
 
 def leaf_at(file: pq.ParquetFile, position: int, path: Path) -> Leaf | None:
     """None for a list's element, and for a type that Spark and pyarrow may read differently."""
     stored = file.schema.column(position)
     annotation, facts = stored.logical_type.type, json.loads(stored.logical_type.to_json())
-    leaf = Leaf(position, path, _ANNOTATED.get(annotation))
+    leaf = Leaf(
+        position, path, _ANNOTATED.get(annotation), is_int96=stored.physical_type == "INT96"
+    )
     if annotation == "NONE":
         leaf = leaf._replace(type=_UNANNOTATED[stored.physical_type])
     elif annotation == "INT":
