@@ -88,5 +88,6 @@ def safe_ticks(kind: pa.DataType) -> range | None:
     if pa.types.is_date(kind):
         return range(-141_427, 2_932_897)  # 1582-10-15 to 9999-12-31
     if pa.types.is_timestamp(kind):
-        return range(-2_208_988_800 * 10**6, 253_402_300_800 * 10**6)  # 1900 to 9999
+        # From 1900 until the year 9999 has ended in every time zone.
+        return range(-2_208_988_800 * 10**6, 253_402_387_200 * 10**6)
     return None
