@@ -128,6 +128,8 @@ class Reader:
             parquet = files.as_parquet(source)
             metadata, binding = parquet.metadata, Binding(parquet, file.path, stored, self.naming)
             groups = [g for g in choose(metadata) if self._may_pass(metadata.row_group(g), binding)]
+            if not files.READS_EMPTY_PAGES and _may_have_empty_pages(metadata, groups, binding):
+                raise InDoubt(f"{file.path} may have pages of nulls that need pyarrow 21")
         buffer_size = _LOCAL_BUFFER if files.is_local(self.storage) else fetching.BUFFER
         return _Piece(file, source, metadata, binding, groups, buffer_size)
 
@@ -148,7 +150,7 @@ class Reader:
             parquet = files.as_parquet(
                 source, metadata=metadata, read_dictionary=coded, buffer_size=buffer_size
             )
-            for batch in parquet.reader.iter_batches(batch_rows, groups, binding.positions, False):
+            for batch in _batches(parquet, batch_rows, groups, binding):
                 arrays = {
                     column: _repeated(self.partitions[column.path[0]], file.partition, len(batch))
                     if column.path[0] in self.partitions
@@ -178,6 +180,17 @@ def _fetched(piece: _Piece) -> _Piece:
         return piece._replace(source=piece.source.holding(piece.stretches))
 
 
+def _batches(
+    parquet: pq.ParquetFile, rows: int, groups: list[int], binding: Binding
+) -> Iterator[pa.RecordBatch]:
+    """Each row group has its own dictionary, and pyarrow cannot put two into one struct."""
+    structs = {leaf.path[0] for leaf in binding.leaves.values() if len(leaf.path) > 1}
+    fields = (field for field in parquet.schema_arrow if field.name in structs) if structs else ()
+    is_coded = any("dictionary<" in str(field.type) for field in fields)
+    for run in ([group] for group in groups) if is_coded else [groups]:
+        yield from parquet.reader.iter_batches(rows, run, binding.positions, False)
+
+
 def _check_times(piece: _Piece) -> None:
     positions = sorted(leaf.position for leaf in piece.binding.leaves.values() if leaf.is_int96)
     if not (positions and piece.groups and piece.binding.writer.may_negate_times):
@@ -194,6 +207,18 @@ def _check_times(piece: _Piece) -> None:
                 raise NeedsSparkReader(
                     f"{piece.file.path} may hold times before 1970 in a form that pyarrow misreads"
                 )
+
+
+def _may_have_empty_pages(metadata: pq.FileMetaData, groups: list[int], binding: Binding) -> bool:
+    """In version 2, parquet-mr stores no bytes at all for a plain page of nulls under Snappy."""
+    chunks = (metadata.row_group(g).column(p) for g in groups for p in binding.positions)
+    return binding.writer.name.startswith("parquet-mr") and any(
+        chunk.physical_type in ("FLOAT", "DOUBLE", "INT96")  # the others' pages have headers
+        and chunk.compression == "SNAPPY"
+        and not {"RLE", "BIT_PACKED"} & set(chunk.encodings)  # version 1 lists those of its levels
+        and not (chunk.statistics and chunk.statistics.null_count == 0)
+        for chunk in chunks
+    )
 
 
 def _bytes_per_row(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> float:

@@ -15,11 +15,13 @@ from pyarrow import fs
 
 from sparksketch.core.errors import InputError
 from sparksketch.readers.parquet.fetching import Fetched
-from sparksketch.readers.parquet.handover import Unreadable
+from sparksketch.readers.parquet.handover import InDoubt, Unreadable
 from sparksketch.readers.s3 import Store
 from sparksketch.readers.splits import File
 
-VERIFIES_PAGES = int(pa.__version__.partition(".")[0]) >= 15
+_RELEASE = int(pa.__version__.partition(".")[0])
+VERIFIES_PAGES = _RELEASE >= 15
+READS_EMPTY_PAGES = _RELEASE >= 21
 _OPTIONS = {
     "pre_buffer": False,
     "coerce_int96_timestamp_unit": "us",  # in nanoseconds, distant years wrap silently
@@ -55,6 +57,8 @@ def naming(file: File) -> Iterator[None]:
     """Faults inside the block name the file."""
     try:
         yield
+    except UnicodeDecodeError:  # Spark replaces such bytes
+        raise InDoubt(f"{file.path} has a name in its footer that is not UTF-8") from None
     except (pa.ArrowException, OSError) as error:
         # Spark checks no page's checksum unless told to, so it might count the damage.
         if "CRC checksum verification failed" in str(error):

@@ -17,6 +17,7 @@ from pyspark.sql.types import StructType
 from sparksketch.core.errors import InputError, ParameterError
 from sparksketch.core.files import PathLike
 from sparksketch.core.paths import escape_glob, split_scheme
+from sparksketch.readers.parquet.handover import InDoubt
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import described, is_connect, is_interrupt
 from sparksketch.spark.sources import allow_list, table_logs, without_spark
@@ -120,7 +121,10 @@ class ParquetSource:
             refusal = InputError(f"Spark cannot read {', '.join(self._paths)}: {cause}")
             if not self._is_visible or self._filesystem is not None:
                 raise refusal
-            schema = without_spark.schema_of(fs.LocalFileSystem(), self._first_local_file())[0]
+            try:
+                schema = without_spark.schema_of(fs.LocalFileSystem(), self._first_local_file())[0]
+            except InDoubt:
+                raise refusal from None
             self._refusal = refusal
             return self._read(self._spark.read.schema(schema))
 

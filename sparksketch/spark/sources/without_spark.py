@@ -20,7 +20,7 @@ from pyspark.sql.types import StructType
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import GLOB_CHARACTERS, is_hidden
 from sparksketch.readers.parquet.files import as_parquet, naming, opened
-from sparksketch.readers.parquet.handover import NeedsSparkReader
+from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader
 from sparksketch.readers.parquet.schema import leaf_at, stored_paths
 from sparksketch.readers.splits import File
 from sparksketch.spark.sources.jvm import session_settings
@@ -97,7 +97,10 @@ def list_files(filesystem: fs.FileSystem, roots: list[tuple[str, str]]) -> Liste
     found.sort()
     summaries = filesystem.get_file_info([f"{root}/{n}" for n in _SUMMARIES for _, root in roots])
     described = [File(info.path, info.size) for info in summaries if info.is_file and info.size]
-    whole, is_whole = schema_of(filesystem, [*described, File(*found[0][:2])][0])
+    try:
+        whole, is_whole = schema_of(filesystem, [*described, File(*found[0][:2])][0])
+    except InDoubt:
+        return None
     schema = StructType([field for field in whole if field.name.lower() not in partitions])
     files = [File(scheme + path, size) for path, size, scheme in found]
     return Listed(
@@ -106,10 +109,15 @@ def list_files(filesystem: fs.FileSystem, roots: list[tuple[str, str]]) -> Liste
 
 
 def schema_of(filesystem: fs.FileSystem, file: File) -> tuple[StructType, bool]:
-    """Spark's own note in the footer, or else the simple columns; and whether those are all."""
+    """Spark's own note in the footer, or else the simple columns; and whether those are all.
+
+    Raises `InDoubt` for a footer that only Spark can read.
+    """
     try:
         with naming(file):
             footer = as_parquet(opened(filesystem, file))
+    except InDoubt:
+        raise
     except NeedsSparkReader as fault:
         raise InputError(str(fault)) from None
     if note := (footer.metadata.metadata or {}).get(_SPARKS_NOTE):
