@@ -30,30 +30,45 @@ _FUNCTIONS = {
     "Cast": "cast",
 }
 _TAKE_STRUCTS = ("is_null", "is_valid")
+_DEEPEST = 100  # expressions are walked and pickled by recursion
 
 
 class Untranslatable(Exception):
     """Names an expression, but never its literals, which may be secrets."""
 
 
-def translate(jvm: Jvm, node: Any, inputs: Mapping[int, Expression]) -> Expression:
+def translate(jvm: Jvm, node: Any, inputs: Mapping[int, Expression], depth: int = 0) -> Expression:
     """`inputs` holds what each attribute below stands for, by its id."""
     name = class_of(node).removeprefix(_PACKAGE)
+    if depth > _DEEPEST:
+        raise Untranslatable(f"nested over {_DEEPEST} deep")
     if name == "AttributeReference":
         return inputs[node.exprId().id()]
     if name == "Alias":
-        return translate(jvm, node.child(), inputs)
+        return translate(jvm, node.child(), inputs, depth)
     found: Expression | None = None
     if (kind := arrow_type(json.loads(node.dataType().json()))) is not None:
         if name == "Literal":
             found = _constants(jvm, jvm.each([node], "value"), kind)
         elif name in _FUNCTIONS or name in ("In", "InSet", "GetStructField", "CreateNamedStruct"):
-            children = node.valExprs() if name == "CreateNamedStruct" else node.children()
-            arguments = [translate(jvm, child, inputs) for child in elements(children)]
+            arguments = [translate(jvm, part, inputs, depth + 1) for part in _operands(node, name)]
             found = _applied(jvm, node, name, arguments, kind)
     if found is None:
         raise Untranslatable(name.rpartition(".")[2])
     return found
+
+
+def _operands(node: Any, name: str) -> list[Any]:
+    """A chain of ANDs, or of ORs, is flat however long."""
+    if name not in ("And", "Or"):
+        return elements(node.valExprs() if name == "CreateNamedStruct" else node.children())
+    operands, waiting = [], [node.right(), node.left()]
+    while waiting:
+        if class_of(part := waiting.pop()) == _PACKAGE + name:
+            waiting += part.right(), part.left()
+        else:
+            operands.append(part)
+    return operands
 
 
 def _applied(
@@ -69,12 +84,6 @@ def _applied(
     function = _FUNCTIONS.get(name, "in")
     if pa.types.is_struct(first.type) and function not in _TAKE_STRUCTS:
         return None
-    if function in ("and", "or"):  # a long chain stays flat
-        parts = (
-            a.arguments if isinstance(a, Call) and a.function == function else [a]
-            for a in arguments
-        )
-        return Call(function, tuple(part for chain in parts for part in chain), kind)
     if function == "cast" and not widens_to(first.type, kind):
         return None
     if function in ("in", "starts_with"):
