@@ -24,7 +24,7 @@ from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import is_connect, is_interrupt, unlogged
 from sparksketch.spark.sources import executors, storage
-from sparksketch.spark.sources.jvm import class_of
+from sparksketch.spark.sources.jvm import class_of, spark_errors
 from sparksketch.spark.sources.plans import EXECUTION, Plan, Query
 from sparksketch.spark.sources.spark_types import arrow_type, fields_within
 from sparksketch.spark.sources.tables import delta, iceberg
@@ -125,9 +125,12 @@ def decide(rows: DataFrame, request: Request) -> Verdict:
             return _verdict(_table_under(Plan(rows)), request, ignores_size=chosen == "always")
     except NeedsSparkReader as reason:
         return Verdict(str(reason))
-    except Exception as error:  # Spark's reader will meet it again, if it is the query's fault
+    except Exception as error:
         if is_interrupt(error):
             raise KeyboardInterrupt from None
+        if not isinstance(error, spark_errors()):
+            raise
+        # This Spark's classes differ; or the query is at fault, and Spark's reader will say so.
         return Verdict(f"its plan could not be inspected ({type(error).__name__})")
 
 

@@ -7,6 +7,7 @@ import json
 import re
 from typing import Any
 
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from sparksketch.spark.engine.jobs import unlogged
@@ -15,6 +16,15 @@ _CONVERTERS = "scala.collection.JavaConverters"
 _COMMONS = "org.apache.commons.collections4"  # which Spark ships
 _REFLECT = "org.apache.commons.lang3.reflect"
 _INVOKER = f"{_COMMONS}.functors.InvokerTransformer"
+
+
+def spark_errors() -> tuple[type[Exception], ...]:
+    """What Spark raises, be it for a query, a failed job, or a member that its classes lack."""
+    try:
+        from py4j.protocol import Py4JError
+    except ImportError:  # a Connect client need not have py4j
+        return (PySparkException,)
+    return PySparkException, Py4JError
 
 
 def class_of(instance: Any) -> str:
@@ -36,9 +46,14 @@ class Jvm:
     def named(self, name: str, member: str | None = None) -> Any:
         """A class, or one of its static methods."""
         if (name, member) not in self._known:
+            from py4j.java_gateway import JavaPackage
+            from py4j.protocol import Py4JError
+
             found = (
                 getattr(self.named(name), member) if member else getattr(self._gateway.jvm, name)
             )
+            if isinstance(found, JavaPackage):  # which py4j takes any unknown name for
+                raise Py4JError(f"{name} does not exist in the JVM")
             self._known[name, member] = found
         return self._known[name, member]
 

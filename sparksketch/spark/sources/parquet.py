@@ -22,6 +22,7 @@ from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import described, is_connect, is_interrupt
 from sparksketch.spark.sources import allow_list, table_logs, without_spark
 from sparksketch.spark.sources.frames import FrameScan
+from sparksketch.spark.sources.jvm import spark_errors
 
 Judged = tuple[FrameScan, allow_list.Verdict]
 
@@ -112,7 +113,7 @@ class ParquetSource:
                 frame = self._read(self._spark.read)
                 frame.schema  # noqa: B018  (Connect looks only when asked)
                 return frame
-            except Exception as error:  # a column's fault arrives as a failed job
+            except spark_errors() as error:  # a column's fault arrives as a failed job
                 if is_interrupt(error) or not (
                     self._is_visible or isinstance(error, AnalysisException)
                 ):
@@ -138,7 +139,9 @@ class ParquetSource:
     def _first_local_file(self) -> File:
         try:
             uris = self._read(self._spark.read.schema("`sparksketch unused` int")).inputFiles()
-        except Exception as error:
+        except spark_errors() as error:
+            if is_interrupt(error):
+                raise
             cause = str(error).strip().splitlines()[0]
             raise InputError(f"Spark cannot read {', '.join(self._paths)}: {cause}") from None
         if not uris:
