@@ -117,7 +117,9 @@ def of_s3_file_io(given: Mapping[str, str]) -> Bucket:
             raise _unknown(name)
     identity: dict[str, Any] = {"providers": _STANDARD_CHAIN}
     if key := given.get("s3.access-key-id"):
-        identity = {"keys": (key, given["s3.secret-access-key"], given.get("s3.session-token"))}
+        if not (secret := given.get("s3.secret-access-key")):
+            raise NeedsSparkReader("s3.access-key-id is set without s3.secret-access-key")
+        identity = {"keys": (key, secret, given.get("s3.session-token"))}
     is_path_style = given.get("s3.path-style-access", "").lower() == "true"
     return _bucket(
         given.get("s3.endpoint"), given.get("client.region"), True, is_path_style, **identity
@@ -145,7 +147,10 @@ def _identity(given: Mapping[str, str]) -> dict[str, Any]:
 def _bucket(
     endpoint: str | None, region: str | None, uses_tls: bool, is_path_style: bool, **identity: Any
 ) -> Bucket:
-    address = urlsplit(endpoint if endpoint and "://" in endpoint else f"//{endpoint or ''}")
+    try:
+        address = urlsplit(endpoint if endpoint and "://" in endpoint else f"//{endpoint or ''}")
+    except ValueError:
+        raise NeedsSparkReader("its endpoint for S3 is no address") from None
     uses_tls = address.scheme == "https" if address.scheme else uses_tls
     if "@" in address.netloc or address.path.strip("/"):
         raise NeedsSparkReader("its endpoint for S3 is more than a host and a port")

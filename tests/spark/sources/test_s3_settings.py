@@ -145,3 +145,9 @@ def test_icebergs_own_client():
     ):
         with pytest.raises(NeedsSparkReader, match=name):
             s3_settings.of_s3_file_io(given | {name: value})
+    for name, value, reason in (
+        ("s3.secret-access-key", "", "without s3.secret-access-key"),
+        ("s3.endpoint", "http://[127.0.0.1", "no address"),
+    ):
+        with pytest.raises(NeedsSparkReader, match=reason):
+            s3_settings.of_s3_file_io(given | {name: value})
