@@ -59,17 +59,25 @@ def cases_for(
     }
 
 
+def warm_up(frame: DataFrame) -> None:
+    """A slow case runs only once, so the JVM and the kernels compile beforehand."""
+    frame.sample(0.1).groupBy("user", "phrase").count().orderBy("count").take(TOP)
+    for key in (["user", "region"], ["user", "phrase"]):
+        ss.top_k(frame, key, TOP)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="a pattern for the keys' names")
     only, spark = parser.parse_args().only, start_spark()
     folder = visits.path(spark)
     frame, rows = spark.read.parquet(str(folder)), []
+    warm_up(frame)
     for name, (key, floor) in KEYS.items():
         if not re.search(only, name):
             continue
         routes: dict[str, Any] = {}
-        results = measure(spark, cases_for(frame, folder, key, routes), rounds=3)
+        results = measure(spark, cases_for(frame, folder, key, routes), rounds=3, slow_rounds=0)
         ours, sparks = results[OURS], results["Spark"].seconds
         verdict = "met" if sparks / ours.seconds >= (floor or 0) else "MISSED"
         rows.append(

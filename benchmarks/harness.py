@@ -18,7 +18,7 @@ from pyspark.sql import SparkSession
 
 CORES = 2
 MIB = 1 << 20
-_PATIENCE_SECONDS = 12  # a case that takes longer has one warm run
+_PATIENCE_SECONDS = 12  # a case that takes longer is slow
 
 
 @dataclass
@@ -66,7 +66,9 @@ def direct_off(spark: SparkSession, case: Case) -> Case:
     return replace(case, run=run)
 
 
-def measure(spark: SparkSession, cases: Mapping[str, Case], rounds: int) -> dict[str, Measurement]:
+def measure(
+    spark: SparkSession, cases: Mapping[str, Case], rounds: int, slow_rounds: int = 1
+) -> dict[str, Measurement]:
     """A first run of each case, which is watched, and then its warm ones. All answers are checked.
 
     The cases do not take turns: Spark ends a Python worker that has been idle for a minute.
@@ -79,9 +81,9 @@ def measure(spark: SparkSession, cases: Mapping[str, Case], rounds: int) -> dict
         stages = [stage for id_, stage in _stages(spark).items() if id_ not in stages_before]
         shuffled = sum(stage.shuffleWriteBytes() for stage in stages)
         heap = max((_peak_task_memory(spark, stage) for stage in stages), default=0)
-        usual = rounds if seconds < _PATIENCE_SECONDS else min(rounds, 1)
+        usual = rounds if seconds < _PATIENCE_SECONDS else min(rounds, slow_rounds)
         warm = [_timed(name, case) for _ in range(usual if case.rounds is None else case.rounds)]
-        while case.rounds is None and sum(warm) < _PATIENCE_SECONDS / 2 and len(warm) < 7 * rounds:
+        while case.rounds is None and warm and sum(warm) < _PATIENCE_SECONDS / 2 and len(warm) < 7 * rounds:
             warm.append(_timed(name, case))  # the JVM needs a few runs to compile a short query
         median = statistics.median(warm or [seconds])
         results[name] = Measurement(

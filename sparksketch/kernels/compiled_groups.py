@@ -39,6 +39,7 @@ jit.share(families)
 
 U = np.uint64
 _ROWS = HASHES, WEIGHTS, INTEGERS, INTEGERS
+_AHEAD = 32
 _SLOTS = WEIGHTS  # with one group, they too have a stride of zero
 # A sketch's family, cells, rows' coefficients and sign; and its header before and at the key type.
 _FORM = INTEGER, INTEGER, COEFFICIENTS, types.boolean, BYTES, BYTES
@@ -93,9 +94,13 @@ def raise_group_registers(
 
 @loop(HASHES, WEIGHTS, _SLOTS, jit.TABLE)
 def add_to_buckets(hashes: Array, weights: Array, slots: Array, table: Array) -> None:
-    width = table.shape[1]
+    width, sums = table.shape[1], table.reshape(-1)
+    cells = np.zeros(len(hashes) + _AHEAD, U)
     for i in range(len(hashes)):
-        table[U(slots[i]), families.scale_down(hashes[i], width)] += max(weights[i], 0)
+        cells[i] = U(slots[i] * width) + families.scale_down(hashes[i], width)
+    for i in range(len(hashes)):  # a wide table is not in the cache
+        jit.prefetch(sums, cells[i + _AHEAD])
+        sums[cells[i]] += max(weights[i], 0)
 
 
 @loop(HASHES, _SLOTS, BYTES, INTEGER)

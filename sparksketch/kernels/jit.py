@@ -14,6 +14,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 Array = Any  # the shared formulas are typed for arrays, and loops call them with elements
@@ -82,3 +83,20 @@ def _unaligned_load(bits: int) -> Callable[..., Any]:
 
 
 load_8, load_4, load_1 = _unaligned_load(64), _unaligned_load(32), _unaligned_load(8)
+
+
+@intrinsic
+def prefetch(typing_context: Any, data: Any, at: Any) -> Any:
+    """Ask for the cache line of `data[at]`, which is about to be written, without waiting."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        address = builder.bitcast(builder.gep(array.data, [arguments[1]]), cgutils.voidptr_t)
+        for_writing, into_every_level, of_data = map(cgutils.int32_t, (1, 3, 1))
+        operands = [address, for_writing, into_every_level, of_data]
+        form = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        declared = builder.module.declare_intrinsic("llvm.prefetch", [address.type], form)
+        builder.call(declared, operands)
+        return context.get_dummy_value()
+
+    return types.void(data, types.uint64), generate
