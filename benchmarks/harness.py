@@ -83,7 +83,12 @@ def measure(
         heap = max((_peak_task_memory(spark, stage) for stage in stages), default=0)
         usual = rounds if seconds < _PATIENCE_SECONDS else min(rounds, slow_rounds)
         warm = [_timed(name, case) for _ in range(usual if case.rounds is None else case.rounds)]
-        while case.rounds is None and warm and sum(warm) < _PATIENCE_SECONDS / 2 and len(warm) < 7 * rounds:
+        while (
+            case.rounds is None
+            and warm
+            and sum(warm) < _PATIENCE_SECONDS / 2
+            and len(warm) < 7 * rounds
+        ):
             warm.append(_timed(name, case))  # the JVM needs a few runs to compile a short query
         median = statistics.median(warm or [seconds])
         results[name] = Measurement(

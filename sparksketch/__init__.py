@@ -45,6 +45,7 @@ from sparksketch.sampling.reservoir import Reservoir
 if TYPE_CHECKING:
     from sparksketch import functions, matrix
     from sparksketch.spark.engine.shipping import ship
+    from sparksketch.spark.questions.accelerate import accelerate
     from sparksketch.spark.questions.aggregate import aggregate, aggregate_many
     from sparksketch.spark.questions.aggregate_by import aggregate_by
     from sparksketch.spark.questions.count_distinct import count_distinct
@@ -100,6 +101,7 @@ __all__ = [
     "SketchError",
     "TrailingZeros",
     "WeightError",
+    "accelerate",
     "aggregate",
     "aggregate_by",
     "aggregate_many",

@@ -76,8 +76,8 @@ class Session:
         from pyspark import SparkConf, SparkContext
         from pyspark.sql import SparkSession
 
-        if running := SparkSession.getActiveSession():  # a program has called `main` itself
-            return running
+        if SparkContext._active_spark_context:  # a program has called `main`, from any thread
+            return SparkSession.getActiveSession() or SparkSession.builder.getOrCreate()
         is_submitted = "PYSPARK_GATEWAY_PORT" in os.environ
         settings = dict(self._args.conf)
         if self._args.master:

@@ -77,7 +77,7 @@ class KeyColumns:
     """The rows of some Arrow columns."""
 
     def __init__(self, columns: Iterable[Any]) -> None:
-        self._columns = list(map(_Column.of, columns))
+        self._by_column = list(map(_Column.of, columns))
 
     @classmethod
     def of_keys(cls, keys: pa.Array) -> KeyColumns:
@@ -87,18 +87,18 @@ class KeyColumns:
     def first(self, count: int) -> KeyColumns:
         """The same rows of the first columns."""
         fewer = KeyColumns([])
-        fewer._columns = self._columns[:count]
+        fewer._by_column = self._by_column[:count]
         return fewer
 
     @functools.cached_property
     def hashes(self) -> np.ndarray:
         """Equal for equal rows, in any process and however their columns are encoded."""
-        return functools.reduce(kernels.mix_hashes, (c.hashes() for c in self._columns))
+        return functools.reduce(kernels.mix_hashes, (c.hashes() for c in self._by_column))
 
     def number(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """As `Keys.number`: for `rows` or all, each one's number; and each number's first row."""
-        if len(self._columns) == 1:
-            return self._columns[0].number(rows)
+        if len(self._by_column) == 1:
+            return self._by_column[0].number(rows)
         rows = np.arange(len(self.hashes)) if rows is None else rows
         numbers, firsts = kernels.number_keys(rows, int64_array(self.hashes), self.hashes)
         if self._equal(rows, self, firsts[numbers]).all():
@@ -107,7 +107,7 @@ class KeyColumns:
 
     def find_in(self, known: KeyColumns) -> tuple[np.ndarray, np.ndarray]:
         """The rows that are among the `known`, whose hashes all differ; and their places there."""
-        [ours, *others], theirs = self._columns, known._columns[0]
+        [ours, *others], theirs = self._by_column, known._by_column[0]
         if not others and ours.positions is None and theirs.positions is None:
             return ours.keys.find_in(theirs.keys)
         rows, places = kernels.find_keys(
@@ -117,12 +117,12 @@ class KeyColumns:
         return (rows, places) if are_equal.all() else (rows[are_equal], places[are_equal])
 
     def _equal(self, rows: np.ndarray, other: KeyColumns, other_rows: np.ndarray) -> np.ndarray:
-        pairs = zip(self._columns, other._columns, strict=True)
+        pairs = zip(self._by_column, other._by_column, strict=True)
         return np.logical_and.reduce([a.equals(rows, b, other_rows) for a, b in pairs])
 
     def _number_without_hashes(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        numbers, firsts = self._columns[0].number(rows)
-        for column in self._columns[1:]:
+        numbers, firsts = self._by_column[0].number(rows)
+        for column in self._by_column[1:]:
             theirs, their_firsts = column.number(rows)
             numbers, firsts = _words(numbers * len(their_firsts) + theirs).number()
         return numbers, rows[firsts]

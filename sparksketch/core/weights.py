@@ -106,7 +106,8 @@ def _as_python(weight: Any) -> Any:
         return Decimal(weight)
     if weight is None or type(weight).__name__ == "NAType":
         return None
-    raise WeightError(f"weights must be integers or decimals, not {type(weight).__name__}")
+    kind = "string" if isinstance(weight, str) else type(weight).__name__  # as for an array
+    raise WeightError(f"weights must be integers or decimals, not {kind}")
 
 
 def _as_double(single: float) -> float:

@@ -45,3 +45,20 @@ class Route:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """Whether a query is `accelerated`, and by which `route`; or else the `reason` why not."""
+
+    accelerated: bool
+    reason: str | None
+    route: Route | None = None
+
+    def __repr__(self) -> str:
+        if self.accelerated:
+            return f"Accelerated. {self.route!r}"
+        return printable(f"Left alone: {self.reason}")
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"

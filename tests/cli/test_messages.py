@@ -94,6 +94,16 @@ def test_help_says_which_parameter_belongs_to_which_sketch(call):
     assert re.search(r"^ +hyperloglog +--precision --seed$", call("build --help"), re.MULTILINE)
 
 
+def test_a_program_keeps_its_session_even_where_it_is_not_the_active_one(spark, run):
+    sessions = getattr(spark._jvm, spark._jsparkSession.getClass().getName())
+    sessions.clearActiveSession()  # as in another thread, or after Ctrl-C
+    try:
+        run("distinct @in.csv --key user")
+        assert spark.range(2).count() == 2
+    finally:
+        sessions.setActiveSession(spark._jsparkSession)
+
+
 def test_progress_names_the_step_and_the_time_left(spark, context, monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := io.StringIO())
     with progress.shown(context), described(spark, "top keys of \x1b[31m"):

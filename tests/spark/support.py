@@ -96,7 +96,7 @@ def counting_jobs(spark):
 def counting_passes(spark):
     """A function that tells, after the block, how often Spark read an input inside it.
 
-    Those are the stages that ran and read no shuffle, but for samples. Connect tells None.
+    Those are the stages that ran and read no shuffle, but those on a few rows. Connect tells None.
     """
     if CONNECT:
         yield lambda: None
@@ -107,7 +107,9 @@ def counting_passes(spark):
     scala.listenerBus().waitUntilEmpty()
     store, stages = scala.statusStore(), set()
     for job in map(store.job, range(first, scala.dagScheduler().numTotalJobs())):
-        if not re.search("sparksketch: (sampling|looking)", job.description().toString()):
+        if not re.search(
+            "sparksketch: (sampling|looking|checking|finishing)", job.description().toString()
+        ):
             stages |= set(job.stageIds().mkString(" ").split())
     ran = [store.lastStageAttempt(int(stage)) for stage in stages]
     passes = sum(s.numCompleteTasks() > 0 and not s.shuffleReadRecords() for s in ran)

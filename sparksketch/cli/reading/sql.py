@@ -46,7 +46,7 @@ def applied(frame: DataFrame, where: str | None, computed: Mapping[str, str]) ->
 
 
 def _references_in(node: Any, variables: frozenset[str]) -> Iterator[Reference]:
-    from sparksketch.spark.sources.jvm import elements
+    from sparksketch.spark.internals.jvm import elements
 
     kind, children = node.nodeName(), elements(node.children())
     if kind in _NAMES and (parts := elements(node.nameParts()))[0].lower() not in variables:

@@ -23,26 +23,23 @@ class Buckets(Bound):
     def __init__(self, query: Query, first: FirstPass, sums: np.ndarray) -> None:
         super().__init__(first, sums.max(axis=1))
         self.query, self.sums = query, sums
-        self._may_guess = query.goal.k is not None
 
     def costs(self, buckets: np.ndarray) -> np.ndarray:
         """Of so many buckets in each group."""
         return buckets
 
-    def levels(self, thresholds: np.ndarray) -> np.ndarray:
-        """The thresholds, which are sure to prove the answer; or else, once, a likely guess."""
+    def levels(self, thresholds: np.ndarray, k: int | None) -> np.ndarray:
+        """The thresholds, which are sure to prove the answer; or else a likely guess."""
         if self._can_afford(thresholds):
             return thresholds
-        if self._may_guess:
-            self._may_guess = False
-            if self._can_afford(guessed := self._guess(thresholds)):
-                return guessed
+        if k and self._can_afford(guessed := self._guess(thresholds, k)):
+            return guessed
         raise Fallback("too many keys are about as heavy as those wanted")
 
     def _can_afford(self, levels: np.ndarray) -> bool:
         return bool(self.costs((self.sums >= levels[:, None]).sum(axis=1)).sum() <= self.budget)
 
-    def _guess(self, thresholds: np.ndarray) -> np.ndarray:
+    def _guess(self, thresholds: np.ndarray, k: int) -> np.ndarray:
         """The lowest level that each group can afford, where its k-th key seems to reach that."""
         groups, width = self.sums.shape
         ascending = np.sort(self.sums, axis=1)
@@ -56,7 +53,7 @@ class Buckets(Bound):
         levels = at(allowance / np.maximum(self.costs(np.ones(groups)), 1)) + 1
 
         counted = self.first.candidates.reaching(levels).slots
-        missing = np.maximum(self.query.goal.most_keys - np.bincount(counted, minlength=groups), 1)
+        missing = np.maximum(k - np.bincount(counted, minlength=groups), 1)
         last = at(missing - 1)  # the bucket in which the k-th key would lie
         # Light keys meet in a bucket by chance. Each eightfold rarer sum is a smaller step up.
         used = np.maximum((self.sums > 0).sum(axis=1), 1)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from sparksketch.core.canonical import sort_key
+from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.keys import NO_KEYS, Keys
 from sparksketch.insides import Totals
 
@@ -75,6 +78,10 @@ class FirstPass:
     candidates: Candidates
     lowest: int = 1  # no key scores less, but for those that score zero
 
+    def units_of(self, amount: Fraction) -> int:
+        """The least score that is as large. None is larger than a counter."""
+        return min(math.ceil(amount * 10 ** self.totals[0].scale), MAX_COUNT)
+
 
 class Bound:
     """An upper bound on the keys that were not counted, and a pass to count those that matter."""
@@ -86,8 +93,11 @@ class Bound:
         self.upper = upper
         """For each group, the most that a key scores if it is not among `first.candidates`."""
 
-    def levels(self, thresholds: np.ndarray) -> np.ndarray:
-        """How low the next pass reaches in each group. Raises `Fallback` if it would not pay."""
+    def levels(self, thresholds: np.ndarray, k: int | None) -> np.ndarray:
+        """How low the next pass reaches in each group. Raises `Fallback` if it would not pay.
+
+        With `k`, it may stop short of the thresholds, where the k-th key is likely to be higher.
+        """
         return thresholds
 
     def count(self, levels: np.ndarray) -> Candidates:

@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from sparksketch.core.keys import Keys
 from sparksketch.core.weights import check_room
 from sparksketch.insides import Totals
+from sparksketch.report.hitters import least_units
 from sparksketch.spark.engine.arrow import carriable, collect_arrow
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.sql_weights import SqlWeights, with_room_for_sums
@@ -82,8 +83,7 @@ def _read(query: Query, rows: DataFrame, weights: SqlWeights) -> Found:
         for side, units in enumerate(sums)
     ]
     if query.goal.phi:
-        thresholds = query.goal.thresholds(winners.scores, winners.slots, np.array(sums, object), 1)
-        winners = winners.reaching(thresholds)
+        winners = winners.reaching(np.array([least_units(query.goal.phi, sums[0])], object))
     return winners, totals
 
 

@@ -15,8 +15,9 @@ from sparksketch.spark.engine.routes import GROUP_BY, Fallback, limits_as_fallba
 from sparksketch.spark.planner import grouping, sampling
 from sparksketch.spark.planner.candidates import Bound, Candidates
 from sparksketch.spark.planner.kernel_buckets import KernelBuckets
-from sparksketch.spark.planner.query import Query
-from sparksketch.spark.planner.sql_buckets import SqlBuckets
+from sparksketch.spark.planner.query import Goal, Query
+from sparksketch.spark.planner.sampling import Forecast
+from sparksketch.spark.planner.sql_buckets import SqlBuckets, is_wide_enough
 from sparksketch.spark.planner.summaries import CountMinBound, MisraGriesBound
 from sparksketch.spark.planner.whole_input import SmallInput, WholeInput
 
@@ -38,6 +39,27 @@ class Answer(NamedTuple):
         return query.scan.answer(totals, items, self.route, _is_net=True)
 
 
+class Proof:
+    """The keys that are counted, and a bound on all others. A wider goal goes on from there."""
+
+    def __init__(self, bound: Bound) -> None:
+        self.bound, self._candidates, self._upper = bound, bound.first.candidates, bound.upper
+
+    def reach(self, goal: Goal) -> tuple[Candidates, np.ndarray]:
+        """The keys of a goal with all ties; and for each group, a score that no other reaches."""
+        bound, guessed_for = self.bound, goal.k
+        while True:
+            thresholds = goal.thresholds(self._candidates, bound.first)
+            is_proved = self._upper < thresholds  # no other key can enter, or even tie
+            if is_proved.all():
+                return self._candidates.reaching(thresholds), thresholds
+            levels = bound.levels(np.where(is_proved, bound.upper + 1, thresholds), guessed_for)
+            if (levels > thresholds)[~is_proved].any():
+                guessed_for = None  # a second guess would be no better
+            self._candidates = self._candidates.union(bound.count(levels))
+            self._upper = np.minimum(self._upper, levels - 1)
+
+
 def answer(query: Query, start: Start | None = None) -> Answer:
     """For a query without groups: what `prove` finds, or else what a `groupBy` does."""
     try:
@@ -55,26 +77,25 @@ def prove(query: Query, start: Start | None = None) -> Answer:
         *preferred, last = [start] if start else _choices(query)
         for choice in preferred:
             try:
-                return _until_proved(query, choice())
+                return _proved(query, choice())
             except Fallback as fallback:
                 fallback.note_in(query.scans)
-        return _until_proved(query, last())
+        return _proved(query, last())
 
 
-def _until_proved(query: Query, bound: Bound) -> Answer:
-    first, upper = bound.first, bound.upper
-    candidates = first.candidates
-    while True:
-        thresholds = query.goal.thresholds(
-            candidates.scores, candidates.slots, first.group_totals, first.lowest
-        )
-        is_proved = upper < thresholds  # no other key can enter, or even tie
-        if is_proved.all():
-            route = route_taken(query.scans, bound.name, query.purpose)
-            return Answer(candidates.reaching(thresholds), first.totals, route)
-        levels = bound.levels(np.where(is_proved, bound.upper + 1, thresholds))
-        candidates = candidates.union(bound.count(levels))
-        upper = np.minimum(upper, levels - 1)
+def _proved(query: Query, bound: Bound) -> Answer:
+    winners, _ = Proof(bound).reach(query.goal)
+    return Answer(winners, bound.first.totals, route_taken(query.scans, bound.name, query.purpose))
+
+
+def buckets(query: Query, forecast: Forecast) -> Bound:
+    """The first pass over buckets, wherever that is quickest."""
+    if not query.is_in_the_jvm:
+        return KernelBuckets(query, forecast)
+    if query.goal.phi or is_wide_enough(forecast) or query.scan.workers_lack():
+        return SqlBuckets(query, forecast)
+    # A flat head needs more buckets than SQL sums quickly, which repays handing the rows over.
+    return KernelBuckets(query, forecast.without_candidates())
 
 
 def _choices(query: Query) -> Iterator[Start]:
@@ -88,18 +109,10 @@ def _choices(query: Query) -> Iterator[Start]:
         if not query.is_plain or (scan.small_bytes or 0) >= _TINY_BYTES:
             raise SmallInput("there are few rows")
         yield partial(WholeInput.fetched, query)
-    elif query.is_plain and scan.prefers_sql:
-        yield _for_rows_in_the_jvm(query)
+    elif query.is_in_the_jvm:
+        yield partial(buckets, query, sampling.of_hashes(query))
     else:
         yield from _for_rows_in_python(query)
-
-
-def _for_rows_in_the_jvm(query: Query) -> Start:
-    forecast = sampling.of_hashes(query)
-    if forecast.share or query.scan.workers_lack():
-        return partial(SqlBuckets, query, forecast)
-    # A flat head needs more buckets than SQL sums quickly, which repays handing the rows over.
-    return partial(KernelBuckets, query, forecast.without_candidates())
 
 
 def _for_rows_in_python(query: Query) -> Iterator[Start]:
@@ -111,6 +124,6 @@ def _for_rows_in_python(query: Query) -> Iterator[Start]:
         return
     forecast, has_summary = sampling.of_keys(query, samples), query.is_plain and query.goal.phi
     if forecast.is_telling or not has_summary:
-        yield partial(KernelBuckets, query, forecast)
+        yield partial(buckets, query, forecast)
     if has_summary:  # which always proves a share
         yield partial(MisraGriesBound, query, always_verifies=False)

@@ -12,14 +12,19 @@ import numpy as np
 from sparksketch.core import checks
 from sparksketch.report.hitters import least_units
 from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.planner.candidates import Candidates, FirstPass
 
 
 @dataclass(frozen=True)
 class Goal:
-    """In each group, either every key with `phi` of the total, or the `k` largest."""
+    """In each group, every key with `phi` of the total, or the `k` largest, or all keys.
+
+    With a `threshold`, only those of them that score at least so much.
+    """
 
     phi: Fraction | None = None
     k: int | None = None
+    threshold: Fraction | None = None
 
     @classmethod
     def of_share(cls, phi: Any) -> tuple[Goal, Fraction]:
@@ -37,16 +42,17 @@ class Goal:
         """How many keys of one group can reach it, not counting ties."""
         return math.ceil(1 / self.phi) if self.phi else self.k or 1
 
-    def thresholds(
-        self, scores: np.ndarray, slots: np.ndarray, totals: np.ndarray, lowest: int
-    ) -> np.ndarray:
-        """For each group a score that every wanted key reaches, given those of some of its keys.
-
-        `slots` are the keys' groups, and no key scores below `lowest`.
-        """
+    def thresholds(self, candidates: Candidates, first: FirstPass) -> np.ndarray:
+        """For each group a score that every wanted key reaches, given those of some of its keys."""
+        totals, scores = first.group_totals, candidates.scores
         if self.phi:
             return np.array([least_units(self.phi, n) for n in totals.tolist()], totals.dtype)
-        return kth_largest(scores, slots, len(totals), self.most_keys, lowest)
+        lowest = first.units_of(self.threshold) if self.threshold else first.lowest
+        if self.k is None:
+            return np.full(len(totals), lowest)
+        return np.maximum(
+            kth_largest(scores, candidates.slots, len(totals), self.k, lowest), lowest
+        )
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,11 @@ class Query:
     def is_plain(self) -> bool:
         """Whether it has one scan and no groups."""
         return len(self.scans) == 1 and not self.by
+
+    @property
+    def is_in_the_jvm(self) -> bool:
+        """Whether SQL can make its passes, and would spare handing the rows to Python."""
+        return self.is_plain and self.scan.prefers_sql
 
     @property
     def refused_by(self) -> str | None:

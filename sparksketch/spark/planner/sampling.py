@@ -31,6 +31,8 @@ class Forecast(NamedTuple):
     groups: int = 1
     input_rows: int = _ASSUMED_INPUT_ROWS
     is_telling: bool = False  # whether the candidates are likely to hold every key with that share
+    rare_rows: float = 1  # the share of the rows whose key the sample shows but once
+    wanted_rows: float = 0  # the share of the rows that have a key of the goal
 
     def without_candidates(self) -> Forecast:
         return self._replace(candidates=NO_KEYS)
@@ -44,16 +46,24 @@ def taken(query: Query) -> list[Sample]:
         return [scan.sample(rows) for scan in query.scans]
 
 
+def of_any(query: Query) -> Forecast:
+    """As `loop.buckets` takes it, however few the keys are."""
+    return of_keys(query, [_hashed(query)] if query.is_in_the_jvm else taken(query))
+
+
 def of_hashes(query: Query) -> Forecast:
     """For a scan that prefers SQL. Its candidates are SQL's hashes of the keys.
 
     Raises `SmallInput` if the keys are few.
     """
-    with query.scan.described(f"sampling for {query.purpose}"):
-        sample = query.scan.hashed_sample(_rows_needed(query) or _FEWEST_ROWS)
-    if has_few_keys(sample):
+    if has_few_keys(sample := _hashed(query)):
         raise SmallInput("there are few keys")
     return of_keys(query, [sample])
+
+
+def _hashed(query: Query) -> Sample:
+    with query.scan.described(f"sampling for {query.purpose}"):
+        return query.scan.hashed_sample(_rows_needed(query) or _FEWEST_ROWS)
 
 
 def has_few_keys(hashed: Sample) -> bool:
@@ -73,6 +83,9 @@ def of_keys(query: Query, samples: Sequence[Sample]) -> Forecast:
     def kth(scores: np.ndarray) -> np.ndarray:
         return np.maximum(kth_largest(scores, seen.slots, len(totals), k, 0), 0)
 
+    if query.goal.threshold and not query.goal.k:
+        whole = totals.sum() / seen.sightings.sum() * forecast.input_rows
+        forecast = forecast._replace(share=min(float(query.goal.threshold) / whole, 1))
     thresholds = forecast.share * totals  # which is 0 for movers: any busy key may be one
     if query.goal.k and len(samples) == 1:
         thresholds = kth(seen.early + seen.late)
@@ -86,6 +99,8 @@ def of_keys(query: Query, samples: Sequence[Sample]) -> Forecast:
         candidates=_heaviest(seen.keys, is_likely * seen.gains / totals[seen.slots], _MARGIN * k),
         groups=len(totals),
         is_telling=seen.sightings.sum() * forecast.share >= _FEWEST_SIGHTINGS,
+        rare_rows=(seen.sightings == 1).sum() / seen.sightings.sum(),
+        wanted_rows=seen.sightings[seen.gains >= least].sum() / seen.sightings.sum(),
     )
 
 

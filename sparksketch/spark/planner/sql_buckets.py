@@ -36,6 +36,10 @@ def width_for(forecast: Forecast) -> int:
     return min(max(1 << (wanted - 1).bit_length(), _FEWEST_BUCKETS), _MOST_BUCKETS)
 
 
+def is_wide_enough(forecast: Forecast) -> bool:
+    return forecast.share * _MOST_BUCKETS >= _BUCKETS_PER_KEY
+
+
 class SqlBuckets(Buckets):
     """For a plain query, whose forecast names candidates by their `xxhash64`.
 

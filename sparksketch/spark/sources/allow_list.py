@@ -23,8 +23,8 @@ from sparksketch.readers.parquet.files import VERIFIES_PAGES, is_local
 from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import is_connect, is_interrupt, unlogged
+from sparksketch.spark.internals.jvm import class_of, spark_errors
 from sparksketch.spark.sources import executors, storage
-from sparksketch.spark.sources.jvm import class_of, spark_errors
 from sparksketch.spark.sources.plans import EXECUTION, Plan, Query
 from sparksketch.spark.sources.spark_types import arrow_type, fields_within
 from sparksketch.spark.sources.tables import delta, iceberg

@@ -24,8 +24,8 @@ from sparksketch.spark.engine import arrow, columns, fold, merge_tree
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import is_connect
 from sparksketch.spark.engine.scan import Pass, Sample, Scan, Selection, rows_of
+from sparksketch.spark.internals.jvm import jvm_of
 from sparksketch.spark.sources import executors
-from sparksketch.spark.sources.jvm import jvm_of
 from sparksketch.spark.sources.sharing import is_one_stage, pass_settings_on, shared
 
 _MOST_GATHERED_BYTES = 32 << 20

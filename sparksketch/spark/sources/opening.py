@@ -81,12 +81,11 @@ def open_stream(stream: DataFrame, wanted: Wanted, by: Sequence[Any]) -> FrameSc
 
 
 def is_stream(data: Any) -> bool:
-    return hasattr(type(data), "mapInArrow") and bool(data.isStreaming)
+    return is_spark_frame(data) and bool(data.isStreaming)
 
 
 def is_frame(data: Any) -> bool:
-    # Connect's is no subclass of DataFrame in 3.5.
-    return hasattr(type(data), "mapInArrow") or pandas_on_spark.is_frame(data)
+    return is_spark_frame(data) or pandas_on_spark.is_frame(data)
 
 
 def as_frame(
@@ -107,6 +106,19 @@ def as_frame(
             "a streaming DataFrame has no end; use aggregate_by with a window, "
             "or ask this of each batch in foreachBatch"
         )
+    return data
+
+
+def is_spark_frame(data: Any) -> bool:
+    # Connect's is no subclass of DataFrame in 3.5.
+    return hasattr(type(data), "mapInArrow")
+
+
+def require_spark_frame(data: Any) -> DataFrame:
+    """A query as it was written, which may be a stream."""
+    if not is_spark_frame(data):
+        remedy = "; for SQL, pass spark.sql(text)" * isinstance(data, str)
+        raise ParameterError(f"expected a Spark DataFrame, not {type(data).__name__}{remedy}")
     return data
 
 

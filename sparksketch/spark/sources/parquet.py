@@ -20,9 +20,9 @@ from sparksketch.core.paths import escape_glob, split_scheme
 from sparksketch.readers.parquet.handover import InDoubt
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import described, is_connect, is_interrupt
+from sparksketch.spark.internals.jvm import spark_errors
 from sparksketch.spark.sources import allow_list, table_logs, without_spark
 from sparksketch.spark.sources.frames import FrameScan
-from sparksketch.spark.sources.jvm import spark_errors
 
 Judged = tuple[FrameScan, allow_list.Verdict]
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from sparksketch.readers.parquet.expressions import Call, Column, Expression
-from sparksketch.spark.sources.jvm import class_of, elements, jvm_of, session_settings
+from sparksketch.spark.internals.jvm import class_of, elements, jvm_of, session_settings
 from sparksketch.spark.sources.sharing import over_rdd
 from sparksketch.spark.sources.spark_types import arrow_type, fields_within
 from sparksketch.spark.sources.translation import translate

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.s3 import ENVIRONMENT, MACHINE, PROFILE, WEB_IDENTITY, Bucket
-from sparksketch.spark.sources.jvm import Jvm, class_of
+from sparksketch.spark.internals.jvm import Jvm, class_of
 
 _S3A, _HADOOP = "fs.s3a.", "org.apache.hadoop.fs.s3a."
 _V1, _V2 = "com.amazonaws.auth.", "software.amazon.awssdk.auth.credentials."

@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from sparksketch.spark.engine.jobs import is_connect
-from sparksketch.spark.sources.jvm import elements, jvm_of, session_settings
+from sparksketch.spark.internals.jvm import elements, jvm_of, session_settings
 
 # Which rows these keep may depend on the order in which a shuffle's blocks arrive.
 _LIMITS = ("CollectLimit", "GlobalLimit", "TakeOrderedAndProject")

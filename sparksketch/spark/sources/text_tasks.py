@@ -26,8 +26,8 @@ from sparksketch.spark.engine import arrow, fold, merge_tree
 from sparksketch.spark.engine.digest import INPUT_CHANGED
 from sparksketch.spark.engine.jobs import is_connect, unlogged
 from sparksketch.spark.engine.settings import byte_setting
+from sparksketch.spark.internals.jvm import jvm_of
 from sparksketch.spark.sources import allow_list, executors, s3_settings, text_delivery
-from sparksketch.spark.sources.jvm import jvm_of
 
 Columns = list[pa.Array]
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sparksketch.readers.parquet.expressions import Call, Column, Constants, Expression
 from sparksketch.readers.parquet.schema import widens_to
-from sparksketch.spark.sources.jvm import Jvm, class_of, elements
+from sparksketch.spark.internals.jvm import Jvm, class_of, elements
 from sparksketch.spark.sources.spark_types import arrow_type, arrow_values
 
 _PACKAGE = "org.apache.spark.sql.catalyst.expressions."

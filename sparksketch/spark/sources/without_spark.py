@@ -23,7 +23,7 @@ from sparksketch.readers.parquet.files import as_parquet, naming, opened
 from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader
 from sparksketch.readers.parquet.schema import leaf_at, stored_paths
 from sparksketch.readers.splits import File
-from sparksketch.spark.sources.jvm import session_settings
+from sparksketch.spark.internals.jvm import session_settings
 
 _SPARKS_NOTE = b"org.apache.spark.sql.parquet.row.metadata"
 _SUMMARIES = ("_common_metadata", "_metadata")  # Spark takes the schema from the first that exists

@@ -3,8 +3,8 @@
 import pytest
 
 from sparksketch.readers.parquet.handover import NeedsSparkReader
+from sparksketch.spark.internals.jvm import jvm_of
 from sparksketch.spark.sources import s3_settings
-from sparksketch.spark.sources.jvm import jvm_of
 
 HADOOP = "org.apache.hadoop.fs.s3a."
 STANDARD = "com.amazonaws.auth.DefaultAWSCredentialsProviderChain"

@@ -11,7 +11,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from sparksketch.readers.parquet.binding import Naming
-from sparksketch.spark.sources.jvm import class_of, elements
+from sparksketch.spark.internals.jvm import class_of, elements
 from sparksketch.spark.sources.plans import EXECUTION, Plan
 from sparksketch.spark.sources.tables.parquet_files import ParquetFiles
 from sparksketch.spark.sources.tables.table import Listing

@@ -14,8 +14,8 @@ from sparksketch.readers.parquet.binding import Naming
 from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.s3 import Bucket
 from sparksketch.readers.splits import File
+from sparksketch.spark.internals.jvm import class_of, elements
 from sparksketch.spark.sources import s3_settings
-from sparksketch.spark.sources.jvm import class_of, elements
 from sparksketch.spark.sources.plans import Plan
 from sparksketch.spark.sources.spark_types import fields_within
 from sparksketch.spark.sources.tables.table import Listing, Table

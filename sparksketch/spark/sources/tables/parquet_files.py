@@ -12,7 +12,7 @@ import pyarrow as pa
 from sparksketch.readers.parquet.binding import Naming
 from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.splits import File
-from sparksketch.spark.sources.jvm import class_of
+from sparksketch.spark.internals.jvm import class_of
 from sparksketch.spark.sources.plans import EXECUTION, Plan
 from sparksketch.spark.sources.spark_types import arrow_type, arrow_values, fields_within
 from sparksketch.spark.sources.tables.table import Listing, Table

@@ -27,6 +27,11 @@ def spark_errors() -> tuple[type[Exception], ...]:
     return PySparkException, Py4JError
 
 
+def lacks_member(error: Exception) -> bool:
+    """Whether one of `spark_errors` says that a class or a method is not as we know it."""
+    return type(error).__name__ == "Py4JError" and "does not exist" in str(error)
+
+
 def class_of(instance: Any) -> str:
     """The exact class: a subclass may read something else."""
     return str(instance.getClass().getName())
@@ -57,6 +62,10 @@ class Jvm:
             self._known[name, member] = found
         return self._known[name, member]
 
+    def singleton(self, name: str) -> Any:
+        """A Scala object, for the methods that its class does not offer as static ones."""
+        return self.named(name + "$", "MODULE$")
+
     def as_list(self, collection: Any) -> Any:
         """A Scala collection as a Java one."""
         return self.named(_CONVERTERS, "asJavaCollection")(collection)
@@ -78,8 +87,8 @@ class Jvm:
         collect = self.named(f"{_COMMONS}.CollectionUtils", "collect")
         for name, *arguments in ((m,) if isinstance(m, str) else m for m in methods):
             if arguments:
-                classes = self._array("java.lang.Class", [cls for cls, _ in arguments])
-                values = self._array("java.lang.Object", [value for _, value in arguments])
+                classes = self.array("java.lang.Class", [cls for cls, _ in arguments])
+                values = self.array("java.lang.Object", [value for _, value in arguments])
                 call = self.named(_INVOKER)(name, classes, values)
             elif "#" in name:
                 call = self._transformer(*name.split("#"))
@@ -90,8 +99,15 @@ class Jvm:
 
     def flattened(self, sequences: Any) -> Any:
         """From a Java list of Scala sequences, one Java list."""
-        as_they_are = self.named("scala.Predef", "$conforms")()
-        return self.as_list(self.as_scala(sequences).flatten(as_they_are))
+        return self.as_list(self.as_scala(sequences).flatten(self.identity))
+
+    @functools.cached_property
+    def identity(self) -> Any:
+        """The Scala function."""
+        return self.named("scala.Predef", "$conforms")()
+
+    def class_names(self, objects: Any) -> list[str]:
+        return list(self.fetch(self.each(objects, "getClass", "getName")))
 
     def picked(self, objects: Any, positions: list[int]) -> Any:
         """From a Java list, those at these positions, as a Scala list."""
@@ -104,7 +120,7 @@ class Jvm:
     def call_hidden(self, instance: Any, method: str, *arguments: Any) -> Any:
         """A method that is not public."""
         invoke = self.named(f"{_REFLECT}.MethodUtils", "invokeMethod")
-        return invoke(instance, True, method, self._array("java.lang.Object", list(arguments)))
+        return invoke(instance, True, method, self.array("java.lang.Object", list(arguments)))
 
     def read_hidden(self, instance: Any, field: str) -> Any:
         return self.named(f"{_REFLECT}.FieldUtils", "readField")(instance, field, True)
@@ -129,19 +145,31 @@ class Jvm:
             self._known[name] = loader.loadClass(name)
         return self._known[name]
 
-    def _transformer(self, interface: str, name: str) -> Any:
-        if (key := (interface, name, "transformer")) not in self._known:
-            method = self.class_named(interface).getMethod(name, self._array("java.lang.Class", []))
-            handle = self.named("java.lang.invoke.MethodHandles").publicLookup().unreflect(method)
-            proxy = self.named("java.lang.invoke.MethodHandleProxies", "asInterfaceInstance")
-            self._known[key] = proxy(self.class_named(f"{_COMMONS}.Transformer"), handle)
-        return self._known[key]
-
-    def _array(self, class_name: str, values: list[Any]) -> Any:
+    def array(self, class_name: str, values: list[Any]) -> Any:
         array = self._gateway.new_array(self.named(class_name), len(values))
         for position, value in enumerate(values):
             array[position] = value
         return array
+
+    def deferred(self, instance: Any, interface: str, method: str) -> Any:
+        """`instance.method()` as a Scala function, for an argument that is passed by name."""
+        return self._as_function(
+            "scala.Function0", self._handle(interface, method).bindTo(instance)
+        )
+
+    def _transformer(self, interface: str, name: str) -> Any:
+        if (key := (interface, name, "transformer")) not in self._known:
+            handle = self._handle(interface, name)
+            self._known[key] = self._as_function(f"{_COMMONS}.Transformer", handle)
+        return self._known[key]
+
+    def _handle(self, interface: str, name: str) -> Any:
+        method = self.class_named(interface).getMethod(name, self.array("java.lang.Class", []))
+        return self.named("java.lang.invoke.MethodHandles").publicLookup().unreflect(method)
+
+    def _as_function(self, interface: str, handle: Any) -> Any:
+        proxy = self.named("java.lang.invoke.MethodHandleProxies", "asInterfaceInstance")
+        return proxy(self.class_named(interface), handle)
 
 
 _of_gateway = functools.lru_cache(maxsize=1)(Jvm)

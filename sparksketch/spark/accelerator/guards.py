@@ -1,0 +1,76 @@
+"""Why a query may not be run in pieces, whatever its cut. What no guard knows is left alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from sparksketch.spark.accelerator.rules import KNOWN_OPERATORS
+from sparksketch.spark.internals.inventory import Inventory, is_built_in
+from sparksketch.spark.internals.operators import Aggregate
+from sparksketch.spark.internals.trees import kind_of
+
+_FIX_IT = "cache or checkpoint the aggregate's input"
+# Each gives the same rows at every run, in whatever order it gets them.
+_REPEATABLE = {
+    *KNOWN_OPERATORS,
+    *("SubqueryAlias", "View", "Join", "LateralJoin", "Union", "Intersect", "Except"),
+    *("Generate", "Expand"),
+} - {"LocalLimit", "GlobalLimit", "Offset"}
+
+
+def has_groups(aggregate: Aggregate) -> str | None:
+    notes = set(aggregate.key_notes())
+    if "spark_grouping_id" in notes:
+        return "a ROLLUP, CUBE or GROUPING SETS sums over every group; use a plain GROUP BY"
+    if "spark.sessionWindow" in notes:
+        return "a session window joins up its groups"
+    return None if aggregate.keys else "its aggregate has no GROUP BY"
+
+
+def is_known_above(aggregate: Aggregate) -> str | None:
+    for operator in aggregate.above:
+        if operator.kind == "CollectMetrics":
+            return "observe() would see other rows; apply it to the result of accelerate"
+        if operator.kind not in KNOWN_OPERATORS:
+            return f"it has a {operator.kind} above its aggregate; accelerate the part below that"
+    return None
+
+
+def has_no_subquery_above(aggregate: Aggregate) -> str | None:
+    if aggregate.has_subquery:
+        return "a subquery at or above its aggregate may read the other groups; run that first"
+    return None
+
+
+def is_deterministic(aggregate: Aggregate) -> str | None:
+    if not aggregate.root.java.deterministic():
+        return f"it has an expression such as rand(), which differs between runs; {_FIX_IT}"
+    for name in Inventory(aggregate.root).expression_classes:
+        if not is_built_in(name):
+            return (
+                f"it calls a function of the user's ({kind_of(name)}), which would run on other "
+                f"rows; {_FIX_IT}, and call any others on the result of accelerate"
+            )
+    return None
+
+
+def has_repeatable_input(aggregate: Aggregate) -> str | None:
+    below = Inventory(aggregate.child)
+    for kind in below.operators:
+        if kind == "CollectMetrics":
+            return "observe() would see its input more than once; remove it"
+        if kind not in _REPEATABLE:
+            return f"its input has a {kind}, whose rows may differ between runs; {_FIX_IT}"
+    for source in below.sources:
+        if not source.is_repeatable:
+            return f"it reads {source.name}, whose rows may differ between runs; {_FIX_IT}"
+    if function := below.depends_on_order():
+        return f"its input has {function}, which depends on the order of the rows; {_FIX_IT}"
+    return None
+
+
+Guard = Callable[[Aggregate], str | None]
+
+# The first ones are asked before the rules, and the costly ones after them.
+OF_THE_SHAPE: list[Guard] = [has_groups, is_known_above, has_no_subquery_above]
+OF_THE_INPUT: list[Guard] = [is_deterministic, has_repeatable_input]

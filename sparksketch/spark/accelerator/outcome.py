@@ -1,0 +1,99 @@
+"""Accelerate a query, or leave it alone; and say which, in the log and to `explain`."""
+
+from __future__ import annotations
+
+import logging
+import re
+import weakref
+from collections.abc import Iterator, MutableMapping
+from contextlib import contextmanager
+
+from pyspark.sql import DataFrame
+
+from sparksketch.core.errors import InputChangedError, KeyTypeError
+from sparksketch.report.route import Explanation
+from sparksketch.report.text import printable
+from sparksketch.spark.accelerator import recognition
+from sparksketch.spark.accelerator.search import Search
+from sparksketch.spark.engine.jobs import is_interrupt, unlogged
+from sparksketch.spark.engine.routes import Fallback
+from sparksketch.spark.engine.scan import LOGGER
+from sparksketch.spark.internals.jvm import lacks_member, spark_errors
+from sparksketch.spark.sources.allow_list import mode
+
+# What an expression raises for a value. We may evaluate it on rows that Spark's plan would not.
+_OF_A_VALUE = re.compile(
+    r"SQLSTATE: (22|P0001)|java\.lang\.RuntimeException|maxResultSize"
+    r"|(Arithmetic|NumberFormat|DateTime|ArrayIndexOutOfBounds|SparkRuntime)Exception"
+)
+
+# What reading the rows showed, for `explain`: by the query's frame, and by the one returned for it.
+_of_queries: MutableMapping[DataFrame, Explanation] = weakref.WeakKeyDictionary()
+_of_results: MutableMapping[DataFrame, Explanation] = weakref.WeakKeyDictionary()
+
+
+def accelerated(frame: DataFrame) -> DataFrame:
+    try:
+        search = _search_for(frame)
+    except Fallback as fallback:
+        return _left_alone(frame, fallback)
+    try:
+        with _faults_as_fallbacks():
+            rows, route = search.answer(frame)
+    except Fallback as fallback:
+        _of_queries[frame] = Explanation(False, str(fallback))
+        return _left_alone(frame, fallback)
+    _of_queries[frame] = _of_results[rows] = Explanation(True, None, route)
+    if "route" not in rows.columns:  # as an attribute, that is already the column
+        rows.route = route  # type: ignore[attr-defined]
+    return rows
+
+
+def explained(frame: DataFrame) -> Explanation:
+    """What became of a frame when its rows were read; or else what its plan promises."""
+    try:
+        reader = _search_for(frame).scan.reader
+    except Fallback as fallback:
+        return _of_results.get(frame, Explanation(False, str(fallback)))
+    return _of_queries.get(frame, Explanation(True, None, reader))
+
+
+def _search_for(frame: DataFrame) -> Search:
+    only_if_faster = mode(frame.sparkSession) != "always"
+    try:
+        with unlogged():
+            if isinstance(cut := recognition.cut_of(frame), str):
+                raise Fallback(cut)
+            return Search(cut, only_if_faster)
+    except KeyTypeError as error:
+        raise Fallback(str(error)) from None
+    except spark_errors() as error:
+        if is_interrupt(error):
+            raise KeyboardInterrupt from None
+        # This Spark's classes differ; or the query is at fault, and Spark will say so.
+        reason = f"its plan could not be inspected ({type(error).__name__})"
+        raise Fallback(reason, logging.WARNING) from error
+
+
+@contextmanager
+def _faults_as_fallbacks() -> Iterator[None]:
+    try:
+        yield
+    except InputChangedError as error:
+        raise Fallback(str(error).partition(",")[0], logging.WARNING) from error
+    except spark_errors() as error:
+        if lacks_member(error):
+            raise Fallback("this Spark's classes differ", logging.WARNING) from error
+        if "PythonException" in f"{error!r} {error}" or not _OF_A_VALUE.search(
+            f"{error!r} {error}"
+        ):
+            raise
+        reason = "an expression failed on some row, or the winners' rows are too large to hold"
+        raise Fallback(reason, logging.WARNING) from error
+
+
+def _left_alone(frame: DataFrame, fallback: Fallback) -> DataFrame:
+    LOGGER.log(fallback.level, "leaving a query alone, because %s", printable(str(fallback)))
+    if fallback.__cause__:
+        LOGGER.debug("the error behind that", exc_info=fallback.__cause__)
+    return frame

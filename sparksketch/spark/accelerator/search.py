@@ -1,0 +1,130 @@
+"""Ask the planner for more winners until they hold all that a query returns."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from fractions import Fraction
+
+from pyspark.sql import DataFrame, types
+
+from sparksketch.core.checks import MAX_COUNT
+from sparksketch.core.weights import LARGEST_EXACT_FLOAT
+from sparksketch.report.route import Route
+from sparksketch.spark.accelerator.rules import Cut
+from sparksketch.spark.accelerator.weighing import Weighing
+from sparksketch.spark.accelerator.winners import Winners
+from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
+from sparksketch.spark.internals import rewriting
+from sparksketch.spark.internals.inventory import Inventory
+from sparksketch.spark.planner import loop, sampling
+from sparksketch.spark.planner.candidates import FirstPass
+from sparksketch.spark.planner.query import Goal, Query
+from sparksketch.spark.sources.allow_list import SETTING, SMALL_BYTES
+
+_MOST_WINNERS = 100_000
+_SPARE, _WIDENING = 4, 16  # times the limit, if some winners may fall short; and each time they do
+_LEAST_RARE_ROWS = 0.02  # with fewer, Spark's partial aggregates leave little to shuffle
+_MOST_WANTED_ROWS = 0.5
+_ABOVE_ZERO = Fraction(1, 10**38)
+_SMALL = (
+    f"its input is under {SMALL_BYTES >> 20} MiB, so Spark is as fast unless {SETTING} is always"
+)
+
+
+class Search:
+    """Making one reads no rows. Each step raises `Fallback` if the query is better left alone."""
+
+    def __init__(self, cut: Cut, only_if_faster: bool) -> None:
+        self._cut, self._only_if_faster = cut, only_if_faster
+        self._sources = Inventory(cut.aggregate.child).sources
+        if only_if_faster and sum(source.size for source in self._sources) < SMALL_BYTES:
+            raise Fallback(_SMALL)
+        self._weighing = weighing = Weighing.of(cut)
+        self.scan = weighing.scan(cut)
+        if only_if_faster and self.scan.small_bytes is not None:
+            raise Fallback(_SMALL)
+        self._threshold = cut.threshold * weighing.factor if cut.threshold else _ABOVE_ZERO
+        self._scores_suffice = weighing.is_exact and rewriting.needs_only(
+            cut.aggregate, cut.measure
+        )
+        self._goals = list(self._widening_goals())
+        if not self._goals:
+            raise Fallback(f"its limit is over {_MOST_WINNERS:,} rows")
+
+    def answer(self, like: DataFrame) -> tuple[DataFrame, Route]:
+        """The query's rows, with the columns of `like`."""
+        aggregate, scan = self._cut.aggregate, self.scan
+        versions = [source.version() for source in self._sources]
+        query = Query((scan,), self._goals[0], "accelerate")
+        with limits_as_fallbacks(query.scans):
+            if lacking := not query.is_in_the_jvm and scan.workers_lack():
+                raise Fallback(f"the executors lack {lacking}")
+            forecast = sampling.of_any(query)
+            if self._only_if_faster and not self._may_gain(forecast):
+                raise Fallback("it has few groups, so Spark is as fast")
+            proof = loop.Proof(loop.buckets(query, forecast))
+            groups = self._enough_groups(proof)
+        if versions != [source.version() for source in self._sources]:
+            raise Fallback("a table got a commit while it was read", logging.WARNING)
+        with scan.described("finishing the query on the winners"):
+            rows = rewriting.held(rewriting.above(aggregate, groups, aggregate.above), like)
+        return rows, route_taken(query.scans, proof.bound.name, "the winners")
+
+    def _widening_goals(self) -> Iterator[Goal]:
+        if (ranking := self._cut.ranking) is None:
+            yield Goal(threshold=self._threshold)
+            return
+        may_reject = any(operator.kind == "Filter" for operator in ranking.operators)
+        k = ranking.k
+        if may_reject or ranking.is_dense or not self._weighing.is_exact:
+            k = max(min(k * _SPARE, _MOST_WINNERS), k)
+        while k <= _MOST_WINNERS:
+            yield Goal(k=k, threshold=self._threshold)
+            k *= _WIDENING
+
+    def _may_gain(self, forecast: sampling.Forecast) -> bool:
+        if self._scores_suffice and self.scan.reader.direct:
+            return True  # that is quicker than Spark's scan alone
+        if forecast.rare_rows >= _LEAST_RARE_ROWS:
+            return True
+        return self._cut.aggregate.has_distinct and forecast.wanted_rows <= _MOST_WANTED_ROWS
+
+    def _enough_groups(self, proof: loop.Proof) -> DataFrame:
+        """The aggregate's rows for enough of its groups."""
+        cut, first = self._cut, proof.bound.first
+        self._check_room(first)
+        # Whether the lowest level takes in every group that can be returned.
+        can_reach_all = cut.threshold or self._weighing.scores_every_group
+        for goal in self._goals:
+            found, levels = proof.reach(goal)
+            if len(found.keys) > _MOST_WINNERS:
+                raise Fallback(f"over {_MOST_WINNERS:,} groups reach its threshold, or tie")
+            if levels.max(initial=0) > LARGEST_EXACT_FLOAT:
+                raise Fallback("its sums are too large, or are not numbers")
+            winners = Winners(cut, self._weighing, self.scan, found, first.totals[0])
+            needs_no_pass = self._scores_suffice and winners.are_all_scored
+            groups = winners.from_scores() if needs_no_pass else winners.from_spark()
+            if cut.ranking is None:
+                return groups
+            is_short = ~winners.fill(cut.ranking, groups, levels)
+            is_lowest = levels <= first.units_of(self._threshold)
+            if (is_short & is_lowest).any() and not can_reach_all:
+                raise Fallback(
+                    "groups whose count or sum is zero, negative or null reach its limit"
+                )
+            if not (is_short & ~is_lowest).any():
+                return groups
+        raise Fallback("too few of the largest groups pass its filters, or stand out")
+
+    def _check_room(self, first: FirstPass) -> None:
+        """In Spark, a sum that overflows wraps around, or is null, or is an error."""
+        [totals], kind = first.totals, self._cut.measure.expression.type
+        most = Fraction(abs(totals.units) + 2 * abs(first.lowest), 10**totals.scale)
+        room = (
+            10 ** (kind.precision - kind.scale)
+            if isinstance(kind, types.DecimalType)
+            else MAX_COUNT
+        )
+        if most >= room:
+            raise Fallback("its sums may overflow")

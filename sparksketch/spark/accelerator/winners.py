@@ -1,0 +1,121 @@
+"""The groups that the planner has found for a cut, and what Spark makes of them."""
+
+from __future__ import annotations
+
+import logging
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame, types
+
+from sparksketch.core.key_columns import slots_among
+from sparksketch.insides import Totals
+from sparksketch.spark.accelerator.rules import Cut, Ranking
+from sparksketch.spark.accelerator.weighing import Weighing
+from sparksketch.spark.engine import arrow
+from sparksketch.spark.engine.routes import Fallback
+from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.internals import rewriting
+from sparksketch.spark.planner.candidates import Candidates
+
+
+class Winners:
+    """The planner's keys, and then the null key if it occurs. Keys never become Python's values."""
+
+    def __init__(
+        self, cut: Cut, weighing: Weighing, scan: Scan, found: Candidates, totals: Totals
+    ) -> None:
+        self._scan = scan
+        self._cut, self._weighing, self._slots, self._totals = cut, weighing, found.slots, totals
+        kinds = (arrow.nullable(key.type, renamed=True) for key in cut.aggregate.keys)
+        self._schema = types.StructType(
+            [types.StructField(f"k{i}", k) for i, k in enumerate(kinds)]
+        )
+        self._keys = _as_table(found, cut.key_order, arrow.schema_of(self._schema))
+        self._scores = list(map(totals.amount, found.scores.tolist()))
+        if totals.nulls:
+            null = pa.table([pa.nulls(1, self._keys.schema[0].type)], schema=self._keys.schema)
+            self._keys = pa.concat_tables([self._keys, null])
+            self._scores += [totals.nulls] * (weighing.weight is None)
+
+    @property
+    def are_all_scored(self) -> bool:
+        """The planner counts the null key's rows, but does not weigh them."""
+        return len(self._scores) == len(self._keys)
+
+    def from_scores(self) -> DataFrame:
+        """The rows of an aggregate that needs only its measure, without another pass."""
+        measure = self._cut.measure
+        schema = types.StructType([*self._schema, types.StructField("n", measure.expression.type)])
+        scored = self._keys.append_column(
+            "n", pa.array(self._scores, arrow.schema_of(schema)[-1].type)
+        )
+        rows = rewriting.local_frame(self._scan.spark, scored, schema)
+        return rewriting.from_measures(self._cut.aggregate, measure, rows)
+
+    def from_spark(self) -> DataFrame:
+        """The aggregate's rows for these keys, and perhaps for a few more. It takes a pass."""
+        keys = rewriting.local_frame(self._scan.spark, self._keys, self._schema)
+        groups = rewriting.of_groups(self._cut.aggregate, keys, self._weighing.score())
+        with self._scan.one_pass("the winners' aggregates"):
+            groups = rewriting.held(groups)
+        found = self._collected(rewriting.last_columns(groups, [*self._schema.names, "n"]))
+        places = slots_among(self._keys, arrow.table_as(found, self._keys.schema))
+        sparks = dict(zip(places.tolist(), found["n"].to_pylist(), strict=True))
+        if [sparks.get(place) for place in range(len(self._scores))] != self._scores:
+            raise Fallback("the data changed between two passes over it", logging.WARNING)
+        return groups
+
+    def fill(self, ranking: Ranking, groups: DataFrame, levels: np.ndarray) -> np.ndarray:
+        """For each partition, whether k rows reach its level, which no other group does."""
+        parts = {
+            "n": ranking.order.expression,
+            **{f"k{i}": p for i, p in ranking.partition.items()},
+        }
+        rows = rewriting.above(self._cut.aggregate, groups, ranking.operators)
+        table = self._collected(
+            rows.select(*(p.as_column().alias(name) for name, p in parts.items()))
+        )
+        unit = 10**self._totals.scale * self._weighing.factor
+        least = [Fraction(level, unit) for level in levels.tolist()]
+        measures = (_measure(n, ranking.order.is_descending) for n in table["n"].to_pylist())
+        reaching = [
+            (slot, measure)
+            for slot, measure in zip(self._slots_of(table.drop_columns("n")), measures, strict=True)
+            if slot >= 0 and measure >= least[slot]
+        ]
+        slots = [slot for slot, _ in (set(reaching) if ranking.is_dense else reaching)]
+        return np.bincount(np.array(slots, np.int64), minlength=len(levels)) >= ranking.k
+
+    def _collected(self, held: DataFrame) -> pa.Table:
+        with self._scan.described("checking the winners"):
+            return arrow.collect_arrow(arrow.carriable(held))
+
+    def _slots_of(self, partitions: pa.Table) -> list[int]:
+        """-1 for a partition that has no winner."""
+        if not self._cut.partition:
+            return [0] * len(partitions)
+        slots, firsts = np.unique(self._slots, return_index=True)
+        known = self._keys.select(partitions.column_names).take(firsts)
+        places = slots_among(known, arrow.table_as(partitions, known.schema))
+        return list(np.append(slots, -1)[np.minimum(places, len(known))].tolist())
+
+
+def _as_table(found: Candidates, order: list[int], schema: pa.Schema) -> pa.Table:
+    if not len(found.keys):
+        return schema.empty_table()
+    keys = found.keys.to_arrow()
+    parts = keys.flatten() if len(order) > 1 else [keys]
+    return arrow.table_as(pa.table(parts, [schema.names[i] for i in order]), schema)
+
+
+def _measure(ordered: Any, is_descending: bool) -> Any:
+    """In Spark's order, in which NaN is the largest. An ascending order is by a negated count."""
+    if ordered is None:
+        return -math.inf
+    if isinstance(ordered, float) and math.isnan(ordered):
+        return math.inf
+    return ordered if is_descending else -ordered

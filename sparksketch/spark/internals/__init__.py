@@ -1,0 +1,1 @@
+"""Spark's private JVM classes, behind Python ones. Where they differ, callers fall back."""

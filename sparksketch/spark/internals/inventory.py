@@ -1,0 +1,142 @@
+"""What a logical plan is made of, subqueries and all: its operators, expressions and sources."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from pyspark.sql import types
+
+from sparksketch.spark.internals.jvm import Jvm, class_of, elements
+from sparksketch.spark.internals.trees import CATALYST, Tree, kind_of
+
+_FILES = "org.apache.spark.sql.execution.datasources.HadoopFsRelation"
+_FILES_V2 = "org.apache.spark.sql.execution.datasources.v2.FileTable"
+_DELTA_LOG = "org.apache.spark.sql.delta.files.TahoeLogFileIndex"
+_ICEBERG = "org.apache.iceberg.spark.source.SparkTable"
+_FIXED_LEAVES = (
+    "LocalRelation",
+    "Range",
+    "OneRowRelation",
+    "InMemoryRelation",
+    "HiveTableRelation",
+)
+# Spark's wrapping of a Python list, from the top.
+_OF_A_LIST = ["MapPartitionsRDD"] * 3 + ["PythonRDD", "ParallelCollectionRDD"]
+_IN_ANY_ORDER = ("Count", "CountIf", "Min", "Max", "BoolAnd", "BoolOr", "Rank", "DenseRank")
+
+
+class Inventory:
+    def __init__(self, plan: Tree) -> None:
+        self._plan, self._jvm = plan, plan.jvm
+        self._operators = self._jvm.copied(plan.nodes())
+        for subquery in plan.parts("subqueriesAll"):
+            self._operators.addAll(subquery.nodes())
+        counts = self._jvm.fetch(self._jvm.each(self._operators, "children", "size"))
+        self._kinds = list(map(kind_of, self._jvm.class_names(self._operators)))
+        self.operators = [kind for kind, count in zip(self._kinds, counts, strict=True) if count]
+        """The kinds of those that have children."""
+        self.sources = [Source(self._operator(i)) for i, count in enumerate(counts) if not count]
+
+    @functools.cached_property
+    def expression_classes(self) -> list[str]:
+        return self._jvm.class_names(self._expressions)
+
+    def depends_on_order(self) -> str | None:
+        """A function whose value may change with the order in which rows reach it."""
+        for i, kind in enumerate(self._kinds):
+            if kind == "Deduplicate" and not _has_every_column(self._operator(i)):
+                return "dropDuplicates"
+        for i, name in enumerate(self.expression_classes):
+            if (kind := kind_of(name)) in ("AggregateExpression", "WindowExpression"):
+                function, *others = Tree(self._plan.spark, self._expressions.get(i)).children
+                if kind == "WindowExpression" and function.kind == "AggregateExpression":
+                    if _counts_rows(others[0].part("frameSpecification")):
+                        return "a window of ROWS"
+                elif not _ignores_order(function):
+                    return str(function.java.prettyName())
+        return None
+
+    @functools.cached_property
+    def _expressions(self) -> Any:
+        jvm = self._jvm
+        roots = jvm.flattened(jvm.each(self._operators, "expressions"))
+        as_they_are = ("map", (jvm.class_named("scala.Function1"), jvm.identity))
+        return jvm.copied(jvm.flattened(jvm.each(roots, as_they_are)))
+
+    def _operator(self, position: int) -> Tree:
+        return Tree(self._plan.spark, self._operators.get(position))
+
+
+class Source:
+    """A leaf of a plan."""
+
+    def __init__(self, leaf: Tree) -> None:
+        self._leaf, self._table = leaf, None
+        if leaf.kind == "LogicalRelation":
+            self._table = leaf.java.relation()
+        elif leaf.kind == "DataSourceV2Relation":
+            self._table = leaf.java.table()
+        self._class = class_of(self._table or leaf.java)
+
+    @property
+    def name(self) -> str:
+        return "an RDD" if self._leaf.kind == "LogicalRDD" else self._class.rpartition(".")[2]
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether it gives the same rows each time, as long as it keeps its `version`."""
+        if self._leaf.kind == "LogicalRDD":
+            rdd = self._leaf.java.rdd()
+            return bool(rdd.isCheckpointed()) or _is_of_a_list(self._leaf.jvm, rdd)
+        if self._leaf.kind in _FIXED_LEAVES or self._class in (_FILES, _ICEBERG):
+            return True
+        return bool(self._table and self._leaf.jvm.class_named(_FILES_V2).isInstance(self._table))
+
+    @property
+    def size(self) -> int:
+        """In bytes, as Spark's planner reckons it; huge if it is unknown."""
+        return int(str(self._leaf.java.computeStats().sizeInBytes()))
+
+    def version(self) -> str | None:
+        """Of a table that takes commits."""
+        table: Any = self._table
+        if self._class == _ICEBERG:
+            return str(table.table().refs().toString())
+        if self._class == _FILES and class_of(table.location()) == _DELTA_LOG:
+            return str(table.location().getSnapshot().version())
+        return None
+
+
+def is_built_in(expression_class: str) -> bool:
+    """Whether it runs no code of the user's."""
+    kind = kind_of(expression_class)
+    is_users = any(sign in kind for sign in ("UDF", "UDAF", "UDTF", "UserDefined", "Aggregator"))
+    return expression_class.startswith(CATALYST + "expressions.") and not is_users
+
+
+def _ignores_order(function: Tree) -> bool:
+    if function.kind in ("Sum", "Average"):
+        return isinstance(function.children[0].type, types.IntegralType | types.DecimalType)
+    return function.kind in _IN_ANY_ORDER
+
+
+def _counts_rows(frame: Tree) -> bool:
+    is_whole = all(edge.kind.startswith("Unbounded") for edge in frame.children)
+    return frame.java.frameType().sql() == "ROWS" and not is_whole
+
+
+def _has_every_column(deduplicate: Tree) -> bool:
+    return bool(deduplicate.java.outputSet().subsetOf(deduplicate.java.references()))
+
+
+def _is_of_a_list(jvm: Jvm, rdd: Any) -> bool:
+    """As from `createDataFrame`, whose one Python function only pickles the rows anew."""
+    lineage = [rdd]
+    while len(lineage) <= len(_OF_A_LIST) and (parents := elements(lineage[-1].dependencies())):
+        lineage.append(parents[0].rdd())
+    if [class_of(step).rpartition(".")[2] for step in lineage] != _OF_A_LIST:
+        return False
+    function = jvm.read_hidden(lineage[-2], "func")
+    command = function.command().toArray(jvm.named("scala.reflect.ClassTag", "Byte")())
+    return b"_reserialize" in command and b"pipeline_func" not in command

@@ -1,0 +1,74 @@
+"""Find the aggregates under the root of a query, in a plan that is the same at every execution."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+from pyspark.sql import DataFrame
+
+from sparksketch.spark.internals.operators import Aggregate
+from sparksketch.spark.internals.trees import CATALYST, Tree, stacked, stand_in
+
+_ONLY_NAMES = ("SubqueryAlias", "View")
+_DEEPEST = 200  # meanings are traced by recursion
+
+
+class LogicalPlan:
+    """A query's analysed plan, with its caches and CTEs in their places and its clock read once."""
+
+    def __init__(self, frame: DataFrame) -> None:
+        root = Tree(frame.sparkSession, frame._jdf.queryExecution().withCachedData())
+        if root.has("CTE"):
+            root = _without_ctes(root)
+        self.root = root.after_rule("ComputeCurrentTime").after_rule("SpecialDatetimeValues")
+
+    @functools.cached_property
+    def chain(self) -> list[Tree]:
+        """From the root down, while there is one child and an aggregate is still to come."""
+        nodes: list[Tree] = []
+        node = self.root
+        while node.has("AGGREGATE") and len(nodes) < _DEEPEST:
+            if node.kind not in _ONLY_NAMES:
+                nodes.append(node)
+            if len(node.children) != 1:
+                break
+            node = node.children[0]
+        return nodes
+
+    def aggregates(self) -> Iterator[Aggregate]:
+        """Those of the chain, the lowest first. Filters lie as low as Spark would put them."""
+        for depth, node in reversed(list(enumerate(self.chain))):
+            if node.kind == "Aggregate":
+                nodes = _with_filters_pushed(self.chain[depth::-1])
+                yield Aggregate(nodes[0], nodes[1:])
+
+    @property
+    def is_cached(self) -> bool:
+        return any(leaf.kind == "InMemoryRelation" for leaf in self.root.parts("collectLeaves"))
+
+
+def _with_filters_pushed(nodes: list[Tree]) -> list[Tree]:
+    """From an aggregate up to the root. A filter on its keys becomes part of its child."""
+    if all(node.kind != "Filter" for node in nodes):
+        return nodes
+    child = nodes[0].children[0]
+    root = stacked(stand_in(child), nodes)[-1]
+    if root.has("PLAN_EXPRESSION"):  # the rule is not made for subqueries as they are analysed
+        return nodes
+    for _ in nodes:
+        root, before = root.after_rule("PushDownPredicates"), root
+        if root.java.fastEquals(before.java):
+            break
+    pushed: list[Tree] = []
+    while root.children:
+        pushed, root = [root, *pushed], root.children[0]
+    kinds = [node.kind for node in pushed]
+    return stacked(child, pushed)[kinds.index("Aggregate") :]
+
+
+def _without_ctes(root: Tree) -> Tree:
+    name = CATALYST + "optimizer.InlineCTE"
+    flags = root.jvm.class_named(name).getConstructors()[0].getParameterCount()
+    always_inlining = root.jvm.named(name)(True, *[False] * (flags - 1))
+    return Tree(root.spark, always_inlining.apply(root.java))

@@ -1,0 +1,277 @@
+"""The operators from an aggregate up to the root of a plan, and what their expressions mean."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from pyspark.sql import types
+
+from sparksketch.spark.internals.trees import CATALYST, Tree, stacked, stand_in
+
+_COMPARISONS = {
+    "LessThan": "<",
+    "LessThanOrEqual": "<=",
+    "EqualTo": "=",
+    "GreaterThanOrEqual": ">=",
+    "GreaterThan": ">",
+}
+_MIRRORED = str.maketrans("<>", "><")
+_DEFINITIONS = {
+    "Project": "projectList",
+    "Window": "windowExpressions",
+    "Aggregate": "aggregateExpressions",
+}
+_WIDER_TYPES = types.IntegerType | types.LongType | types.DoubleType | types.DecimalType
+
+
+@dataclass(frozen=True)
+class Key:
+    """One of the aggregate's `keys`."""
+
+    position: int
+
+
+@dataclass(frozen=True)
+class Constant:
+    number: Fraction | None  # if it is a finite one
+
+
+class Measure:
+    """An aggregate function of each group, as in `function(DISTINCT arguments) FILTER (...)`."""
+
+    def __init__(self, expression: Tree) -> None:
+        call = expression.part("aggregateFunction")
+        self.expression, self.function, self.arguments = expression, call.kind, call.children
+        self.is_distinct = bool(expression.java.isDistinct())
+        self.name = f"{call.java.prettyName()}({'DISTINCT' * self.is_distinct})"
+        self.conditions = expression.children[1:]
+        if self.function == "CountIf":
+            self.conditions += self.arguments
+            self.function, self.arguments = "Count", []
+
+    @functools.cached_property
+    def step(self) -> Fraction:
+        """The least by which two of its values differ; 0 for floats."""
+        if isinstance(kind := self.expression.type, types.DecimalType):
+            return Fraction(1, 10**kind.scale)
+        return Fraction(isinstance(kind, types.IntegralType))
+
+    def is_same(self, other: Meaning) -> bool:
+        return isinstance(other, Measure) and self.expression.position_in([other.expression]) == 0
+
+
+@dataclass(frozen=True)
+class Negated:
+    count: Measure
+
+
+@dataclass(frozen=True)
+class Windowed:
+    function: str
+    window: Operator
+
+
+Meaning = Key | Constant | Measure | Negated | Windowed | None
+"""What a value is, through aliases and through casts that keep it. None for anything else."""
+
+
+class Order(NamedTuple):
+    meaning: Meaning
+    is_descending: bool
+    has_nulls_first: bool
+    expression: Tree
+
+
+class Comparison(NamedTuple):
+    subject: Meaning
+    operator: str
+    number: Fraction
+
+
+class Operator:
+    """A node with one child. Each property belongs to the kinds of node that it names."""
+
+    def __init__(self, node: Tree, below: Operator | None) -> None:
+        self.node, self.kind, self.below = node, node.kind, below
+
+    @property
+    def rows(self) -> int:
+        """Of a LocalLimit or an Offset."""
+        return int(self.node.parts("expressions")[0].java.eval(None))
+
+    @property
+    def is_global(self) -> bool:
+        """Of a Sort."""
+        return bool(getattr(self.node.java, "global")())
+
+    @functools.cached_property
+    def first_order(self) -> Order:
+        """Of a Sort, or of a Window of ranks."""
+        first = self.node.parts("order" if self.kind == "Sort" else "orderSpec")[0]
+        [expression], order = first.children, first.java
+        has_nulls_first = order.nullOrdering().sql() == "NULLS FIRST"
+        return Order(self.meaning(expression), not order.isAscending(), has_nulls_first, expression)
+
+    @functools.cached_property
+    def partition(self) -> list[tuple[Meaning, Tree]]:
+        """Of a Window."""
+        return [(self.meaning(part), part) for part in self.node.parts("partitionSpec")]
+
+    @functools.cached_property
+    def functions(self) -> list[str]:
+        """Of a Window."""
+        return [_function_of(part.unaliased()) for part in self.node.parts("windowExpressions")]
+
+    @functools.cached_property
+    def comparisons(self) -> list[Comparison]:
+        """Of a Filter: some that hold for every row that passes."""
+        found, waiting = [], [self.node.part("condition")]
+        shared: dict[int, Tree] = {}
+        while waiting:
+            part = waiting.pop()
+            if part.kind == "With":  # BETWEEN, in Spark 4
+                shared |= {d.java.id().id(): d.children[0] for d in part.parts("defs")}
+                waiting.append(part.part("child"))
+            elif part.kind in ("And", "Between") or _is_idle_cast(part):
+                waiting += part.children
+            elif operator := _COMPARISONS.get(part.kind):
+                left, right = (self.meaning(side, shared) for side in part.children)
+                if isinstance(left, Constant):
+                    left, right, operator = right, left, operator.translate(_MIRRORED)
+                if isinstance(right, Constant) and right.number is not None:
+                    found.append(Comparison(left, operator, right.number))
+        return found
+
+    def meaning(self, expression: Tree, shared: Mapping[int, Tree] = {}) -> Meaning:
+        """Of an expression over this operator's input."""
+        expression = expression.unaliased()
+        if expression.java.foldable():
+            return Constant(_number(expression))
+        if expression.kind == "CommonExpressionRef":
+            return self.meaning(shared[expression.java.id().id()], shared)
+        if expression.kind in ("Cast", "UnaryMinus"):
+            return _through(expression, self.meaning(expression.children[0], shared))
+        if expression.kind == "AttributeReference" and self.below:
+            return self.below.output(expression.java.exprId().id())
+        return None
+
+    def output(self, attribute: int) -> Meaning:
+        """Of the column with this id."""
+        if (definition := self._definition(attribute)) is None:
+            return self.below.output(attribute) if self.below else None
+        if self.kind == "Window":
+            return Windowed(_function_of(definition.unaliased()), self)
+        return self.meaning(definition)
+
+    def _definition(self, attribute: int) -> Tree | None:
+        if self.kind not in _DEFINITIONS:
+            return None
+        jvm, listed = self.node.jvm, getattr(self.node.java, _DEFINITIONS[self.kind])()
+        ids = jvm.fetch(jvm.each(jvm.as_list(listed), "exprId", "id"))
+        if attribute not in ids:
+            return None
+        return Tree(self.node.spark, listed.apply(ids.index(attribute)))
+
+
+class Aggregate(Operator):
+    """The lowest operator, and those `above` it, of which the last is the root."""
+
+    def __init__(self, node: Tree, above: list[Tree]) -> None:
+        super().__init__(node, None)
+        self.above: list[Operator] = []
+        for upper in above:
+            self.above.append(Operator(upper, self.above[-1] if self.above else self))
+
+    @property
+    def child(self) -> Tree:
+        return self.node.children[0]
+
+    @property
+    def root(self) -> Tree:
+        return [self, *self.above][-1].node
+
+    @property
+    def has_subquery(self) -> bool:
+        """In itself or above it."""
+        nodes = [operator.node for operator in (self, *self.above)]
+        return self.root.has("PLAN_EXPRESSION") and stacked(stand_in(self.child), nodes)[-1].has(
+            "PLAN_EXPRESSION"
+        )
+
+    @property
+    def has_distinct(self) -> bool:
+        """Whether it has a function such as count(DISTINCT)."""
+        waiting = self.node.parts("aggregateExpressions")
+        while waiting:
+            if (part := waiting.pop()).kind != "AggregateExpression":
+                waiting += part.children
+            elif part.java.isDistinct():
+                return True
+        return False
+
+    @functools.cached_property
+    def keys(self) -> list[Tree]:
+        """The grouping expressions, without constants and repeats."""
+        keys: list[Tree] = []
+        for key in map(Tree.unaliased, self.node.parts("groupingExpressions")):
+            if not key.java.foldable() and key.position_in(keys) is None:
+                keys.append(key)
+        return keys
+
+    def key_notes(self) -> Iterator[str]:
+        """The names of the keys that are columns, and the keys of their metadata."""
+        for key in self.keys:
+            if key.kind == "AttributeReference":
+                yield key.java.name()
+                yield from key.jvm.fetch(key.jvm.as_list(key.java.metadata().map().keySet()))
+
+    def meaning(self, expression: Tree, shared: Mapping[int, Tree] = {}) -> Meaning:
+        expression = expression.unaliased()
+        if (position := expression.position_in(self.keys)) is not None:
+            return Key(position)
+        if expression.kind == "AggregateExpression":
+            return Measure(expression)
+        return super().meaning(expression, shared)
+
+
+def _function_of(windowed: Tree) -> str:
+    return windowed.children[0].kind if windowed.kind == "WindowExpression" else windowed.kind
+
+
+def _number(constant: Tree) -> Fraction | None:
+    if not isinstance(constant.type, types.NumericType):
+        return None
+    value = constant.java.eval(None)
+    if value is None or isinstance(constant.type, types.FloatType):
+        return None
+    if isinstance(value, float):
+        return Fraction(value) if math.isfinite(value) else None
+    return Fraction(str(value))
+
+
+def _is_idle_cast(expression: Tree) -> bool:
+    """Views and HAVING cast values to the type that they have."""
+    if expression.kind != "Cast":
+        return False
+    return bool(expression.java.dataType().equals(expression.children[0].java.dataType()))
+
+
+def _through(outer: Tree, inner: Meaning) -> Meaning:
+    """A long is the same as a double only up to 2^53, which callers must mind."""
+    if outer.kind == "UnaryMinus":
+        return Negated(inner) if isinstance(inner, Measure) and inner.function == "Count" else None
+    if _is_idle_cast(outer):
+        return inner
+    given, wanted = outer.children[0].java.dataType(), outer.java.dataType()
+    if not (isinstance(inner, Measure | Windowed) and isinstance(outer.type, _WIDER_TYPES)):
+        return None
+    return (
+        inner
+        if outer.jvm.named(CATALYST + "expressions.Cast", "canUpCast")(given, wanted)
+        else None
+    )

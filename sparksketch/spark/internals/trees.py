@@ -1,0 +1,127 @@
+"""Catalyst's trees, which are logical plans and expressions, and their DataFrames and Columns."""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from pyspark.sql import Column, DataFrame, SparkSession, types
+
+from sparksketch.spark.internals.jvm import Jvm, class_of, elements, jvm_of
+
+CATALYST = "org.apache.spark.sql.catalyst."
+_SPARKS_OWN = (CATALYST, "org.apache.spark.sql.execution.")
+
+
+def kind_of(class_name: str) -> str:
+    """Only Spark's own classes go by a short name, so no connector's can pass for one."""
+    return class_name.rpartition(".")[2] if class_name.startswith(_SPARKS_OWN) else class_name
+
+
+class Tree:
+    """A node, whose parts are looked up when they are asked for."""
+
+    def __init__(self, spark: SparkSession, java: Any) -> None:
+        self.spark, self.java = spark, java
+
+    @classmethod
+    def analysed(cls, frame: DataFrame) -> Tree:
+        return cls(frame.sparkSession, frame._jdf.queryExecution().analyzed())
+
+    @property
+    def jvm(self) -> Jvm:
+        return jvm_of(self.spark)
+
+    @functools.cached_property
+    def kind(self) -> str:
+        return kind_of(class_of(self.java))
+
+    @functools.cached_property
+    def children(self) -> list[Tree]:
+        return self.parts("children")
+
+    def part(self, name: str) -> Tree:
+        return Tree(self.spark, getattr(self.java, name)())
+
+    def parts(self, name: str) -> list[Tree]:
+        return [Tree(self.spark, part) for part in elements(getattr(self.java, name)())]
+
+    def has(self, pattern: str) -> bool:
+        """Whether this `TreePattern` occurs in it, or in its expressions or subqueries."""
+        patterns = self.jvm.named(CATALYST + "trees.TreePattern", pattern)
+        return bool(self.java.containsPattern(patterns()))
+
+    def nodes(self) -> Any:
+        """A Java list of it and of all below it."""
+        return self.jvm.as_list(self.java.map(self.jvm.identity))
+
+    def new(self, class_name: str, *arguments: Any) -> Tree:
+        """A node of one of Catalyst's classes, in the same session."""
+        return Tree(self.spark, self.jvm.named(CATALYST + class_name)(*map(self._java, arguments)))
+
+    def over(self, *children: Tree) -> Tree:
+        return Tree(self.spark, self.java.withNewChildren(self._java(list(children))))
+
+    def with_argument(self, position: int, value: Any) -> Tree:
+        """Spark's versions add arguments to a constructor, but keep the first ones."""
+        arguments = [self.java.productElement(i) for i in range(self.java.productArity())]
+        arguments[position] = self._java(value)
+        return Tree(self.spark, self.java.makeCopy(self.jvm.array("java.lang.Object", arguments)))
+
+    def after_rule(self, rule: str) -> Tree:
+        return Tree(self.spark, self.jvm.named(f"{CATALYST}optimizer.{rule}", "apply")(self.java))
+
+    def as_frame(self) -> DataFrame:
+        """Of a resolved plan, which the analyser then leaves as it is."""
+        self.java.setAnalyzed()
+        of_rows = self.jvm.named(self._package + "Dataset", "ofRows")
+        return DataFrame(of_rows(self.spark._jsparkSession, self.java), self.spark)
+
+    def as_column(self) -> Column:
+        if self._package.endswith("classic."):
+            return Column(self.jvm.named(self._package + "ExpressionUtils", "column")(self.java))
+        return Column(self.jvm.named(self._package + "Column")(self.java))
+
+    @functools.cached_property
+    def type(self) -> types.DataType:
+        """Of an expression."""
+        field = {"name": "", "type": json.loads(self.java.dataType().json())}
+        return types.StructField.fromJson(field | {"nullable": True, "metadata": {}}).dataType
+
+    @property
+    def is_nullable(self) -> bool:
+        return bool(self.java.nullable())
+
+    def unaliased(self) -> Tree:
+        return self.children[0].unaliased() if self.kind == "Alias" else self
+
+    def position_in(self, expressions: Sequence[Tree]) -> int | None:
+        """That of the first which means the same."""
+        same = (i for i, other in enumerate(expressions) if self.java.semanticEquals(other.java))
+        return next(same, None)
+
+    @property
+    def _package(self) -> str:
+        """Where Dataset is: Spark 4 has moved it."""
+        return class_of(self.spark._jsparkSession).removesuffix("SparkSession")
+
+    def _java(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return self.jvm.as_scala([part.java for part in value])
+        return value.java if isinstance(value, Tree) else value
+
+
+def stacked(child: Tree, nodes: Sequence[Tree]) -> list[Tree]:
+    """Copies of these nodes, the first over `child` and each other over the one before."""
+    copies = [child]
+    for node in nodes:
+        copies.append(node.over(copies[-1]))
+    return copies[1:]
+
+
+def stand_in(plan: Tree) -> Tree:
+    """A LocalRelation with the same columns and no rows."""
+    relations = plan.jvm.singleton(CATALYST + "plans.logical.LocalRelation")
+    return Tree(plan.spark, relations.apply(plan.java.output()))

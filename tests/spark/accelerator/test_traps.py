@@ -1,0 +1,284 @@
+"""Where running a query on its winners alone could change its answer."""
+
+import logging
+
+import pytest
+from pyspark.sql import Observation, Window
+from pyspark.sql import functions as F
+
+import sparksketch as ss
+from sparksketch.spark.accelerator import search
+from sparksketch.spark.accelerator.winners import Winners
+from tests.conftest import CONNECT
+from tests.spark.accelerator.support import (
+    as_text,
+    assert_accelerated,
+    assert_given_up,
+    assert_left_alone,
+)
+from tests.spark.support import DIRECT, counting_passes, setting, table
+
+COUNTS = "select page, count(*) c from visits group by page"
+thorough = pytest.mark.thorough
+
+
+def top(rows, key="page", measure="count(*)", *further, k=3):
+    aggregates = (F.expr(text) for text in (f"{measure} as c", *further))
+    return rows.groupBy(key).agg(*aggregates).orderBy(F.desc("c"), key).limit(k)
+
+
+def sums(spark, pairs, kind="long"):
+    values = ", ".join(f"({key}, cast({weight} as {kind}))" for key, weight in pairs)
+    return spark.sql(f"select * from values {values} as t(page, w)")
+
+
+def test_counts_need_one_pass_and_further_aggregates_one_more(spark, visits):
+    for further, passes in (((), 1), (("avg(ms)", "count(distinct url)"), 2)):
+        query = top(visits, "page", "count(*)", *further)
+        with counting_passes(spark) as counted:
+            fast = query.transform(ss.accelerate)
+        assert (fast.route.direct, fast.route.bound, fast.route.passes) == (True, "buckets", passes)
+        assert counted() == passes
+        assert as_text(fast) == as_text(query)
+        assert ss.explain(query) == ss.explain(fast)
+        assert repr(ss.explain(fast)).startswith("Accelerated. Direct: 2 files; bound: buckets")
+
+
+ODD_KEYS = {
+    "doubles": "double('NaN'), -double('NaN'), 0d, double('-0.0'), null, 1d",
+    "floats": "float(0.1), float('NaN'), float('-0.0'), 0f, float(16777217)",
+    "structs": "struct(0d, 1), struct(double('-0.0'), 1), struct(null, 1), struct(1d, null), null",
+    "arrays": "array(0d), array(double('-0.0')), array(), array(null), array(double('NaN')), null",
+    "bytes": "string(x'ff'), string(x'fe'), '\ufffd', '', 'a ', 'a'",
+    "binary": "x'00', x'', x'0000', null",
+    "hours": "timestamp_seconds(1667723400), timestamp_seconds(1667727000), null",
+    "calendars": "date'1582-10-10', date'1582-10-15', date'0001-01-01', date'+12345-01-01'",
+    "old times": "timestamp'1500-03-01 00:00:00', timestamp'+20000-01-01 00:00:00'",
+    "local times": "timestamp_ntz'2022-03-13 02:30:00', timestamp_ntz'0001-01-01 00:00:00'",
+    "decimals": f"{'9' * 20}.{'9' * 18}, {'9' * 20}.{'9' * 17}8, 1, -1",
+    "small": "1y, -128y, null",
+    "booleans": "true, false, null",
+    "nothing": "null, null",
+}
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pytest.param(values, id=name, marks=[thorough] * (name not in ("structs", "bytes")))
+        for name, values in ODD_KEYS.items()
+    ],
+)
+def test_keys_are_equal_when_group_by_says_so_and_come_back_whole(spark, values):
+    key = f"try_element_at(array({values}), int(sqrt(id)) % 7 + 1)"
+    with setting(spark, "spark.sql.session.timeZone", "America/Los_Angeles"):
+        rows = spark.range(200, numPartitions=2).selectExpr(f"{key} as page", "id")
+        assert_accelerated(top(rows, k=9))
+        assert_accelerated(top(rows, "page", "count(*)", "max(id)", k=4))
+
+
+def test_null_parts_of_a_composite_key(spark):
+    rows = spark.sql(
+        "select * from values (null, 1, 5), (1, null, 4), (null, null, 3), (1, 1, 2) as t(a, b, n)"
+    ).select("a", "b", F.explode(F.sequence(F.lit(1), "n")))
+    for further in ([], [F.max("col")]):
+        counts = rows.groupBy("a", "b").agg(F.count("*").alias("c"), *further)
+        assert_accelerated(counts.orderBy(F.desc("c")).limit(1))
+
+
+@thorough
+def test_chars_are_padded(spark):
+    with table(spark, "chars", "(page char(4), id int) using parquet"):
+        spark.sql("insert into chars values ('a', 1), ('a  ', 2), ('b', 3)")
+        assert_accelerated(top(spark.table("chars"), "page", "count(*)", "max(id)", k=1))
+        assert_accelerated(top(spark.table("chars").where("page = 'a'"), k=1))
+
+
+def test_collations_maps_and_intervals_are_left_alone(spark, visits):
+    keys = {"make_dt_interval(day)": "has type interval"}
+    if spark.version >= "4":
+        keys |= {"url collate utf8_lcase": "collation", "map(day, day)": "has type map"}
+    for key, reason in keys.items():
+        assert_left_alone(
+            spark.sql(f"select count(*) c from visits group by {key} having c > 9"), reason
+        )
+
+
+def test_inputs_that_differ_between_runs(spark, visits):
+    doubled = F.udf(lambda page: page and 2 * page, "int")
+    by_python = spark.sparkContext.parallelize([1, 2]).map(lambda n: (n,)).toDF("page int")
+    for rows, reason in (
+        (visits.where("rand(1) < 0.5"), "rand()"),
+        (visits.sample(0.5, 1), "Sample"),
+        (visits.limit(100), "Limit"),
+        (visits.withColumn("page", doubled("page")), "function of the user's"),
+        (visits.mapInArrow(lambda batches: batches, visits.schema), "function of the user's"),
+        (by_python, "an RDD"),
+        (visits.observe(Observation(), F.count("*")), "observe()"),
+    ):
+        assert_left_alone(top(rows), reason)
+    assert_left_alone(top(visits).observe(Observation(), F.count("*")), "observe()")
+    assert_left_alone(top(visits).select(doubled("page")), "function of the user's")
+
+
+@thorough
+def test_a_database_is_left_alone(spark, tmp_path):
+    spark._jvm.System.setProperty("derby.stream.error.file", str(tmp_path / "derby.log"))
+    url = "jdbc:derby:memory:visits;create=true"
+    spark.range(3).toDF("PAGE").write.jdbc(url, "VISITS")
+    assert_left_alone(top(spark.read.jdbc(url, "VISITS")), "JDBCRelation")
+
+
+@thorough
+def test_inputs_that_are_held_still(spark, visits):
+    assert_accelerated(top(spark.createDataFrame([(1,), (1,), (2,)], "page int"), k=1))
+    assert_accelerated(top(visits.sample(0.5).localCheckpoint(), "page", "count(*)", "max(ms)"))
+    cached = visits.where("rand() < 0.5").cache()
+    counts = visits.groupBy("url").count().cache()
+    try:
+        assert_accelerated(top(cached, "page", "count(*)", "max(ms)"))
+        assert_left_alone(counts.orderBy(F.desc("count")).limit(3), "cached")
+    finally:
+        cached.unpersist()
+        counts.unpersist()
+
+
+def test_the_clock_is_read_once(visits):
+    now = visits.withColumn("page", F.struct("day", F.current_timestamp().alias("now")))
+    query = top(now, "page", "count(*)", "max(ms)").select("*", F.current_timestamp().alias("now"))
+    fast = ss.accelerate(query)
+    assert fast is not query
+    assert [(row.c, row.page.now == row.now) for row in fast.collect()] == [(2000, True)] * 3
+
+
+def test_an_input_that_changes_between_passes(spark, monkeypatch, caplog):
+    def after_an_insert(winners):
+        spark.sql("insert into changing values (1, 9, 'b')")
+        return from_spark(winners)
+
+    from_spark = Winners.from_spark
+    monkeypatch.setattr(Winners, "from_spark", after_an_insert)
+    with table(spark, "changing", "(page int, ms int, p string) using parquet partitioned by (p)"):
+        spark.sql("insert into changing values (1, 1, 'a'), (1, 2, 'a'), (2, 3, 'a')")
+        assert_given_up(top(spark.table("changing"), "page", "count(*)", "max(ms)"), "changed")
+    assert [record.levelno for record in caplog.records if "changed" in record.message] == [
+        logging.WARNING
+    ]
+
+
+@thorough
+def test_an_error_is_raised_for_a_winner_but_not_for_a_loser(spark):
+    rows = sums(spark, [(1, 1), (1, 1), (2, 0)])
+    with setting(spark, "spark.sql.ansi.enabled", "true"):
+        query = top(rows, "page", "count(*)", "sum(1 / w)", k=1)
+        assert ss.accelerate(query).collect() == [(1, 2, 2.0)]
+        assert_given_up(top(rows, "page", "count(*)", "sum(1 / w)", k=2), "an expression failed")
+        with pytest.raises(Exception, match="DIVIDE_BY_ZERO"):
+            query.collect()
+
+
+@pytest.mark.parametrize(
+    ("measure", "pairs", "kind", "k", "reason"),
+    [
+        ("sum(w)", [(1, 5), (2, -1), (3, 4), (3, -9), ("null", 7)], "long", 2, None),
+        ("sum(w)", [(1, 5), (2, 0), (3, "null"), (4, -1)], "long", 2, "zero, negative or null"),
+        pytest.param("count(w)", [(1, 5), (2, "null")], "long", 2, "zero", marks=thorough),
+        *(
+            pytest.param("sum(w)", *case, marks=thorough)
+            for case in (
+                ([(1, 5), (2, -(2**63) + 1), (2, -9)], "long", 1, "overflow"),
+                ([(1, 6e7), (1, 6e7), (2, 1)], "decimal(38, 30)", 1, "overflow"),
+                ([(1, 0.3), (2, 0.1), (2, 0.2), (3, 1e-9), (4, -5)], "double", 1, None),
+                ([(1, "'NaN'"), (2, 9), (3, "'Infinity'"), (4, 1), (5, 2)], "double", 3, None),
+                ([(key, f"{key}e-12") for key in range(1, 9)], "double", 1, "zero"),
+            )
+        ),
+    ],
+)
+def test_sums(spark, measure, pairs, kind, k, reason):
+    query = top(sums(spark, pairs, kind), "page", measure, k=k)
+    assert_given_up(query, reason) if reason else assert_accelerated(query)
+
+
+def test_a_partition_in_which_no_group_scores_has_first_ranks_too(spark):
+    rows = sums(spark, [(10, 5), (11, 4), (20, -3), (21, -2), (30, "null")])
+    totals = rows.groupBy(F.expr("page div 10 as day"), "page").agg(F.sum("w").alias("c"))
+    place = F.rank().over(Window.partitionBy("day").orderBy(F.desc("c")))
+    assert_accelerated(totals.withColumn("r", place).where("r = 1").orderBy("day"))
+
+
+def test_a_having_that_rejects_the_winners_widens_the_search(spark, visits, monkeypatch):
+    query = spark.sql(f"{COUNTS} having min(page) > 30 order by c desc, page limit 2")
+    assert_accelerated(query, passes=4)
+    monkeypatch.setattr(search, "_MOST_WINNERS", 20)
+    assert_given_up(query.select("*"), "too few of the largest groups")
+    assert_given_up(spark.sql(f"{COUNTS} having c > 1"), "over 20 groups")
+
+
+def test_the_same_aggregate_twice(spark, visits):
+    first = "order by c desc limit 3"
+    for query, reason in (
+        (f"select a.* from t a join t b on a.page = b.page + 1 {first}", "under a Join"),
+        (f"(select * from t {first}) union all select * from t", "under a Union"),
+        (f"select *, (select sum(c) from t) from t {first}", "subquery"),
+        (f"select * from t where c > (select avg(c) from t) {first}", "subquery"),
+    ):
+        assert_left_alone(spark.sql(f"with t as ({COUNTS}) {query}"), reason)
+
+
+@thorough
+def test_an_aggregate_of_an_aggregate(spark, visits):
+    inner = (
+        f"select c, count(*) n from ({COUNTS} having c > 20) group by c order by n desc, c limit 3"
+    )
+    assert ss.explain(spark.sql(inner)).route.direct
+    assert_accelerated(spark.sql(inner))
+    assert_accelerated(spark.sql(inner.replace("having c > 20", "")))
+
+
+def test_the_returned_frame(spark, visits, capsys):
+    noted = visits.withMetadata("url", {"unit": "page"}).groupBy("url").count()
+    query = noted.orderBy(F.desc("count"), "url").limit(40).select("url", "count", "url")
+    fast, rows = assert_accelerated(query), query.collect()
+    assert fast.schema[0].metadata == {"unit": "page"}
+    assert (fast.collect(), fast.take(5)) == (rows, rows[:5])
+    assert fast.select(query["count"]).toPandas()["count"].tolist() == [row[1] for row in rows]
+    shown = [frame.show(7) or capsys.readouterr().out for frame in (fast, query)]
+    assert shown[0] == shown[1]
+    assert fast.isLocal()
+
+
+def test_a_stream_comes_back_as_it_is(spark):
+    assert_left_alone(top(spark.readStream.format("rate").load(), "value"), "stream")
+
+
+def test_where_spark_is_as_fast(spark, visits):
+    with setting(spark, DIRECT, "auto"):
+        assert_left_alone(top(visits), "under 32 MiB")
+        rows = spark.range(5_000_000, numPartitions=2).selectExpr("id % 4 as page", "id")
+        assert_given_up(top(rows, "page", "count(*)", "max(id)"), "few groups")
+
+
+def test_other_sparks_classes_are_a_reason(visits, monkeypatch):
+    monkeypatch.setattr("sparksketch.spark.internals.rewriting._SEED", "of another type")
+    assert_given_up(top(visits, "page", "count(*)", "max(ms)"), "classes differ")
+    monkeypatch.setattr("sparksketch.spark.internals.trees.CATALYST", "org.example.")
+    assert_left_alone(top(visits), "could not be inspected")
+
+
+def test_a_fault_of_ours_is_raised(visits, monkeypatch):
+    monkeypatch.setattr(Winners, "from_scores", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        ss.accelerate(top(visits))
+
+
+def test_only_a_frame_is_a_query():
+    with pytest.raises(ss.ParameterError, match=r"spark\.sql\(text\)"):
+        ss.accelerate(COUNTS)
+
+
+@pytest.mark.skipif(not CONNECT, reason="needs Spark Connect")
+def test_on_connect_a_query_runs_unchanged(visits):
+    query = top(visits)
+    assert ss.accelerate(query) is query
+    assert "Spark Connect" in ss.explain(query).reason
