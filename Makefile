@@ -31,9 +31,10 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-bench: $(VENV)/.bench  ## Beside Spark's built-ins, on steep heads and on flat ones
+bench: $(VENV)/.bench  ## Beside Spark's built-ins, on steep heads, flat ones and whole queries
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.flat_heads
+	$(BIN)/python -m benchmarks.queries
 
 bench-lakehouse: $(LAKEHOUSE_VENV)/.installed
 	$(LAKEHOUSE_VENV)/bin/python -m benchmarks.lakehouse

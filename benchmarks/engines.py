@@ -14,6 +14,7 @@ from benchmarks.harness import CORES
 def duckdb(query: str, folder: Path) -> list[Any]:
     with connect(config={"threads": CORES}) as connection:
         connection.execute("set enable_progress_bar = false")
+        connection.execute("set TimeZone = 'UTC'")
         return connection.execute(
             query.replace("{}", f"read_parquet('{folder}/*.parquet')")
         ).fetchall()

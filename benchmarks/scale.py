@@ -7,7 +7,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 import sparksketch as ss
-from benchmarks import data
+from benchmarks import data, engines, visits
 from benchmarks.harness import Case, direct_off, measure, print_table, start_spark
 
 HEADER = ["Case", "Seconds", "Python worker, MiB", "Driver's Python, MiB"]
@@ -30,9 +30,25 @@ def growth_cases(spark: SparkSession, dataset: data.Dataset, times: int) -> dict
     )
     return {
         "Heavy hitters": hitters(frame),
+        "Top 10 of a flat head": flat_head(spark, times),
         "Heavy hitters, direct off": direct_off(spark, hitters(frame)),
         "Count-Min, direct off": direct_off(spark, count_min),
     }
+
+
+def flat_head(spark: SparkSession, times: int, splits: int = 0) -> Case:
+    """The top users and regions of Visits, read `times` times over, or in so many splits."""
+    folder = visits.path(spark)
+    files = sorted(map(str, folder.glob("*.parquet")))
+    query = 'select "user", region, count(*) n from {} group by all order by n desc, 1, 2 limit 10'
+    truth = [((user, region), n * times) for user, region, n in engines.duckdb(query, folder)]
+    frame = spark.read.parquet(*files * times)
+    if splits:  # a bare scan would be folded into fewer tasks
+        frame = frame.select("user", "region").repartition(splits)
+    return Case(
+        lambda: ss.top_k(frame, ["user", "region"], 10),
+        lambda top: top.route.bound == "buckets" and [item[:2] for item in top] == truth,
+    )
 
 
 def main() -> None:
@@ -48,14 +64,17 @@ def main() -> None:
         )
         for name, a, b in zip(small, small.values(), large.values(), strict=True)
     ]
-    print_table("From 40 to 400 million rows", HEADER, rows)
+    print_table("Ten times the rows", HEADER, rows)
 
     keys, expected = 2_000_000, ss.CountMin().update(range(2_000_000))
     spread = spark.range(keys, numPartitions=2000)
     case = Case(lambda: ss.aggregate(spread, "id", ss.CountMin()), lambda s: s == expected)
-    [(name, m)] = measure(spark, {"Count-Min of 1 MB": case}, rounds=0).items()
-    row = name, f"{m.seconds:.0f}", f"{m.worker_mib:.0f}", f"{m.driver_mib:.0f}"
-    print_table("2,000 partitions", HEADER, [row])
+    cases = {"Count-Min of 1 MB": case, "Top 10 of a flat head": flat_head(spark, 1, splits=2000)}
+    rows = [
+        (name, f"{m.seconds:.0f}", f"{m.worker_mib:.0f}", f"{m.driver_mib:.0f}")
+        for name, m in measure(spark, cases, rounds=0).items()
+    ]
+    print_table("2,000 partitions", HEADER, rows)
 
 
 if __name__ == "__main__":

@@ -78,4 +78,5 @@ def test_the_notebook_runs(monkeypatch):
     assert (len(tables), sum("image/png" in output for output in shown)) == (5, 1)
     printed = [out.get("text", "") for cell in notebook.cells for out in cell.get("outputs", [])]
     assert "|   JFK|LAX|11262|" in "".join(printed)
+    assert re.search(r"N725MQ\| +575\|.*Accelerated\. Direct", "".join(printed), re.DOTALL)
     assert "2013-01-" in "".join(printed)

@@ -3,6 +3,7 @@
 import pytest
 
 import sparksketch as ss
+from sparksketch.spark.accelerator.winners import Winners
 from sparksketch.spark.engine.scan import Scan
 from tests.lakehouse.support import (
     BY_SPARK,
@@ -13,6 +14,7 @@ from tests.lakehouse.support import (
     create,
     rows,
 )
+from tests.spark.accelerator.support import assert_accelerated, assert_given_up
 from tests.spark.support import DIRECT, setting, true_counts
 from tests.streams import pairs
 
@@ -153,3 +155,16 @@ def test_a_commit_between_two_passes(spark, table, monkeypatch):
         except ss.InputChangedError:
             return
     assert pairs(hot) == before
+
+
+@of_kinds("delta", "iceberg")
+def test_a_query_is_accelerated_unless_a_commit_comes_between(spark, table, monkeypatch):
+    def after_a_commit(winners):  # which changes no winner's count
+        spark.sql(f"insert into {table} select 0, 'new', 1, 0, null from range(500)")
+        return from_spark(winners)
+
+    query = f"select user, count(*) c, avg(size) from {table} group by 1 order by 2 desc, 1 limit 2"
+    assert assert_accelerated(spark.sql(query), passes=2).route.direct
+    from_spark = Winners.from_spark
+    monkeypatch.setattr(Winners, "from_spark", after_a_commit)
+    assert_given_up(spark.sql(query), "got a commit")
