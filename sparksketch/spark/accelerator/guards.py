@@ -10,6 +10,7 @@ from sparksketch.spark.internals.operators import Aggregate
 from sparksketch.spark.internals.trees import kind_of
 
 _FIX_IT = "cache or checkpoint the aggregate's input"
+_MOVE_IT = f"apply it to the result of accelerate, or {_FIX_IT}"
 # Each gives the same rows at every run, in whatever order it gets them.
 _REPEATABLE = {
     *KNOWN_OPERATORS,
@@ -44,12 +45,12 @@ def has_no_subquery_above(aggregate: Aggregate) -> str | None:
 
 def is_deterministic(aggregate: Aggregate) -> str | None:
     if not aggregate.root.java.deterministic():
-        return f"it has an expression such as rand(), which differs between runs; {_FIX_IT}"
+        return f"it has an expression such as rand(), which differs between runs; {_MOVE_IT}"
     for name in Inventory(aggregate.root).expression_classes:
         if not is_built_in(name):
             return (
                 f"it calls a function of the user's ({kind_of(name)}), which would run on other "
-                f"rows; {_FIX_IT}, and call any others on the result of accelerate"
+                f"rows; {_MOVE_IT}"
             )
     return None
 
@@ -64,6 +65,8 @@ def has_repeatable_input(aggregate: Aggregate) -> str | None:
     for source in below.sources:
         if not source.is_repeatable:
             return f"it reads {source.name}, whose rows may differ between runs; {_FIX_IT}"
+        if source.shows_malformed_rows:
+            return f"which rows are malformed depends on the columns that are read; {_FIX_IT}"
     if function := below.depends_on_order():
         return f"its input has {function}, which depends on the order of the rows; {_FIX_IT}"
     return None

@@ -18,13 +18,13 @@ from sparksketch.spark.accelerator.search import Search
 from sparksketch.spark.engine.jobs import is_interrupt, unlogged
 from sparksketch.spark.engine.routes import Fallback
 from sparksketch.spark.engine.scan import LOGGER
-from sparksketch.spark.internals.jvm import lacks_member, spark_errors
+from sparksketch.spark.internals.jvm import active, lacks_member, spark_errors
 from sparksketch.spark.sources.allow_list import mode
 
 # What an expression raises for a value. We may evaluate it on rows that Spark's plan would not.
 _OF_A_VALUE = re.compile(
-    r"SQLSTATE: (22|P0001)|java\.lang\.RuntimeException|maxResultSize"
-    r"|(Arithmetic|NumberFormat|DateTime|ArrayIndexOutOfBounds|SparkRuntime)Exception"
+    r"SQLSTATE: (22|P0001)|java\.lang\.RuntimeException|MALFORMED_RECORD|maxResultSize"
+    r"|(Spark[A-Z]\w+|Arithmetic|NumberFormat|DateTime\w*|IllegalArgument|PatternSyntax)Exception"
 )
 
 # What reading the rows showed, for `explain`: by the query's frame, and by the one returned for it.
@@ -61,7 +61,7 @@ def explained(frame: DataFrame) -> Explanation:
 def _search_for(frame: DataFrame) -> Search:
     only_if_faster = mode(frame.sparkSession) != "always"
     try:
-        with unlogged():
+        with unlogged(), active(frame.sparkSession):
             if isinstance(cut := recognition.cut_of(frame), str):
                 raise Fallback(cut)
             return Search(cut, only_if_faster)

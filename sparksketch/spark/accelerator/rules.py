@@ -22,6 +22,7 @@ from sparksketch.spark.internals.operators import (
     Negated,
     Operator,
     Order,
+    Rounded,
     Windowed,
 )
 from sparksketch.spark.internals.trees import Tree
@@ -50,6 +51,11 @@ class Ranking(NamedTuple):
     operators: Sequence[Operator]
     partition: Mapping[int, Tree] = {}  # by the key's position
     is_dense: bool = False  # whether rows that tie count as one
+
+    @property
+    def rounding(self) -> Fraction:
+        """Measures that differ by less than this may tie in its order."""
+        return self.order.meaning.step if isinstance(self.order.meaning, Rounded) else Fraction(0)
 
 
 class Cut(NamedTuple):
@@ -92,8 +98,9 @@ def limit(aggregate: Aggregate) -> Cut | str | None:
         return measure
     if ranks and any(operator.kind == "Filter" for operator in below[below.index(ranks[0]) :]):
         return "a filter lies between a window and the limit"
-    if not all(measure.is_same(_descending(window.first_order)) for window in ranks):
-        return "a window ranks the groups in another order than the limit does"
+    for order in (window.first_order for window in ranks):
+        if not measure.is_same(_descending(order)) or isinstance(_leading(order), str):
+            return "a window ranks the groups in another order than the limit does"
     return _ranked(aggregate, measure, Ranking(k, sort.first_order, below))
 
 
@@ -112,7 +119,7 @@ def rank(aggregate: Aggregate) -> Cut | str | None:
         if isinstance(subject, Windowed) and operator in ("<", "<=", "=")
     ]
     if not limits:
-        return "every rank is returned; keep the first ones, as with WHERE rank <= 10"
+        return "it keeps every rank; filter as by WHERE rank <= 10, before any further window"
     if isinstance(measure := _leading(window.first_order), str):
         return measure
     if not all(isinstance(meaning, Key | Constant) for meaning, _ in window.partition):
@@ -204,9 +211,11 @@ def _descending(order: Order) -> Meaning:
 
 
 def _leading(order: Order) -> Measure | str:
-    if isinstance(order.meaning, Measure) and not order.is_descending:
+    if isinstance(order.meaning, Measure | Rounded) and not order.is_descending:
         return "its order is ascending, and only the largest groups can be found; use DESC"
-    if not isinstance(measure := _descending(order), Measure):
+    falling = _descending(order)
+    measure = falling.measure if isinstance(falling, Rounded) else falling
+    if not isinstance(measure, Measure):
         return "its order does not begin with a descending count or sum; put one, bare, first"
     if measure.function == "Sum" and order.has_nulls_first:
         return "groups whose sum is null come first; use NULLS LAST"

@@ -14,6 +14,7 @@ from sparksketch.report.route import Route
 from sparksketch.spark.accelerator.rules import Cut
 from sparksketch.spark.accelerator.weighing import Weighing
 from sparksketch.spark.accelerator.winners import Winners
+from sparksketch.spark.engine import arrow
 from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.internals import rewriting
 from sparksketch.spark.internals.inventory import Inventory
@@ -37,6 +38,8 @@ class Search:
 
     def __init__(self, cut: Cut, only_if_faster: bool) -> None:
         self._cut, self._only_if_faster = cut, only_if_faster
+        if arrow.has_large_types(cut.aggregate.node.spark):
+            raise Fallback(f"{arrow.LARGE_TYPES} is on")
         self._sources = Inventory(cut.aggregate.child).sources
         if only_if_faster and sum(source.size for source in self._sources) < SMALL_BYTES:
             raise Fallback(_SMALL)
@@ -77,7 +80,7 @@ class Search:
             return
         may_reject = any(operator.kind == "Filter" for operator in ranking.operators)
         k = ranking.k
-        if may_reject or ranking.is_dense or not self._weighing.is_exact:
+        if may_reject or ranking.is_dense or ranking.rounding or not self._weighing.is_exact:
             k = max(min(k * _SPARE, _MOST_WINNERS), k)
         while k <= _MOST_WINNERS:
             yield Goal(k=k, threshold=self._threshold)
@@ -96,11 +99,12 @@ class Search:
         self._check_room(first)
         # Whether the lowest level takes in every group that can be returned.
         can_reach_all = cut.threshold or self._weighing.scores_every_group
+        is_decimal = isinstance(cut.measure.expression.type, types.DecimalType)  # never a double
         for goal in self._goals:
             found, levels = proof.reach(goal)
             if len(found.keys) > _MOST_WINNERS:
                 raise Fallback(f"over {_MOST_WINNERS:,} groups reach its threshold, or tie")
-            if levels.max(initial=0) > LARGEST_EXACT_FLOAT:
+            if levels.max(initial=0) > LARGEST_EXACT_FLOAT and not is_decimal:
                 raise Fallback("its sums are too large, or are not numbers")
             winners = Winners(cut, self._weighing, self.scan, found, first.totals[0])
             needs_no_pass = self._scores_suffice and winners.are_all_scored
@@ -121,10 +125,8 @@ class Search:
         """In Spark, a sum that overflows wraps around, or is null, or is an error."""
         [totals], kind = first.totals, self._cut.measure.expression.type
         most = Fraction(abs(totals.units) + 2 * abs(first.lowest), 10**totals.scale)
-        room = (
-            10 ** (kind.precision - kind.scale)
-            if isinstance(kind, types.DecimalType)
-            else MAX_COUNT
-        )
+        room = MAX_COUNT // 2  # a score may be a little less than the weight's size
+        if isinstance(kind, types.DecimalType):
+            room = 10 ** (kind.precision - kind.scale)
         if most >= room:
             raise Fallback("its sums may overflow")

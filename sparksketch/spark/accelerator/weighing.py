@@ -7,7 +7,7 @@ import operator
 from decimal import Decimal
 from typing import NamedTuple
 
-from pyspark.sql import Column
+from pyspark.sql import Column, types
 from pyspark.sql import functions as F
 
 from sparksketch.core.weights import LARGEST_EXACT_FLOAT
@@ -34,9 +34,7 @@ class Weighing(NamedTuple):
         if not cut.partition or weighing.scores_every_group:
             return weighing
         # A partition in which no group scores has first ranks too. So let every row score.
-        step = cut.measure.step or 1
-        least = F.lit(1 if step == 1 else Decimal(step.numerator) / step.denominator)
-        weight = None if weighing.weight is None else F.greatest(weighing.weight, least)
+        weight = None if weighing.weight is None else _above_zero(weighing.weight, cut.measure)
         return cls(None, weight, weighing.factor, scores_every_group=True)
 
     def scan(self, cut: Cut) -> Scan:
@@ -71,6 +69,13 @@ def _of_measure(measure: Measure) -> Weighing:
     if measure.step:
         return Weighing(condition, weight, is_exact=True)
     return Weighing(condition, _rounded_up(weight), _STEPS_IN_ONE)
+
+
+def _above_zero(weight: Column, measure: Measure) -> Column:
+    if isinstance(kind := measure.expression.type, types.DecimalType):
+        return F.greatest(weight, F.lit(Decimal(1).scaleb(-kind.scale)))
+    # Negative longs score about their size, since their sum could wrap around to the top.
+    return F.greatest(weight, F.bitwise_not(weight), F.lit(1))
 
 
 def _rounded_up(weight: Column) -> Column:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, types
 
 from sparksketch.core.key_columns import slots_among
+from sparksketch.core.weights import LAST_BITS
 from sparksketch.insides import Totals
 from sparksketch.spark.accelerator.rules import Cut, Ranking
 from sparksketch.spark.accelerator.weighing import Weighing
@@ -81,6 +82,8 @@ class Winners:
         )
         unit = 10**self._totals.scale * self._weighing.factor
         least = [Fraction(level, unit) for level in levels.tolist()]
+        if ranking.rounding:
+            least = [amount * (1 + Fraction(LAST_BITS)) + ranking.rounding for amount in least]
         measures = (_measure(n, ranking.order.is_descending) for n in table["n"].to_pylist())
         reaching = [
             (slot, measure)

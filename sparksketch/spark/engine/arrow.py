@@ -17,7 +17,13 @@ from sparksketch.core.arrays import to_arrow
 Work = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 """What `mapInArrow` takes."""
 
+LARGE_TYPES = "spark.sql.execution.arrow.useLargeVarTypes"
 _PACED_BYTES = 4 << 20
+
+
+def has_large_types(spark: SparkSession) -> bool:
+    """Then no batch may cross without its schema: Spark's versions differ in where they heed it."""
+    return str(spark.conf.get(LARGE_TYPES, None)).lower() == "true"
 
 
 def collect_arrow(frame: DataFrame) -> pa.Table:

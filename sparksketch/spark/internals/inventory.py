@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from typing import Any
 
 from pyspark.sql import types
@@ -11,7 +12,8 @@ from sparksketch.spark.internals.jvm import Jvm, class_of, elements
 from sparksketch.spark.internals.trees import CATALYST, Tree, kind_of
 
 _FILES = "org.apache.spark.sql.execution.datasources.HadoopFsRelation"
-_FILES_V2 = "org.apache.spark.sql.execution.datasources.v2.FileTable"
+_FILES_V2 = re.compile(r"org\.apache\.spark\.sql\..*\.(Parquet|Orc|Avro|Text)Table")
+_MARKER = "spark.sql.columnNameOfCorruptRecord"
 _DELTA_LOG = "org.apache.spark.sql.delta.files.TahoeLogFileIndex"
 _ICEBERG = "org.apache.iceberg.spark.source.SparkTable"
 _FIXED_LEAVES = (
@@ -89,9 +91,20 @@ class Source:
         if self._leaf.kind == "LogicalRDD":
             rdd = self._leaf.java.rdd()
             return bool(rdd.isCheckpointed()) or _is_of_a_list(self._leaf.jvm, rdd)
-        if self._leaf.kind in _FIXED_LEAVES or self._class in (_FILES, _ICEBERG):
-            return True
-        return bool(self._table and self._leaf.jvm.class_named(_FILES_V2).isInstance(self._table))
+        is_table = self._class in (_FILES, _ICEBERG) or _FILES_V2.fullmatch(self._class)
+        return bool(is_table or self._leaf.kind in _FIXED_LEAVES)
+
+    @property
+    def shows_malformed_rows(self) -> bool:
+        """Whether it drops or marks them. Only the columns that are read can make a row so."""
+        table: Any = self._table
+        if self._class != _FILES:
+            return False
+        jvm, settings = self._leaf.jvm, self._leaf.spark.conf
+        options = {name.lower(): value for name, value in jvm.as_dict(table.options()).items()}
+        marker = options.get("columnnameofcorruptrecord") or str(settings.get(_MARKER))
+        columns = {name.lower() for name in jvm.fetch(table.dataSchema().fieldNames())}
+        return str(options.get("mode")).upper() == "DROPMALFORMED" or marker.lower() in columns
 
     @property
     def size(self) -> int:

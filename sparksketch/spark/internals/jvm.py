@@ -5,12 +5,14 @@ from __future__ import annotations
 import functools
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from sparksketch.spark.engine.jobs import unlogged
+from sparksketch.spark.engine.jobs import is_connect, unlogged
 
 _CONVERTERS = "scala.collection.JavaConverters"
 _COMMONS = "org.apache.commons.collections4"  # which Spark ships
@@ -177,6 +179,23 @@ _of_gateway = functools.lru_cache(maxsize=1)(Jvm)
 
 def jvm_of(spark: SparkSession) -> Jvm:
     return _of_gateway(spark.sparkContext._gateway)
+
+
+@contextmanager
+def active(spark: SparkSession) -> Iterator[None]:
+    """Catalyst's rules and expressions take their settings from the thread's active session."""
+    if is_connect(spark):
+        yield
+        return
+    sessions = jvm_of(spark).named(class_of(spark._jsparkSession))
+    before = sessions.getActiveSession()
+    sessions.setActiveSession(spark._jsparkSession)
+    try:
+        yield
+    finally:
+        sessions.clearActiveSession()
+        if before.isDefined():
+            sessions.setActiveSession(before.get())
 
 
 def session_settings(spark: SparkSession) -> dict[str, str]:

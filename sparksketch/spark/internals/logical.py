@@ -18,7 +18,10 @@ class LogicalPlan:
     """A query's analysed plan, with its caches and CTEs in their places and its clock read once."""
 
     def __init__(self, frame: DataFrame) -> None:
-        root = Tree(frame.sparkSession, frame._jdf.queryExecution().withCachedData())
+        spark, own = frame.sparkSession, frame._jdf.queryExecution()
+        # The frame's own execution would keep today's caches for good. No command runs again.
+        fresh = spark._jsparkSession.sessionState().executePlan(own.commandExecuted(), own.mode())
+        root = Tree(spark, fresh.withCachedData())
         if root.has("CTE"):
             root = _without_ctes(root)
         self.root = root.after_rule("ComputeCurrentTime").after_rule("SpecialDatetimeValues")

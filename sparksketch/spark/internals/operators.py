@@ -26,6 +26,7 @@ _DEFINITIONS = {
     "Window": "windowExpressions",
     "Aggregate": "aggregateExpressions",
 }
+_LONGEST_LIST = 20  # of ranks; each value takes some calls to read
 _WIDER_TYPES = types.IntegerType | types.LongType | types.DoubleType | types.DecimalType
 
 
@@ -71,13 +72,22 @@ class Negated:
 
 
 @dataclass(frozen=True)
+class Rounded:
+    measure: Measure
+    step: Fraction
+
+
+@dataclass(frozen=True)
 class Windowed:
     function: str
     window: Operator
 
 
-Meaning = Key | Constant | Measure | Negated | Windowed | None
+Meaning = Key | Constant | Measure | Negated | Rounded | Windowed | None
 """What a value is, through aliases and through casts that keep it. None for anything else."""
+
+
+_PLACES: dict[Meaning, Fraction] = {Constant(Fraction(n)): Fraction(1, 10**n) for n in range(16)}
 
 
 class Order(NamedTuple):
@@ -139,6 +149,11 @@ class Operator:
                 waiting.append(part.part("child"))
             elif part.kind in ("And", "Between") or _is_idle_cast(part):
                 waiting += part.children
+            elif part.kind == "In" and part.java.list().size() <= _LONGEST_LIST:
+                subject, *listed = (self.meaning(side, shared) for side in part.children)
+                numbers = [c.number for c in listed if isinstance(c, Constant) and c.number]
+                if 0 < len(numbers) == len(listed):
+                    found.append(Comparison(subject, "<=", max(numbers)))
             elif operator := _COMPARISONS.get(part.kind):
                 left, right = (self.meaning(side, shared) for side in part.children)
                 if isinstance(left, Constant):
@@ -156,6 +171,10 @@ class Operator:
             return self.meaning(shared[expression.java.id().id()], shared)
         if expression.kind in ("Cast", "UnaryMinus"):
             return _through(expression, self.meaning(expression.children[0], shared))
+        if expression.kind == "Round":
+            value, places = (self.meaning(part, shared) for part in expression.children)
+            if isinstance(value, Measure) and places in _PLACES:
+                return Rounded(value, _PLACES[places])
         if expression.kind == "AttributeReference" and self.below:
             return self.below.output(expression.java.exprId().id())
         return None

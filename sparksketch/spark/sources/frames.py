@@ -160,10 +160,7 @@ def _serialised(frame: DataFrame) -> Any:
     It is twice as fast as `mapInArrow`, which measures its batch after every row.
     """
     spark = frame.sparkSession
-    if is_connect(spark):
-        return None
-    # The batches come without a schema, and Spark's versions differ in whether they heed this.
-    if str(spark.conf.get("spark.sql.execution.arrow.useLargeVarTypes", None)).lower() == "true":
+    if is_connect(spark) or arrow.has_large_types(spark):
         return None
     pass_settings_on(spark)
     return frame._jdf.toArrowBatchRdd().toJavaRDD()

@@ -80,9 +80,10 @@ def generated(rng):
     by_keys, k = ", ".join(names), rng.choice([1, 3, 10])
     shape = rng.choice(["limit", "limit", "threshold", "rank", "rank"])
     if shape == "limit":
-        ending = f"m desc, {by_keys} limit {k}" + rng.choice(["", " offset 4"])
+        order = rng.choice(["m", "m", "round(m)"])
+        ending = f"{order} desc, {by_keys} limit {k}" + rng.choice(["", " offset 4"])
         query = f"{opening} select *, m + 1 from g order by {ending}"
-        return query, query.replace("m desc", "m asc"), "ascending"
+        return query, query.replace(" desc", " asc"), "ascending"
     if shape == "threshold":
         condition = rng.choice(["m > 7", "m >= 30", "m between 5 and 15", "m = 8"])
         query = f"{opening} select * from g where {condition} order by {by_keys}"

@@ -39,6 +39,7 @@ def ranked(window, condition):
         (f"{COUNTS} order by c desc nulls first limit 1", ("Count", 1, None, [])),
         (f"{COUNTS} order by count(distinct url) desc limit 3", ("Count", 3, None, [])),
         (f"{COUNTS} order by count_if(ms > 3) desc limit 3", ("Count", 3, None, [])),
+        (f"{COUNTS} order by round(sum(ratio), 2) desc limit 3", ("Sum", 3, None, [])),
         (f"{COUNTS} order by double(c) desc limit 3", ("Count", 3, None, [])),
         (f"{COUNTS} having c > 5 and s > 9 order by c desc limit 3", ("Count", 3, 6, [])),
         (
@@ -69,6 +70,14 @@ def test_limit(aggregate_of, query, cut):
         (f"{COUNTS} order by c % 7 desc limit 10", "does not begin"),
         (f"{COUNTS} order by string(c) desc limit 10", "does not begin"),
         (f"{COUNTS} order by float(c) desc limit 10", "does not begin"),
+        (f"{COUNTS} order by round(s, -2) desc limit 10", "does not begin"),
+        *(
+            (
+                f"select rank() over (order by {o}) from ({COUNTS}) order by s desc limit 3",
+                "another",
+            )
+            for o in ("s desc nulls first", "round(s) desc")
+        ),
         (f"{COUNTS} order by int(c) desc limit 10", "does not begin"),
         (f"{COUNTS} order by a desc limit 10", "by avg()"),
         (f"{COUNTS} order by sum(distinct ms) desc limit 10", "by sum(DISTINCT)"),
@@ -95,6 +104,7 @@ def test_against_a_limit(aggregate_of, query, reason):
         ("row_number() over (partition by day order by s desc)", "r = 1", ("Sum", 1, None, [1])),
         ("dense_rank() over (partition by 1 order by c desc)", "3 > r", ("Count", 2, None, [])),
         ("rank() over (order by c desc, page)", "r between 2 and 5", ("Count", 5, None, [])),
+        ("rank() over (order by c desc)", "r in (1, 3, 2)", ("Count", 3, None, [])),
         ("rank() over (order by c desc)", "r < 3.5 and a > 1 and r < 9L", ("Count", 3, None, [])),
     ],
 )
@@ -110,6 +120,7 @@ def test_rank(aggregate_of, window, condition, cut):
         ("rank() over (order by c desc)", "r >= 3", "every rank"),
         ("rank() over (order by c desc)", "r <= 3 or a > 4", "every rank"),
         ("rank() over (order by c desc)", "r <= c", "every rank"),
+        ("rank() over (order by c desc)", "r in (1, c)", "every rank"),
         ("rank() over (order by c)", "r <= 3", "use DESC"),
         ("percent_rank() over (order by c desc)", "r <= 0.1", "other than a rank"),
         ("ntile(4) over (order by c desc)", "r = 1", "other than a rank"),

@@ -1,6 +1,7 @@
 """Where running a query on its winners alone could change its answer."""
 
 import logging
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from pyspark.sql import Observation, Window
@@ -143,6 +144,42 @@ def test_inputs_that_are_held_still(spark, visits):
         counts.unpersist()
 
 
+@thorough
+def test_malformed_rows_depend_on_the_columns_that_are_read(spark, tmp_path):
+    (tmp_path / "rows.csv").write_text("a,1\na,x\nb,2\n")
+
+    def query(more="", **options):
+        rows = spark.read.csv(str(tmp_path), f"page string, ms int {more}", **options)
+        return top(rows, "page", "count(*)", "sum(ms)")
+
+    assert_accelerated(query())
+    assert_left_alone(query(", _corrupt_record string"), "malformed")
+    assert_left_alone(query(", bad string", columnNameOfCorruptRecord="bad"), "malformed")
+    assert_left_alone(query(mode="DropMalformed"), "malformed")
+
+
+def test_looking_at_a_query_changes_nothing(spark, visits):
+    query = visits.groupBy("day").count()
+    try:
+        assert "InMemory" in ss.accelerate(query).cache()._jdf.queryExecution().toString()
+    finally:
+        query.unpersist()
+    with table(spark, "tops", "(page int, c long) using parquet"):
+        assert_left_alone(
+            spark.sql(f"insert into tops {COUNTS} order by c desc limit 2"), "no GROUP"
+        )
+        assert spark.table("tops").count() == 2
+
+
+@thorough
+def test_the_sessions_settings_hold_in_any_thread(spark, visits):
+    with setting(spark, "spark.sql.session.timeZone", "Asia/Tokyo"), ThreadPoolExecutor() as pool:
+        query = top(visits).select(F.expr("current_timezone()"))
+        pool.submit(assert_accelerated, query).result()
+    with setting(spark, "spark.sql.execution.arrow.useLargeVarTypes", "true"):
+        assert_left_alone(top(visits, "url"), "useLargeVarTypes")
+
+
 def test_the_clock_is_read_once(visits):
     now = visits.withColumn("page", F.struct("day", F.current_timestamp().alias("now")))
     query = top(now, "page", "count(*)", "max(ms)").select("*", F.current_timestamp().alias("now"))
@@ -175,6 +212,9 @@ def test_an_error_is_raised_for_a_winner_but_not_for_a_loser(spark):
         assert_given_up(top(rows, "page", "count(*)", "sum(1 / w)", k=2), "an expression failed")
         with pytest.raises(Exception, match="DIVIDE_BY_ZERO"):
             query.collect()
+    pruned = top(rows, "page", "count(*)", "max(url_decode(concat('%z', w)))").select("page")
+    assert_given_up(pruned, "an expression failed")
+    assert pruned.collect() == [(1,), (2,)]
 
 
 @pytest.mark.parametrize(
@@ -205,6 +245,27 @@ def test_a_partition_in_which_no_group_scores_has_first_ranks_too(spark):
     totals = rows.groupBy(F.expr("page div 10 as day"), "page").agg(F.sum("w").alias("c"))
     place = F.rank().over(Window.partitionBy("day").orderBy(F.desc("c")))
     assert_accelerated(totals.withColumn("r", place).where("r = 1").orderBy("day"))
+
+
+@thorough
+def test_a_sum_that_wraps_around_in_a_partition(spark):
+    rows = sums(spark, [(0, -(2**63) + 1), (0, -9), *((key, key) for key in range(1, 20))])
+    with setting(spark, "spark.sql.ansi.enabled", "false"):
+        totals = rows.groupBy(F.expr("page div 50 as day"), "page").agg(F.sum("w").alias("c"))
+        place = F.rank().over(Window.partitionBy("day").orderBy(F.desc("c")))
+        assert_given_up(totals.withColumn("r", place).where("r = 1"), "overflow")
+
+
+@thorough
+def test_rounded_sums_tie_with_groups_that_are_smaller(spark):
+    pairs = [(key, 5 + key / 100) for key in range(30)] + [(key, 1) for key in range(30, 200)]
+    assert_accelerated(top(sums(spark, pairs, "decimal(9, 2)"), "page", "round(sum(w))", k=1))
+
+
+@thorough
+def test_decimals_with_many_places(spark):
+    rows = sums(spark, [(1, "1000000.0000000001"), (2, "1000000")], "decimal(20, 10)")
+    assert_accelerated(top(rows, "page", "sum(w)", k=1))
 
 
 def test_a_having_that_rejects_the_winners_widens_the_search(spark, visits, monkeypatch):
