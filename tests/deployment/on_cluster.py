@@ -70,6 +70,9 @@ def test_without_shipping_a_dataframe_stays_in_sql(spark, visits):
         assert "lack sparksketch; call ss.ship(spark)" in ss.explain(clicks, "url").reason
         hot = ss.heavy_hitters(clicks, "url", 0.01)
         assert ss.count_distinct(clicks, "part").value == 4
+        query = clicks.groupBy("url").count().orderBy("count", ascending=False).limit(1)
+        fast = ss.accelerate(query)
+        assert (fast.route.direct, fast.collect()) == (False, query.collect())
     assert {item.key: item.count for item in hot.items} == visits.heavy
 
 

@@ -84,9 +84,8 @@ def _faults_as_fallbacks() -> Iterator[None]:
     except spark_errors() as error:
         if lacks_member(error):
             raise Fallback("this Spark's classes differ", logging.WARNING) from error
-        if "PythonException" in f"{error!r} {error}" or not _OF_A_VALUE.search(
-            f"{error!r} {error}"
-        ):
+        told = f"{error!r} {error}"
+        if "PythonException" in told or not _OF_A_VALUE.search(told):
             raise
         reason = "an expression failed on some row, or the winners' rows are too large to hold"
         raise Fallback(reason, logging.WARNING) from error

@@ -48,9 +48,8 @@ class Search:
         if only_if_faster and self.scan.small_bytes is not None:
             raise Fallback(_SMALL)
         self._threshold = cut.threshold * weighing.factor if cut.threshold else _ABOVE_ZERO
-        self._scores_suffice = weighing.is_exact and rewriting.needs_only(
-            cut.aggregate, cut.measure
-        )
+        needs_only_measure = rewriting.needs_only(cut.aggregate, cut.measure)
+        self._scores_suffice = weighing.is_exact and needs_only_measure
         self._goals = list(self._widening_goals())
         if not self._goals:
             raise Fallback(f"its limit is over {_MOST_WINNERS:,} rows")
@@ -114,9 +113,7 @@ class Search:
             is_short = ~winners.fill(cut.ranking, groups, levels)
             is_lowest = levels <= first.units_of(self._threshold)
             if (is_short & is_lowest).any() and not can_reach_all:
-                raise Fallback(
-                    "groups whose count or sum is zero, negative or null reach its limit"
-                )
+                raise Fallback("groups whose measure is zero, negative or null reach its limit")
             if not (is_short & ~is_lowest).any():
                 return groups
         raise Fallback("too few of the largest groups pass its filters, or stand out")

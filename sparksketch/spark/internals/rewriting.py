@@ -72,10 +72,10 @@ def from_measures(aggregate: Aggregate, measure: Measure, groups: DataFrame) -> 
         part if part.kind == "AttributeReference" else _retyped(column, part)
         for part, column in zip(known, given.parts("output"), strict=True)
     ]
-    outputs = [
-        _substituted(o, known, columns) for o in aggregate.node.parts("aggregateExpressions")
-    ]
-    return given.new("plans.logical.Project", outputs, given.with_argument(0, columns)).as_frame()
+    outputs = aggregate.node.parts("aggregateExpressions")
+    substituted = [_substituted(output, known, columns) for output in outputs]
+    relabelled = given.with_argument(0, columns)
+    return given.new("plans.logical.Project", substituted, relabelled).as_frame()
 
 
 def above(aggregate: Aggregate, groups: DataFrame, operators: Sequence[Operator]) -> DataFrame:

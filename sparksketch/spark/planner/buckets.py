@@ -59,5 +59,5 @@ class Buckets(Bound):
         used = np.maximum((self.sums > 0).sum(axis=1), 1)
         rare, step = at(used / 64), at(used / 64) - at(used / 8)
         by_chance = rare + step * np.log2(used / 64 / missing) / 3
-        stands_out = (last - at(width / 2) >= levels) & (last > by_chance)
+        stands_out = (last - at(width / 2) >= levels) & (last > by_chance + step)
         return np.where(stands_out, np.maximum(thresholds, levels), thresholds)

@@ -94,7 +94,8 @@ def of_keys(query: Query, samples: Sequence[Sample]) -> Forecast:
         forecast = forecast._replace(share=float((kth(believed) / totals).min()))
     least = thresholds[seen.slots]
     is_likely = (seen.gains * _MARGIN >= least) & (seen.sightings > 1)
-    is_likely |= (seen.gains > least) & (least > 0)
+    if len(samples) == 1:
+        is_likely |= seen.gains > least
     return forecast._replace(
         candidates=_heaviest(seen.keys, is_likely * seen.gains / totals[seen.slots], _MARGIN * k),
         groups=len(totals),

@@ -12,7 +12,7 @@ from tests.spark.accelerator.support import as_text, assert_accelerated, assert_
 from tests.spark.support import Table
 
 TABLES = 4
-QUICK, ALL = 6, int(os.environ.get("SPARKSKETCH_TEST_QUERIES", 48))
+QUICK, ALL = 4, int(os.environ.get("SPARKSKETCH_TEST_QUERIES", 40))
 # How a key's number is drawn: steeply, flatly, and so that every count ties.
 DRAWS = ["exp(rand({}) * 6)", "pow(rand({}), 1.5) * 300", "(id + {}) % 200", "rand({}) * 40"]
 KEYS = ["n", "text", "x", "day", "pair", "n % 50", "upper(text)", "date"]

@@ -115,9 +115,18 @@ def assert_route(route, passes, reader, bound, expected_passes):
     assert passes() in (expected_passes, None)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("reader", ["direct", "spark", "rdd", "text"])
-@pytest.mark.parametrize("shape", SHAPES)
+def top_k_cases():
+    """Every shape on every reader; and with more seeds and other keys on those of frames."""
+    for shape in SHAPES:
+        for reader, seeds in {"direct": 3, "spark": 3, "rdd": 1, "text": 1}.items():
+            for seed in range(seeds):
+                is_quick = seed == 0 and (reader == "direct" or shape == "flat")
+                yield pytest.param(
+                    shape, reader, seed, marks=[pytest.mark.thorough] * (not is_quick)
+                )
+
+
+@pytest.mark.parametrize(("shape", "reader", "seed"), list(top_k_cases()))
 def test_top_k(spark, drawn, tmp_path, monkeypatch, shape, reader, seed):
     _, weight, bound, expected_passes = SHAPES[shape]
     key = "text" if reader == "text" else KEYS[(seed + list(SHAPES).index(shape)) % len(KEYS)]

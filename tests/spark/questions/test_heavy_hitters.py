@@ -124,6 +124,7 @@ def test_flat_data(table_of, source):
     assert (nothing.items, nothing.exact, nothing.total) == ([], True, 10_001)
 
 
+@pytest.mark.thorough
 @every_source
 def test_one_pair_among_distinct_keys(spark, tmp_path, source):
     keys = spark.range(-1, 150_000, numPartitions=2).select(F.abs("id").alias("key"))
@@ -357,6 +358,7 @@ def test_the_buckets_in_sql_equal_group_by(spark, events, key, weight):
     assert (pairs(hot), hot.route.bound) == (heavy(truth, Fraction("0.002")), "buckets")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("mode", ["always", "never"])
 def test_sums_beyond_the_type_of_wide_weights(spark, table_of, mode):
     """Each key's sum fits in decimal(38, 30), but their total does not."""
@@ -374,6 +376,7 @@ def test_sums_beyond_the_type_of_wide_weights(spark, table_of, mode):
     assert sorted(row[1:] for row in lazy.collect()) == expected
 
 
+@pytest.mark.thorough
 def test_a_long_key_in_a_row_that_the_filter_removes(spark, tmp_path):
     keys = pa.array(["x" * 1_100_000, *"aab" * 200_000]).dictionary_encode()
     table = pa.table({"key": keys, "n": [0, *[1] * 600_000]})
@@ -388,6 +391,7 @@ def test_a_long_key_in_a_row_that_the_filter_removes(spark, tmp_path):
         ]
 
 
+@pytest.mark.thorough
 def test_a_net_total_has_shares_only_if_the_counts_are_parts_of_it(spark):
     def shown(*weights):
         frame = spark.createDataFrame(list(zip("abc", weights, strict=True)), "key string, w int")

@@ -16,6 +16,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.readers.parquet.files import READS_EMPTY_PAGES
 from tests.spark.support import comparable, only_directly, setting
 from tests.streams import pairs
 
@@ -102,6 +103,8 @@ def write_with_spark(rng, frame, folder):
     }
     options = {
         "parquet.writer.version": rng.choice(["v1", "v2"]),
+        # An older pyarrow leaves some pages of version 2 to Spark, if they are under Snappy.
+        "compression": "snappy" if READS_EMPTY_PAGES else "gzip",
         "parquet.enable.dictionary": rng.choice(["true", "false"]),
         "parquet.block.row.count.limit": rng.choice([10, 1000]),
         "parquet.statistics.truncate.length": rng.choice([2, 1000]),
