@@ -54,8 +54,8 @@ def cases_for(
         "Spark": Case(
             lambda: frame.groupBy(key).count().orderBy(F.desc("count"), *key).take(TOP), is_right
         ),
-        "ClickHouse": Case(lambda: engines.clickhouse(query, folder), is_right),
-        "DuckDB": Case(lambda: engines.duckdb(query, folder), is_right),
+        "ClickHouse": Case(lambda: engines.clickhouse(query, folder), is_right, rounds=1),
+        "DuckDB": Case(lambda: engines.duckdb(query, folder), is_right, rounds=0),
     }
 
 
@@ -77,7 +77,10 @@ def main() -> None:
         if not re.search(only, name):
             continue
         routes: dict[str, Any] = {}
-        results = measure(spark, cases_for(frame, folder, key, routes), rounds=3, slow_rounds=0)
+        cases = cases_for(frame, folder, key, routes)
+        if floor and floor < 1:  # where no key stands out, both readers end in the same groupBy
+            del cases[DIRECT_OFF]
+        results = measure(spark, cases, rounds=3, slow_rounds=0)
         ours, sparks = results[OURS], results["Spark"].seconds
         verdict = "met" if sparks / ours.seconds >= (floor or 0) else "MISSED"
         rows.append(
@@ -89,7 +92,7 @@ def main() -> None:
                     f"{results[peer].seconds:.2f} ({results[peer].seconds / ours.seconds:.2g}×)"
                     for peer in PEERS
                 ),
-                f"{sparks / results[DIRECT_OFF].seconds:.2g}×",
+                f"{sparks / results[DIRECT_OFF].seconds:.2g}×" if DIRECT_OFF in results else "",
                 f"{ours.worker_mib:.0f}",
                 f"{floor}×: {verdict}" if floor else "",
             ]

@@ -1,4 +1,4 @@
-"""Why a query may not be run in pieces, whatever its cut. What no guard knows is left alone."""
+"""Why a query is left alone, whatever its cut. Each guard allows only what it knows."""
 
 from __future__ import annotations
 
@@ -8,7 +8,11 @@ from sparksketch.spark.accelerator.rules import KNOWN_OPERATORS
 from sparksketch.spark.internals.inventory import Inventory, is_built_in
 from sparksketch.spark.internals.operators import Aggregate
 from sparksketch.spark.internals.trees import kind_of
+from sparksketch.spark.sources.allow_list import SETTING, SMALL_BYTES, mode
 
+SMALL = (
+    f"its input is under {SMALL_BYTES >> 20} MiB, so Spark is as fast unless {SETTING} is always"
+)
 _FIX_IT = "cache or checkpoint the aggregate's input"
 _MOVE_IT = f"apply it to the result of accelerate, or {_FIX_IT}"
 # Each gives the same rows at every run, in whatever order it gets them.
@@ -43,6 +47,12 @@ def has_no_subquery_above(aggregate: Aggregate) -> str | None:
     return None
 
 
+def is_large_enough(aggregate: Aggregate) -> str | None:
+    if mode(aggregate.node.spark) == "always":
+        return None
+    return SMALL if sum(source.size for source in aggregate.input.sources) < SMALL_BYTES else None
+
+
 def is_deterministic(aggregate: Aggregate) -> str | None:
     if not aggregate.root.java.deterministic():
         return f"it has an expression such as rand(), which differs between runs; {_MOVE_IT}"
@@ -56,8 +66,8 @@ def is_deterministic(aggregate: Aggregate) -> str | None:
 
 
 def has_repeatable_input(aggregate: Aggregate) -> str | None:
-    below = Inventory(aggregate.child)
-    for kind in below.operators:
+    below = aggregate.input
+    for kind in below.operators.values():
         if kind == "CollectMetrics":
             return "observe() would see its input more than once; remove it"
         if kind not in _REPEATABLE:
@@ -76,4 +86,4 @@ Guard = Callable[[Aggregate], str | None]
 
 # The first ones are asked before the rules, and the costly ones after them.
 OF_THE_SHAPE: list[Guard] = [has_groups, is_known_above, has_no_subquery_above]
-OF_THE_INPUT: list[Guard] = [is_deterministic, has_repeatable_input]
+OF_THE_INPUT: list[Guard] = [is_large_enough, is_deterministic, has_repeatable_input]

@@ -11,26 +11,22 @@ from pyspark.sql import DataFrame, types
 from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.weights import LARGEST_EXACT_FLOAT
 from sparksketch.report.route import Route
+from sparksketch.spark.accelerator.guards import SMALL
 from sparksketch.spark.accelerator.rules import Cut
 from sparksketch.spark.accelerator.weighing import Weighing
 from sparksketch.spark.accelerator.winners import Winners
 from sparksketch.spark.engine import arrow
 from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.internals import rewriting
-from sparksketch.spark.internals.inventory import Inventory
 from sparksketch.spark.planner import loop, sampling
 from sparksketch.spark.planner.candidates import FirstPass
 from sparksketch.spark.planner.query import Goal, Query
-from sparksketch.spark.sources.allow_list import SETTING, SMALL_BYTES
 
 _MOST_WINNERS = 100_000
 _SPARE, _WIDENING = 4, 16  # times the limit, if some winners may fall short; and each time they do
 _LEAST_RARE_ROWS = 0.02  # with fewer, Spark's partial aggregates leave little to shuffle
 _MOST_WANTED_ROWS = 0.5
 _ABOVE_ZERO = Fraction(1, 10**38)
-_SMALL = (
-    f"its input is under {SMALL_BYTES >> 20} MiB, so Spark is as fast unless {SETTING} is always"
-)
 
 
 class Search:
@@ -40,13 +36,10 @@ class Search:
         self._cut, self._only_if_faster = cut, only_if_faster
         if arrow.has_large_types(cut.aggregate.node.spark):
             raise Fallback(f"{arrow.LARGE_TYPES} is on")
-        self._sources = Inventory(cut.aggregate.child).sources
-        if only_if_faster and sum(source.size for source in self._sources) < SMALL_BYTES:
-            raise Fallback(_SMALL)
         self._weighing = weighing = Weighing.of(cut)
         self.scan = weighing.scan(cut)
-        if only_if_faster and self.scan.small_bytes is not None:
-            raise Fallback(_SMALL)
+        if only_if_faster and self.scan.small_bytes is not None:  # once its files are pruned
+            raise Fallback(SMALL)
         self._threshold = cut.threshold * weighing.factor if cut.threshold else _ABOVE_ZERO
         needs_only_measure = rewriting.needs_only(cut.aggregate, cut.measure)
         self._scores_suffice = weighing.is_exact and needs_only_measure
@@ -57,7 +50,7 @@ class Search:
     def answer(self, like: DataFrame) -> tuple[DataFrame, Route]:
         """The query's rows, with the columns of `like`."""
         aggregate, scan = self._cut.aggregate, self.scan
-        versions = [source.version() for source in self._sources]
+        versions = [source.version() for source in aggregate.input.sources]
         query = Query((scan,), self._goals[0], "accelerate")
         with limits_as_fallbacks(query.scans):
             if lacking := not query.is_in_the_jvm and scan.workers_lack():
@@ -67,7 +60,7 @@ class Search:
                 raise Fallback("it has few groups, so Spark is as fast")
             proof = loop.Proof(loop.buckets(query, forecast))
             groups = self._enough_groups(proof)
-        if versions != [source.version() for source in self._sources]:
+        if versions != [source.version() for source in aggregate.input.sources]:
             raise Fallback("a table got a commit while it was read", logging.WARNING)
         with scan.described("finishing the query on the winners"):
             rows = rewriting.held(rewriting.above(aggregate, groups, aggregate.above), like)

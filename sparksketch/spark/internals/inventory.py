@@ -14,6 +14,7 @@ from sparksketch.spark.internals.trees import CATALYST, Tree, kind_of
 _FILES = "org.apache.spark.sql.execution.datasources.HadoopFsRelation"
 _FILES_V2 = re.compile(r"org\.apache\.spark\.sql\..*\.(Parquet|Orc|Avro|Text)Table")
 _MARKER = "spark.sql.columnNameOfCorruptRecord"
+_DELTA_FILES = "org.apache.spark.sql.delta.DeltaLog$$anon$"  # a subclass that only adds inserts
 _DELTA_LOG = "org.apache.spark.sql.delta.files.TahoeLogFileIndex"
 _ICEBERG = "org.apache.iceberg.spark.source.SparkTable"
 _FIXED_LEAVES = (
@@ -31,14 +32,20 @@ _IN_ANY_ORDER = ("Count", "CountIf", "Min", "Max", "BoolAnd", "BoolOr", "Rank", 
 class Inventory:
     def __init__(self, plan: Tree) -> None:
         self._plan, self._jvm = plan, plan.jvm
-        self._operators = self._jvm.copied(plan.nodes())
-        for subquery in plan.parts("subqueriesAll"):
-            self._operators.addAll(subquery.nodes())
-        counts = self._jvm.fetch(self._jvm.each(self._operators, "children", "size"))
-        self._kinds = list(map(kind_of, self._jvm.class_names(self._operators)))
-        self.operators = [kind for kind, count in zip(self._kinds, counts, strict=True) if count]
-        """The kinds of those that have children."""
-        self.sources = [Source(self._operator(i)) for i, count in enumerate(counts) if not count]
+        self._operators = plan.nodes()
+        if plan.has("PLAN_EXPRESSION"):
+            for subquery in plan.parts("subqueriesAll"):
+                self._operators.addAll(subquery.nodes())
+
+    @functools.cached_property
+    def operators(self) -> dict[int, str]:
+        """The kinds of those that have children, by position."""
+        kinds = map(kind_of, self._jvm.class_names(self._operators))
+        return {i: kind for i, kind in enumerate(kinds) if i not in self._leaves}
+
+    @functools.cached_property
+    def sources(self) -> list[Source]:
+        return [Source(self._operator(i)) for i in sorted(self._leaves)]
 
     @functools.cached_property
     def expression_classes(self) -> list[str]:
@@ -46,9 +53,11 @@ class Inventory:
 
     def depends_on_order(self) -> str | None:
         """A function whose value may change with the order in which rows reach it."""
-        for i, kind in enumerate(self._kinds):
+        for i, kind in self.operators.items():
             if kind == "Deduplicate" and not _has_every_column(self._operator(i)):
                 return "dropDuplicates"
+        if not {"Aggregate", "Window"} & set(self.operators.values()):
+            return None
         for i, name in enumerate(self.expression_classes):
             if (kind := kind_of(name)) in ("AggregateExpression", "WindowExpression"):
                 function, *others = Tree(self._plan.spark, self._expressions.get(i)).children
@@ -58,6 +67,11 @@ class Inventory:
                 elif not _ignores_order(function):
                     return str(function.java.prettyName())
         return None
+
+    @functools.cached_property
+    def _leaves(self) -> set[int]:
+        counts = self._jvm.fetch(self._jvm.each(self._operators, "children", "size"))
+        return {i for i, count in enumerate(counts) if not count}
 
     @functools.cached_property
     def _expressions(self) -> Any:
@@ -80,6 +94,8 @@ class Source:
         elif leaf.kind == "DataSourceV2Relation":
             self._table = leaf.java.table()
         self._class = class_of(self._table or leaf.java)
+        if self._class.startswith(_DELTA_FILES):
+            self._class = _FILES
 
     @property
     def name(self) -> str:

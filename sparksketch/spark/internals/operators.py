@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from pyspark.sql import types
 
+from sparksketch.spark.internals.inventory import Inventory
 from sparksketch.spark.internals.trees import CATALYST, Tree, stacked, stand_in
 
 _COMPARISONS = {
@@ -209,6 +210,10 @@ class Aggregate(Operator):
     @property
     def child(self) -> Tree:
         return self.node.children[0]
+
+    @functools.cached_property
+    def input(self) -> Inventory:
+        return Inventory(self.child)
 
     @property
     def root(self) -> Tree:

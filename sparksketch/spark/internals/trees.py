@@ -55,7 +55,7 @@ class Tree:
 
     def nodes(self) -> Any:
         """A Java list of it and of all below it."""
-        return self.jvm.as_list(self.java.map(self.jvm.identity))
+        return self.jvm.copied(self.jvm.as_list(self.java.map(self.jvm.identity)))
 
     def new(self, class_name: str, *arguments: Any) -> Tree:
         """A node of one of Catalyst's classes, in the same session."""
