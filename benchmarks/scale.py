@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import argparse
+import os
+import re
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -43,18 +46,32 @@ def flat_head(spark: SparkSession, times: int, splits: int = 0) -> Case:
     query = 'select "user", region, count(*) n from {} group by all order by n desc, 1, 2 limit 10'
     truth = [((user, region), n * times) for user, region, n in engines.duckdb(query, folder)]
     frame = spark.read.parquet(*files * times)
-    if splits:  # a bare scan would be folded into fewer tasks
-        frame = frame.select("user", "region").repartition(splits)
+
+    def run() -> Any:
+        if splits:
+            size = sum(map(os.path.getsize, files)) * times // splits
+            spark.conf.set("spark.sql.files.maxPartitionBytes", size)
+        return ss.top_k(frame, ["user", "region"], 10)
+
     return Case(
-        lambda: ss.top_k(frame, ["user", "region"], 10),
+        run,
         lambda top: top.route.bound == "buckets" and [item[:2] for item in top] == truth,
     )
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="a pattern for the cases' names")
+    only = parser.parse_args().only
+
+    def wanted(cases: dict[str, Case]) -> dict[str, Case]:
+        return {name: case for name, case in cases.items() if re.search(only, name)}
+
     # 2,000 states of 1 MB are thirty times what this lets the driver receive.
     dataset, spark = data.dataset(), start_spark(**{"spark.driver.maxResultSize": "64m"})
-    small, large = (measure(spark, growth_cases(spark, dataset, n), rounds=3) for n in (1, 10))
+    small, large = (
+        measure(spark, wanted(growth_cases(spark, dataset, n)), rounds=3) for n in (1, 10)
+    )
     rows = [
         (
             name,
@@ -72,7 +89,7 @@ def main() -> None:
     cases = {"Count-Min of 1 MB": case, "Top 10 of a flat head": flat_head(spark, 1, splits=2000)}
     rows = [
         (name, f"{m.seconds:.0f}", f"{m.worker_mib:.0f}", f"{m.driver_mib:.0f}")
-        for name, m in measure(spark, cases, rounds=0).items()
+        for name, m in measure(spark, wanted(cases), rounds=0).items()
     ]
     print_table("2,000 partitions", HEADER, rows)
 

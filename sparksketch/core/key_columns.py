@@ -54,8 +54,9 @@ class _Column(NamedTuple):
         indices = indices.fill_null(-1) if indices.null_count else indices
         return cls(Keys.of(entries), fixed_view(indices, np.int64))
 
-    def hashes(self) -> np.ndarray:
-        hashes = self.keys.fingerprints()
+    def hashes(self, is_mixed_later: bool = False) -> np.ndarray:
+        is_raw = is_mixed_later and self.keys.type.is_word
+        hashes = fixed_view(self.keys.values, np.uint64) if is_raw else self.keys.fingerprints()
         return hashes if self.positions is None else np.append(hashes, _NULLS_HASH)[self.positions]
 
     def number(self, rows: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +94,9 @@ class KeyColumns:
     @functools.cached_property
     def hashes(self) -> np.ndarray:
         """Equal for equal rows, in any process and however their columns are encoded."""
-        return functools.reduce(kernels.mix_hashes, (c.hashes() for c in self._by_column))
+        first, *others = self._by_column
+        later = (column.hashes(is_mixed_later=True) for column in others)
+        return functools.reduce(kernels.mix_hashes, later, first.hashes())
 
     def number(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """As `Keys.number`: for `rows` or all, each one's number; and each number's first row."""

@@ -13,6 +13,12 @@ from sparksketch.spark.planner.candidates import Bound, FirstPass
 from sparksketch.spark.planner.query import Query
 
 
+class NothingStandsOut(Fallback):
+    def __init__(self, first: FirstPass) -> None:
+        super().__init__("too many keys are about as heavy as those wanted")
+        self.totals = first.totals
+
+
 class Buckets(Bound):
     """A subclass makes the passes, and says what it costs to `count` the keys of a bucket."""
 
@@ -34,7 +40,7 @@ class Buckets(Bound):
             return thresholds
         if k and self._can_afford(guessed := self._guess(thresholds, k)):
             return guessed
-        raise Fallback("too many keys are about as heavy as those wanted")
+        raise NothingStandsOut(self.first)
 
     def _can_afford(self, levels: np.ndarray) -> bool:
         return bool(self.costs((self.sums >= levels[:, None]).sum(axis=1)).sum() <= self.budget)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
@@ -15,20 +17,39 @@ from sparksketch.insides import Totals
 from sparksketch.report.hitters import least_units
 from sparksketch.spark.engine.arrow import carriable, collect_arrow
 from sparksketch.spark.engine.groups import layout
+from sparksketch.spark.engine.routes import Fallback
 from sparksketch.spark.engine.sql_weights import SqlWeights, with_room_for_sums
 from sparksketch.spark.planner import rdd_grouping
+from sparksketch.spark.planner.buckets import NothingStandsOut
 from sparksketch.spark.planner.candidates import Candidates
 from sparksketch.spark.planner.query import Query
 from sparksketch.spark.planner.sides import both_sides, measures
+from sparksketch.spark.planner.whole_input import SmallInput
 
 Found = tuple[Candidates, Sequence[Totals]]
 
 
-def largest(query: Query, is_small: bool) -> Found:
+def largest(query: Query, cause: Fallback) -> Found:
     """The keys that reach the goal of a query without groups, but not all ties; and the totals."""
     if query.is_plain and query.scan.as_frame() is None:
         return rdd_grouping.largest(query)
-    return with_room_for_sums(query.scans, lambda frames: _largest(query, frames, is_small))
+    ask = partial(_largest, query, is_small=isinstance(cause, SmallInput))
+    # Files that were read directly give Spark the same rows, so their totals stand.
+    if isinstance(cause, NothingStandsOut) and query.is_plain and query.scan.reader.direct:
+        ask = partial(_largest_beside, query, totals=cause.totals[0])
+    return with_room_for_sums(query.scans, ask)
+
+
+def _largest_beside(query: Query, frames: Sequence[DataFrame], totals: Totals) -> Found:
+    weights = SqlWeights(frames[0], "weight0", query.refused_by)
+    rows = frames[0].where("key0 IS NOT NULL").select("key0", *weights.columns(F.col("key0")))
+    groups = rows.groupBy("key0").agg(*weights.aggregates()).where("NOT sum <=> 0")
+    top = groups.orderBy(F.col("sum").desc_nulls_first(), "key0").limit(query.goal.most_keys)
+    table = _collected(query, top)
+    weights.raise_for(totals.scale)
+    winners = Candidates.of(Keys.of(table["key0"]), weights.units(table))
+    units = weights.to_units(totals.amount(totals.units))
+    return _reaching(query, winners, [totals._replace(units=units, scale=weights.unit.scale)])
 
 
 def _largest(query: Query, frames: Sequence[DataFrame], is_small: bool) -> Found:
@@ -62,8 +83,7 @@ def of_groups(query: Query, groups: DataFrame, weights: SqlWeights) -> Found:
 
 def _read(query: Query, rows: DataFrame, weights: SqlWeights) -> Found:
     """`rows` are the largest groups, and one `overall` unless there are none."""
-    with query.scan.one_pass(f"{query.purpose} by grouping"):
-        table = collect_arrow(carriable(rows))
+    table = _collected(query, rows)
     overall, listed = table.filter(table["overall"]), table.filter(pc.invert(table["overall"]))
     if "nulls" in table.column_names:
         nulls = sum(overall["nulls"].to_pylist())
@@ -82,8 +102,17 @@ def _read(query: Query, rows: DataFrame, weights: SqlWeights) -> Found:
         Totals(query.scan.key_type, units, weights.unit.scale, nulls * (side == 0))
         for side, units in enumerate(sums)
     ]
+    return _reaching(query, winners, totals)
+
+
+def _collected(query: Query, rows: DataFrame) -> pa.Table:
+    with query.scan.one_pass(f"{query.purpose} by grouping"):
+        return collect_arrow(carriable(rows))
+
+
+def _reaching(query: Query, winners: Candidates, totals: Sequence[Totals]) -> Found:
     if query.goal.phi:
-        winners = winners.reaching(np.array([least_units(query.goal.phi, sums[0])], object))
+        winners = winners.reaching(np.array([least_units(query.goal.phi, totals[0].units)], object))
     return winners, totals
 
 

@@ -66,8 +66,7 @@ def answer(query: Query, start: Start | None = None) -> Answer:
         return prove(query, start)
     except Fallback as fallback:
         fallback.note_in(query.scans)
-        is_small = isinstance(fallback, SmallInput)
-    winners, totals = grouping.largest(query, is_small)
+        winners, totals = grouping.largest(query, fallback)
     return Answer(winners, totals, route_taken(query.scans, GROUP_BY, query.purpose))
 
 

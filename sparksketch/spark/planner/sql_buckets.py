@@ -16,9 +16,8 @@ from sparksketch.core.keys import Keys
 from sparksketch.insides import Totals
 from sparksketch.spark.engine.arrow import carriable, collect_arrow
 from sparksketch.spark.engine.digest import require_same
-from sparksketch.spark.engine.routes import Fallback
 from sparksketch.spark.engine.sql_weights import SqlWeights
-from sparksketch.spark.planner.buckets import Buckets
+from sparksketch.spark.planner.buckets import Buckets, NothingStandsOut
 from sparksketch.spark.planner.candidates import Candidates, FirstPass
 from sparksketch.spark.planner.query import Query
 from sparksketch.spark.planner.sampling import Forecast
@@ -107,7 +106,7 @@ class SqlBuckets(Buckets):
         with self.query.scan.one_pass(f"verifying {self.query.purpose}"):
             counted = collect_arrow(carriable(grouped.limit(most + 1)))
         if len(counted) > most:
-            raise Fallback("too many keys are about as heavy as those wanted")
+            raise NothingStandsOut(self.first)
         require_same(_digest(self.groups), _digest(counted.filter(counted["overall"])))
         return self._candidates(counted.filter(pc.invert(counted["overall"])))
 

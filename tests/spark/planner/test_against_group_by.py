@@ -53,6 +53,7 @@ SHAPES = {
     "sorted": (rarest_first, None, "buckets", 2),
     "weighted": (steep, "price", "buckets", 1),
     "with refunds": (steep, "net", "buckets", 1),
+    "distinct and weighted": (lambda rng: rng.permutation(ROWS), "price", "group_by", 2),
 }
 
 

@@ -7,6 +7,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.core.key_columns import KeyColumns
 from sparksketch.core.keys import NO_KEYS, Keys
 from sparksketch.kernels import xxh64
 from sparksketch.spark.planner import kernel_buckets, loop, sampling
@@ -78,31 +79,11 @@ def test_a_key_with_a_candidates_hash_is_not_counted_as_it(spark):
     """Composite keys whose second part undoes the difference between their first."""
     first = np.array([1, 2], np.uint64)
     hashes = Keys.of(first).fingerprints() * xxh64.PRIME_1
-    wanted = int(hashes[0]) + int(Keys.of([7]).fingerprints()[0]) - int(hashes[1])
-    twin = (2, unhashed(wanted % 2**64))
+    twin = (2, int((hashes[:1] + np.uint64(7) - hashes[1:]).view(np.int64)[0]))
+    assert len(set(KeyColumns([[1, 2], [7, twin[1]]]).hashes)) == 1
     frame = spark.createDataFrame([(1, 7, 3), (*twin, 5)], "a long, b long, w int")
     found = answered(KernelBuckets, frame, Goal(k=2), [(1, 7), twin], key=["a", "b"])
     assert found == ([(twin, 5), ((1, 7), 3)], 2)
-
-
-def unhashed(fingerprint):
-    """The long that has this fingerprint: each step of XXH64 can be undone."""
-    mask, seed = 2**64 - 1, ss.core.hashing.fingerprint_seed(0)
-    p1, p2, p3, p4, p5 = (int(getattr(xxh64, f"PRIME_{n}")) for n in range(1, 6))
-
-    def divided(x, prime):
-        return x * pow(prime, -1, 2**64) & mask
-
-    def unrotated(x, bits):
-        return (x >> bits | x << 64 - bits) & mask
-
-    x = divided(fingerprint ^ fingerprint >> 32, p3)
-    x = divided(x ^ x >> 29 ^ x >> 58, p2)
-    x = unrotated(divided((x ^ x >> 33) - p4, p1), 27) ^ (seed + p5 + 8) & mask
-    word = divided(unrotated(divided(x, p1), 31), p2)
-    number = word - (word >> 63 << 64)
-    assert int(Keys.of([number]).fingerprints()[0]) == fingerprint
-    return number
 
 
 def test_partitions_whose_weights_have_other_decimal_places(spark):
