@@ -86,7 +86,12 @@ def main() -> None:
     keys, expected = 2_000_000, ss.CountMin().update(range(2_000_000))
     spread = spark.range(keys, numPartitions=2000)
     case = Case(lambda: ss.aggregate(spread, "id", ss.CountMin()), lambda s: s == expected)
-    cases = {"Count-Min of 1 MB": case, "Top 10 of a flat head": flat_head(spark, 1, splits=2000)}
+    split = flat_head(spark, 1, splits=2000)
+    cases = {
+        "Count-Min of 1 MB": case,
+        "Top 10 of a flat head": split,
+        "The same, direct off": direct_off(spark, split),
+    }
     rows = [
         (name, f"{m.seconds:.0f}", f"{m.worker_mib:.0f}", f"{m.driver_mib:.0f}")
         for name, m in measure(spark, wanted(cases), rounds=0).items()
