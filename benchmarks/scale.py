@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import functools
+import multiprocessing
 import os
 import re
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 from pyspark.sql import SparkSession
 
 import sparksketch as ss
-from benchmarks import data, engines, visits
+from benchmarks import data, visits
 from benchmarks.harness import Case, direct_off, measure, print_table, start_spark
 
 HEADER = ["Case", "Seconds", "Python worker, MiB", "Driver's Python, MiB"]
@@ -39,12 +43,25 @@ def growth_cases(spark: SparkSession, dataset: data.Dataset, times: int) -> dict
     }
 
 
+@functools.cache
+def _flat_heads_answer(folder: Path) -> list[Any]:
+    """From another process, whose memory does not count as the driver's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_from_duckdb, folder).result()
+
+
+def _from_duckdb(folder: Path) -> list[Any]:
+    from benchmarks import engines
+
+    query = 'select "user", region, count(*) n from {} group by all order by n desc, 1, 2 limit 10'
+    return [((user, region), count) for user, region, count in engines.duckdb(query, folder)]
+
+
 def flat_head(spark: SparkSession, times: int, splits: int = 0) -> Case:
     """The top users and regions of Visits, read `times` times over, or in so many splits."""
     folder = visits.path(spark)
     files = sorted(map(str, folder.glob("*.parquet")))
-    query = 'select "user", region, count(*) n from {} group by all order by n desc, 1, 2 limit 10'
-    truth = [((user, region), n * times) for user, region, n in engines.duckdb(query, folder)]
+    truth = [(key, count * times) for key, count in _flat_heads_answer(folder)]
     frame = spark.read.parquet(*files * times)
 
     def run() -> Any:
