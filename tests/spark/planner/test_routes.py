@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 import sparksketch as ss
 from sparksketch.spark.planner import kernel_buckets
 from sparksketch.spark.sources.direct import DirectScan
+from tests.conftest import CONNECT
 from tests.spark.support import DIRECT, counting_passes, only_directly, setting
 from tests.streams import pairs
 
@@ -50,7 +51,8 @@ def test_few_keys_are_grouped_in_one_pass(spark, events):
     with counting_passes(spark) as passes:
         top = ss.top_k(events.frame, day("day"), 2)
     assert (pairs(top), top.total) == ([(0, 10_000), (1, 10_000)], 30_000)
-    assert (top.route.bound, top.route.passes, passes()) == ("group_by", 1, 1)
+    assert (top.route.bound, top.route.passes) == ("group_by", 1)
+    assert passes() == (None if CONNECT else 1)
     assert top.route.reason.endswith("; there are few keys")
 
 
