@@ -43,6 +43,7 @@ def breaks(released, current):
 
 def _extends(old, new):
     if isinstance(old, list) and isinstance(new, list):
+        new = [bare if (bare := p.partition("=")[0]) in old else p for p in new]  # gained a default
         in_order, new_in_order = ([p for p in ps if not p.startswith("*, ")] for ps in (old, new))
         is_optional = all("=" in parameter for parameter in set(new) - set(old))
         return new_in_order[: len(in_order)] == in_order and set(old) <= set(new) and is_optional

@@ -27,6 +27,8 @@ def test_every_public_name_is_documented():
     [
         (lambda data, key, k, *, weight=None: 0, True),
         (lambda data, key, k, more=1, *, other=2, weight=None: 0, True),
+        (lambda data, key, k=10, *, weight=None: 0, True),
+        (lambda data, key, k, *, weight: 0, False),
         (lambda data, key, k: 0, False),
         (lambda data, k, key, *, weight=None: 0, False),
         (lambda data, key, n, *, weight=None: 0, False),
