@@ -61,7 +61,7 @@ def test_the_cluster_listens_on_loopback_only(context):
 )
 def test_without_shipping_the_error_says_what_to_do(spark, call):
     with pytest.raises(ss.SketchError, match=r"cannot import sparksketch; call ss\.ship\(spark\)"):
-        call(spark.range(10, numPartitions=1).toDF("key"))
+        call(spark.range(50_000, numPartitions=1).toDF("key"))  # more than a sample holds
 
 
 def test_without_shipping_a_dataframe_stays_in_sql(spark, visits):
