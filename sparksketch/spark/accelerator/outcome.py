@@ -16,7 +16,7 @@ from sparksketch.report.text import printable
 from sparksketch.spark.accelerator import recognition
 from sparksketch.spark.accelerator.search import Search
 from sparksketch.spark.engine.jobs import is_interrupt, unlogged
-from sparksketch.spark.engine.routes import Fallback
+from sparksketch.spark.engine.routes import Fallback, with_route
 from sparksketch.spark.engine.scan import LOGGER
 from sparksketch.spark.internals.jvm import active, lacks_member, spark_errors
 from sparksketch.spark.sources.allow_list import mode
@@ -44,9 +44,7 @@ def accelerated(frame: DataFrame) -> DataFrame:
         _of_queries[frame] = Explanation(False, str(fallback))
         return _left_alone(frame, fallback)
     _of_queries[frame] = _of_results[rows] = Explanation(True, None, route)
-    if "route" not in rows.columns:  # as an attribute, that is already the column
-        rows.route = route  # type: ignore[attr-defined]
-    return rows
+    return with_route(rows, route)
 
 
 def explained(frame: DataFrame) -> Explanation:

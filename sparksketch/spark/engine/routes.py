@@ -6,6 +6,8 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from pyspark.sql import DataFrame
+
 from sparksketch.core.errors import CountOverflowError, LimitError
 from sparksketch.report.route import Route
 from sparksketch.report.text import printable
@@ -53,3 +55,10 @@ def route_taken(scans: Sequence[Scan], bound: str, purpose: str) -> Route:
     )
     LOGGER.info("%s: %r", printable(scans[0].titled(purpose)), route)
     return route
+
+
+def with_route(frame: DataFrame, route: Route) -> DataFrame:
+    """The same frame, which now has a `route` unless a column has that name."""
+    if "route" not in frame.columns:  # as an attribute, that is already the column
+        frame.route = route  # type: ignore[attr-defined]
+    return frame

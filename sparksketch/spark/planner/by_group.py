@@ -11,7 +11,7 @@ from sparksketch.core.weights import overflow
 from sparksketch.spark.engine.arrow import frame_of, schema_of
 from sparksketch.spark.engine.columns import Part
 from sparksketch.spark.engine.groups import layout
-from sparksketch.spark.engine.routes import GROUP_BY, Fallback, route_taken
+from sparksketch.spark.engine.routes import GROUP_BY, Fallback, route_taken, with_route
 from sparksketch.spark.engine.sql_weights import sum_type
 from sparksketch.spark.planner import grouping, loop
 from sparksketch.spark.planner.query import Query
@@ -29,10 +29,7 @@ def answer(query: Query) -> DataFrame:
     else:
         found, route = _as_frame(query, proved), proved.route
     key = Part(F.col("key0"), "key", scan.selections[0].column_type or types.NullType())
-    result = layout.as_the_user_had(found, [*scan.by, key], "count")
-    if "route" not in result.columns:  # as an attribute, that is already the column
-        result.route = route  # type: ignore[attr-defined]
-    return result
+    return with_route(layout.as_the_user_had(found, [*scan.by, key], "count"), route)
 
 
 def _as_frame(query: Query, proved: loop.Answer) -> DataFrame:
