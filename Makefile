@@ -6,25 +6,55 @@ LAKEHOUSE_VENV ?= .venv-lakehouse
 DIST ?= dist
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lakehouse test-all lint bench bench-lakehouse dist oldest java
+PYTEST := -m pytest -q
+IN_TWO := --numprocesses 2 --dist loadfile
+# What the other Sparks run. With ELSEWHERE="not deployment" they run every case, for an hour more.
+ELSEWHERE ?= not deployment and (every_spark or not thorough)
+
+.PHONY: demo test test-all test-thorough test-deployments test-oldest test-connect test-lakehouse \
+	test-lakehouse-oldest test-lakehouse-newest lint bench bench-lakehouse dist oldest java jars
 
 demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in real flights
 	@$(BIN)/python examples/flights.py
 
-test: $(VENV)/.test  ## The tests that need only local Spark
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+test: $(VENV)/.test  ## The quick set, which needs only local Spark
+	$(BIN)/python $(PYTEST) $(IN_TWO)
 
-# Delta, Iceberg and S3 with the real connectors, on two Sparks at once. The jars need mvn.
-test-lakehouse: $(OLDEST_VENV)/.installed $(LAKEHOUSE_VENV)/.installed
+test-all: test test-thorough jars  ## Then the rest, two at a time, the longest first
+	$(MAKE) --jobs 2 --output-sync \
+		test-oldest test-deployments test-lakehouse-newest test-lakehouse-oldest test-connect
+
+test-thorough: $(VENV)/.test
+	$(BIN)/python $(PYTEST) $(IN_TWO) -m thorough
+
+test-deployments: $(VENV)/.test  ## Clusters, installs, killed commands, the demo and the notebook
+	$(BIN)/python $(PYTEST) -m deployment
+
+# The tests of pandas on Spark skip where it cannot be imported. This is where they must run.
+test-oldest: $(OLDEST_VENV)/.installed  ## PySpark 3.5, and the oldest of every dependency
+	$(OLDEST_VENV)/bin/python -c "import pyspark.pandas; assert pyspark.__version__ < '4'"
+	SPARKSKETCH_TEST_TURN=1 SPARKSKETCH_TEST_ANSI=false TZ=America/Los_Angeles \
+	$(OLDEST_VENV)/bin/python $(PYTEST) -m "$(ELSEWHERE)" \
+		tests/cli tests/core tests/readers tests/sketches tests/spark tests/test_matrix.py
+
+# The ignored tests need no Spark.
+test-connect: $(VENV)/.test
+	SPARKSKETCH_TEST_TURN=2 SPARKSKETCH_TEST_ANSI=false TZ=Asia/Kolkata SPARKSKETCH_TEST_CONNECT=1 \
+	$(BIN)/python $(PYTEST) -m "$(ELSEWHERE)" \
+		tests/spark tests/test_matrix.py --ignore tests/spark/engine/test_grouped_states.py
+
+test-lakehouse: jars  ## Delta, Iceberg and S3 with the real connectors, on two Sparks
+	$(MAKE) --jobs 2 --output-sync test-lakehouse-newest test-lakehouse-oldest
+
+test-lakehouse-newest:
+	$(LAKEHOUSE_VENV)/bin/python $(PYTEST) -m "" tests/lakehouse
+
+test-lakehouse-oldest:
+	$(OLDEST_VENV)/bin/python $(PYTEST) -m "$(ELSEWHERE)" tests/lakehouse
+
+jars: $(OLDEST_VENV)/.installed $(LAKEHOUSE_VENV)/.installed  ## The connectors, which need mvn
 	$(OLDEST_VENV)/bin/python -m tests.lakehouse.jars
 	$(LAKEHOUSE_VENV)/bin/python -m tests.lakehouse.jars
-	$(OLDEST_VENV)/bin/python -m pytest -q tests/lakehouse & oldest=$$!; \
-	$(LAKEHOUSE_VENV)/bin/python -m pytest -q tests/lakehouse; newest=$$?; \
-	wait $$oldest && exit $$newest
-
-test-all: test test-lakehouse  ## Those, the thorough ones, and each deployment for real
-	$(BIN)/python -m pytest -q -m thorough --numprocesses 2 --dist loadfile
-	$(BIN)/python -m pytest -q -m deployment
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check

@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+from tests.selection import mark_other_cases
+
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = os.environ.get("SPARKSKETCH_TEST_WORKER_PYTHON", sys.executable)
 
@@ -29,6 +31,11 @@ SETTINGS = {
     "spark.sql.ansi.enabled": os.environ.get("SPARKSKETCH_TEST_ANSI", "true"),
     "spark.sql.session.timeZone": os.environ.get("TZ", "UTC"),
 }
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m
+def pytest_collection_modifyitems(items):
+    mark_other_cases(items, CONNECT)
 
 
 @pytest.fixture(scope="session")

@@ -23,12 +23,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-def case_of(page):
-    marks = [pytest.mark.thorough] * (page.name == "matrices.md")
-    return pytest.param(page, id=page.name, marks=marks)
-
-
-@pytest.mark.parametrize("page", [case_of(page) for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(spark, page, tmp_path):
     """Their own assertions are the check. `folder` is somewhere for them to write."""
     names = {"spark": spark, "ss": ss, "folder": str(tmp_path), "__name__": "__main__"}

@@ -163,6 +163,7 @@ class TestMultiply:
 
 
 class TestCur:
+    @pytest.mark.thorough
     def test_the_factors_are_as_defined_although_rows_are_drawn_twice(self, factors, dense_factors):
         c, u, r = dense_factors
         rows, columns = factors.row_indices, factors.column_indices
@@ -189,6 +190,7 @@ class TestCur:
         assert errors[1] < errors[0]
 
     @pytest.mark.parametrize("scale", [1e-130, 1e150])
+    @pytest.mark.thorough
     def test_distinct_but_dependent_rows_are_recovered_at_any_scale(self, spark, scale):
         rank_one = np.outer(np.arange(1, 9), [0.1, -0.7, 0.3])
         result = matrix.cur(frame_of(spark, rank_one * scale), 2, 6, shape=(9, 4), seed=0)
@@ -234,6 +236,7 @@ class TestCur:
         with pytest.raises(InputError, match="entry at row 200"):
             factors @ beyond.drop("column")
 
+    @pytest.mark.thorough
     def test_a_product_too_long_for_the_driver_stays_distributed(self, spark):
         tall = matrix.cur(literal(spark, f"({10**12}, 0, 2)"), 1, 1)
         with pytest.raises(LimitError, match="as a DataFrame"):

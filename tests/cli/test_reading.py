@@ -83,6 +83,7 @@ def test_a_filter_and_a_composite_key_cost_no_other_scan(top, in_tasks, jobs):
     assert jobs() == 1
 
 
+@pytest.mark.thorough
 def test_a_pass_that_assumed_wrongly_is_repeated(top, call, in_tasks, tmp_path):
     (tmp_path / "t.csv").write_text(f'k,n\nfirst,1.000\n{FILLER}"{LONG}",2\nlast,"0,5"')
     expected = {"first": 1000, FILLER_KEY: FILLER_ROWS, LONG: 2, "last": Decimal("0.5")}
@@ -102,6 +103,7 @@ def test_no_filter_hides_a_late_bad_row(spark, call, in_tasks, tmp_path, more):
     assert f"t.csv, line {FILLER_ROWS + 2:,}: this row does not have exactly 2 cells" in message
 
 
+@pytest.mark.thorough
 def test_spark_delivers_what_pyarrow_cannot_open(top, call, in_tasks, remote, tmp_path):
     files = {
         "a [1] {x}%20+é.csv": f"Title\nk,n\n{FILLER}".encode(),

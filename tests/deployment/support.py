@@ -48,8 +48,10 @@ def run(*command, cwd, **variables):
     return output
 
 
-def run_pytest(*paths, python=sys.executable, **variables):
-    return run(python, "-m", "pytest", "-q", "--tb=short", *paths, cwd=ROOT, **variables)
+def run_pytest(*paths, **variables):
+    """Every case of these tests."""
+    pytest = sys.executable, "-m", "pytest", "-q", "--tb=short", "-m", ""
+    return run(*pytest, *paths, cwd=ROOT, **variables)
 
 
 def family(process):

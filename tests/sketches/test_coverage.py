@@ -15,6 +15,7 @@ ROWS = 4000
 
 @every_sketch
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.thorough
 def test_intervals_are_honest_and_tight(entry, shape):
     keys = stream(shape, ROWS)
     weights = signed_weights(ROWS) if entry.empty().signed else np.ones(ROWS, np.int64)

@@ -22,7 +22,7 @@ ENCODINGS = {
 ROUNDS = 25
 
 
-@pytest.fixture(params=range(8))
+@pytest.fixture(params=[0, 1, *(pytest.param(n, marks=pytest.mark.thorough) for n in range(2, 8))])
 def rng(request, monkeypatch):
     """Blocks are small, so that a small table has many, and pyarrow is sure of some."""
     rng = random.Random(request.param)

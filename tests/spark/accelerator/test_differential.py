@@ -12,7 +12,7 @@ from tests.spark.accelerator.support import as_text, assert_accelerated, assert_
 from tests.spark.support import Table
 
 TABLES = 4
-QUICK, ALL = 4, int(os.environ.get("SPARKSKETCH_TEST_QUERIES", 40))
+QUERIES, FOR_EACH_TABLE = int(os.environ.get("SPARKSKETCH_TEST_QUERIES", 24)), 4
 # How a key's number is drawn: steeply, flatly, and so that every count ties.
 DRAWS = ["exp(rand({}) * 6)", "pow(rand({}), 1.5) * 300", "(id + {}) % 200", "rand({}) * 40"]
 KEYS = ["n", "text", "x", "day", "pair", "n % 50", "upper(text)", "date"]
@@ -96,11 +96,9 @@ def generated(rng):
     return query, query.replace("r <=", "r >"), "every rank"
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=[pytest.mark.thorough] * (s >= QUICK)) for s in range(ALL)]
-)
+@pytest.mark.parametrize("seed", range(QUERIES))
 def test_a_generated_query(spark, tables, seed):
-    tables(seed // QUICK % TABLES).createOrReplaceTempView("t")
+    tables(seed // FOR_EACH_TABLE % TABLES).createOrReplaceTempView("t")
     query, flawed, reason = generated(random.Random(seed))
     print(query)
     assert_accelerated(spark.sql(query))

@@ -8,6 +8,8 @@ from pyspark.sql import functions as F
 from sparksketch.spark.accelerator import guards, rules
 from sparksketch.spark.internals.logical import LogicalPlan
 
+pytestmark = pytest.mark.every_spark
+
 COUNTS = "select page, day, count(*) c, sum(ms) s, avg(ms) a from visits group by page, day"
 
 

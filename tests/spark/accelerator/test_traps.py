@@ -19,6 +19,8 @@ from tests.spark.accelerator.support import (
 )
 from tests.spark.support import DIRECT, counting_passes, setting, table
 
+pytestmark = pytest.mark.every_spark
+
 COUNTS = "select page, count(*) c from visits group by page"
 thorough = pytest.mark.thorough
 

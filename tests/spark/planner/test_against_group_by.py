@@ -1,5 +1,7 @@
 """The planner equals `groupBy` on every shape of data and reader, by the route that it should."""
 
+import os
+import zlib
 from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
@@ -26,7 +28,7 @@ from tests.streams import pairs
 pytestmark = pytest.mark.usefixtures("_in_miniature")
 
 ROWS, K = 40_000, 10
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in (1, 2))]
+ROUNDS = int(os.environ.get("SPARKSKETCH_TEST_ROUNDS", 1))  # each with other draws and keys
 KEYS = ("number", "text", ["text", "part"])
 
 
@@ -116,21 +118,17 @@ def assert_route(route, passes, reader, bound, expected_passes):
     assert passes() in (expected_passes, None)
 
 
-def top_k_cases():
-    """Every shape on every reader; and with more seeds and other keys on those of frames."""
-    for shape in SHAPES:
-        for reader, seeds in {"direct": 3, "spark": 3, "rdd": 1, "text": 1}.items():
-            for seed in range(seeds):
-                is_quick = seed == 0 and (reader == "direct" or shape == "flat")
-                yield pytest.param(
-                    shape, reader, seed, marks=[pytest.mark.thorough] * (not is_quick)
-                )
+@pytest.fixture(params=range(ROUNDS))
+def seed(request):
+    """It also chooses the key, so the cases of one round have all kinds among them."""
+    return zlib.crc32(request.node.name.encode())
 
 
-@pytest.mark.parametrize(("shape", "reader", "seed"), list(top_k_cases()))
+@pytest.mark.parametrize("reader", ["direct", "spark", "rdd", "text"])
+@pytest.mark.parametrize("shape", SHAPES)
 def test_top_k(spark, drawn, tmp_path, monkeypatch, shape, reader, seed):
     _, weight, bound, expected_passes = SHAPES[shape]
-    key = "text" if reader == "text" else KEYS[(seed + list(SHAPES).index(shape)) % len(KEYS)]
+    key = "text" if reader == "text" else KEYS[seed % len(KEYS)]
     frame = drawn(shape, seed)
     counts = true_counts(frame, key, weight)
     expected = sorted(counts, key=lambda pair: -pair[1])[:K]  # ties stay in the order of keys
@@ -142,14 +140,13 @@ def test_top_k(spark, drawn, tmp_path, monkeypatch, shape, reader, seed):
     assert_route(top.route, passes, reader, bound, expected_passes)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("reader", ["direct", "spark"])
 @pytest.mark.parametrize(
     ("shape", "expected_passes"), [("tied", 1), ("all distinct", 1), ("sorted", 2)]
 )
 def test_heavy_hitters(spark, drawn, monkeypatch, shape, expected_passes, reader, seed):
     """The tied keys have just their share."""
-    frame, key = drawn(shape, seed), KEYS[seed]
+    frame, key = drawn(shape, seed), KEYS[seed % len(KEYS)]
     expected = heavy(true_counts(frame, key), Fraction(1, 100))
     with read_by(reader, frame, key, None, None, monkeypatch), counting_passes(spark) as passes:
         hot = ss.heavy_hitters(frame, key, 0.01)
@@ -157,7 +154,6 @@ def test_heavy_hitters(spark, drawn, monkeypatch, shape, expected_passes, reader
     assert_route(hot.route, passes, reader, "buckets", expected_passes)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("reader", ["direct", "spark"])
 @pytest.mark.parametrize("shape", ["weighted", "sorted", "all distinct"])
 def test_top_k_by(spark, drawn, monkeypatch, shape, reader, seed):
@@ -171,7 +167,6 @@ def test_top_k_by(spark, drawn, monkeypatch, shape, reader, seed):
     assert_route(found.route, passes, reader, bound, expected_passes)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("reader", ["direct", "spark"])
 @pytest.mark.parametrize(
     ("shape", "bound", "each"), [("tied", "buckets", 1), ("sorted", "buckets", 2)]

@@ -13,7 +13,10 @@ from tests.conftest import CONNECT
 from tests.spark.support import DIRECT, setting
 from tests.streams import pairs
 
-pytestmark = pytest.mark.skipif(CONNECT, reason="pandas-on-Spark makes a session of its own")
+pytestmark = [
+    pytest.mark.every_spark,
+    pytest.mark.skipif(CONNECT, reason="pandas-on-Spark makes a session of its own"),
+]
 
 SALES = pd.DataFrame(
     {
@@ -146,7 +149,6 @@ def test_an_index_does_not_cost_the_direct_route(ps, spark, events):
         assert ss.explain(events.frame.pandas_api(index_col="url"), "url").direct
 
 
-@pytest.mark.thorough
 def test_a_matrix_and_a_vector_with_their_positions_in_the_index(ps):
     cells = pd.DataFrame({"row": [0, 1], "column": [1, 1], "value": pd.Categorical([3.0, 4.0])})
     factors = matrix.cur(ps.from_pandas(cells.set_index(["row", "column"])), 1, 1, seed=0)

@@ -47,6 +47,7 @@ def as_bytes(emitted, template):
 
 
 @pytest.mark.thorough
+@pytest.mark.every_spark
 def test_a_killed_stream_goes_on_from_its_checkpoint(spark, files, sparks, tmp_path):
     def die(trigger):
         assert trigger != 3, "killed"  # after its state and output are written, before its commit
@@ -78,6 +79,7 @@ def test_update_mode_keeps_misra_gries_bound(spark, files, sparks, tmp_path):
 
 
 @pytest.mark.thorough
+@pytest.mark.every_spark
 def test_a_stored_checkpoint_still_opens(spark, files, sparks, tmp_path):
     checkpoint = shutil.copytree(FOLDER, tmp_path / "checkpoint")
     for log in (checkpoint / "sources" / "0").iterdir():
@@ -88,6 +90,7 @@ def test_a_stored_checkpoint_still_opens(spark, files, sparks, tmp_path):
     assert {row[1:3]: row[3] for row in emitted} == expected
 
 
+@pytest.mark.thorough
 def test_column_functions_answer_for_groups_without_a_window(spark, files):
     sketches = ss.aggregate_by(
         streams.events(spark, files), "site", "user", ss.HyperLogLog(), output_mode="update"

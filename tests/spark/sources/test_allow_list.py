@@ -204,6 +204,7 @@ def test_other_options_formats_and_storage(spark, context, events, tmp_path):
         assert "parquet.private.read" in ss.explain(events.frame, "day").reason
 
 
+@pytest.mark.thorough
 def test_defaults_padding_collations_and_arrays(spark):
     with table(spark, "odd", "(n int, code char(3), tags array<int>) using parquet"):
         spark.sql("insert into odd values (1, 'a', array(1)), (2, 'a', array(1)), (3, 'b', null)")

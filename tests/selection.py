@@ -1,0 +1,25 @@
+"""The quick set has one case of each test that needs Spark. The other cases are `thorough`."""
+
+import os
+import re
+import zlib
+from collections import defaultdict
+
+import pytest
+
+# Each Spark takes another case.
+_TURN = int(os.environ.get("SPARKSKETCH_TEST_TURN", 0))
+_NOT_ON_CONNECT = re.compile(r"\b(rdd|direct|parquet|always)\b")
+
+
+def mark_other_cases(items, is_connect):
+    cases = defaultdict(list)
+    for item in items:
+        if "spark" in item.fixturenames and not item.get_closest_marker("thorough"):
+            cases[item.nodeid.partition("[")[0]].append(item)
+    for test, own in cases.items():
+        runnable = [c for c in own if not (is_connect and _NOT_ON_CONNECT.search(c.name))] or own
+        chosen = runnable[(zlib.crc32(test.encode()) + _TURN) % len(runnable)]
+        for case in own:
+            if case is not chosen:
+                case.add_marker(pytest.mark.thorough)
