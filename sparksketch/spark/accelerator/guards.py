@@ -56,7 +56,10 @@ def is_large_enough(aggregate: Aggregate) -> str | None:
 def is_deterministic(aggregate: Aggregate) -> str | None:
     if not aggregate.root.java.deterministic():
         return f"it has an expression such as rand(), which differs between runs; {_MOVE_IT}"
-    for name in Inventory(aggregate.root).expression_classes:
+    whole = Inventory(aggregate.root)
+    if expression := whole.varies_unannounced():
+        return f"it has {expression}, which differs between runs; {_MOVE_IT}"
+    for name in whole.expression_classes:
         if not is_built_in(name):
             return (
                 f"it calls a function of the user's ({kind_of(name)}), which would run on other "

@@ -223,6 +223,8 @@ def _leading(order: Order) -> Measure | str:
 
 
 def _unbounded(measure: Measure) -> str | None:
+    if not measure.arguments and not measure.conditions:
+        return "count() without an argument is always 0; write count(*)"
     is_sum = measure.function == "Sum" and not measure.is_distinct
     if measure.function == "Count" or (
         is_sum and isinstance(measure.expression.type, types.NumericType)

@@ -13,6 +13,11 @@ from sparksketch.spark.internals.trees import CATALYST, Tree, kind_of
 
 _FILES = "org.apache.spark.sql.execution.datasources.HadoopFsRelation"
 _FILES_V2 = re.compile(r"org\.apache\.spark\.sql\..*\.(Parquet|Orc|Avro|Text)Table")
+# Not XML, whose parser loses the rest of a row after a bad value in a column that it reads.
+_FORMATS = re.compile(
+    r"org\.apache\.spark\.sql\..*\.(\w*Parquet|Orc|Avro|Text|CSV|Json|Binary)FileFormat"
+)
+_PARTIAL_JSON = "spark.sql.json.enablePartialResults"  # without it, JSON's does the same
 _MARKER = "spark.sql.columnNameOfCorruptRecord"
 _DELTA_FILES = "org.apache.spark.sql.delta.DeltaLog$$anon$"  # a subclass that only adds inserts
 _DELTA_LOG = "org.apache.spark.sql.delta.files.TahoeLogFileIndex"
@@ -26,6 +31,8 @@ _FIXED_LEAVES = (
 )
 # Spark's wrapping of a Python list, from the top.
 _OF_A_LIST = ["MapPartitionsRDD"] * 3 + ["PythonRDD", "ParallelCollectionRDD"]
+_SIGNS_OF_A_USERS = ("UDF", "UDAF", "UDTF", "UserDefined", "Aggregator", "ApplyFunction")
+_CLOCK_WORDS = re.compile(r"\s*(now|today|tomorrow|yesterday)\b.*", re.IGNORECASE)
 _IN_ANY_ORDER = ("Count", "CountIf", "Min", "Max", "BoolAnd", "BoolOr", "Rank", "DenseRank")
 
 
@@ -50,6 +57,21 @@ class Inventory:
     @functools.cached_property
     def expression_classes(self) -> list[str]:
         return self._jvm.class_names(self._expressions)
+
+    def varies_unannounced(self) -> str | None:
+        """An expression that Spark calls deterministic, though each execution has its own value."""
+        kinds = list(map(kind_of, self.expression_classes))
+        if "AesEncrypt" in kinds:
+            return "aes_encrypt()"
+        # Elsewhere, `LogicalPlan` has put the time in place of such a word.
+        if self._plan.has("PLAN_EXPRESSION") or any(kind.startswith("ParseTo") for kind in kinds):
+            positions = [i for i, kind in enumerate(kinds) if kind == "Literal"]
+            literals = self._jvm.as_list(self._jvm.picked(self._expressions, positions))
+            if any(
+                map(_CLOCK_WORDS.fullmatch, self._jvm.fetch(self._jvm.each(literals, "toString")))
+            ):
+                return "a time given as 'now' or 'today'"
+        return None
 
     def depends_on_order(self) -> str | None:
         """A function whose value may change with the order in which rows reach it."""
@@ -88,7 +110,8 @@ class Source:
     """A leaf of a plan."""
 
     def __init__(self, leaf: Tree) -> None:
-        self._leaf, self._table = leaf, None
+        self._leaf = leaf
+        self._table: Any = None
         if leaf.kind == "LogicalRelation":
             self._table = leaf.java.relation()
         elif leaf.kind == "DataSourceV2Relation":
@@ -96,10 +119,12 @@ class Source:
         self._class = class_of(self._table or leaf.java)
         if self._class.startswith(_DELTA_FILES):
             self._class = _FILES
+        self._format = class_of(self._table.fileFormat()) if self._class == _FILES else ""
 
     @property
     def name(self) -> str:
-        return "an RDD" if self._leaf.kind == "LogicalRDD" else self._class.rpartition(".")[2]
+        name = (self._format or self._class).rpartition(".")[2]
+        return "an RDD" if self._leaf.kind == "LogicalRDD" else name
 
     @property
     def is_repeatable(self) -> bool:
@@ -107,16 +132,20 @@ class Source:
         if self._leaf.kind == "LogicalRDD":
             rdd = self._leaf.java.rdd()
             return bool(rdd.isCheckpointed()) or _is_of_a_list(self._leaf.jvm, rdd)
-        is_table = self._class in (_FILES, _ICEBERG) or _FILES_V2.fullmatch(self._class)
+        if self._class == _FILES:
+            return bool(_FORMATS.fullmatch(self._format))
+        is_table = self._class == _ICEBERG or _FILES_V2.fullmatch(self._class)
         return bool(is_table or self._leaf.kind in _FIXED_LEAVES)
 
     @property
     def shows_malformed_rows(self) -> bool:
         """Whether it drops or marks them. Only the columns that are read can make a row so."""
-        table: Any = self._table
+        table = self._table
         if self._class != _FILES:
             return False
         jvm, settings = self._leaf.jvm, self._leaf.spark.conf
+        if "Json" in self._format and str(settings.get(_PARTIAL_JSON)).lower() != "true":
+            return True
         options = {name.lower(): value for name, value in jvm.as_dict(table.options()).items()}
         marker = options.get("columnnameofcorruptrecord") or str(settings.get(_MARKER))
         columns = {name.lower() for name in jvm.fetch(table.dataSchema().fieldNames())}
@@ -129,7 +158,7 @@ class Source:
 
     def version(self) -> str | None:
         """Of a table that takes commits."""
-        table: Any = self._table
+        table = self._table
         if self._class == _ICEBERG:
             return str(table.table().refs().toString())
         if self._class == _FILES and class_of(table.location()) == _DELTA_LOG:
@@ -140,13 +169,13 @@ class Source:
 def is_built_in(expression_class: str) -> bool:
     """Whether it runs no code of the user's."""
     kind = kind_of(expression_class)
-    is_users = any(sign in kind for sign in ("UDF", "UDAF", "UDTF", "UserDefined", "Aggregator"))
+    is_users = any(sign in kind for sign in _SIGNS_OF_A_USERS)
     return expression_class.startswith(CATALYST + "expressions.") and not is_users
 
 
 def _ignores_order(function: Tree) -> bool:
-    if function.kind in ("Sum", "Average"):
-        return isinstance(function.children[0].type, types.IntegralType | types.DecimalType)
+    if function.kind in ("Sum", "Average"):  # the mean of integers is summed as doubles
+        return isinstance(function.type, types.IntegralType | types.DecimalType)
     return function.kind in _IN_ANY_ORDER
 
 

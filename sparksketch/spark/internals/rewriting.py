@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession, types
+from pyspark.sql import functions as F
 
 from sparksketch.spark.engine import arrow
 from sparksketch.spark.internals.jvm import jvm_of
@@ -80,7 +81,9 @@ def from_measures(aggregate: Aggregate, measure: Measure, groups: DataFrame) -> 
 
 def above(aggregate: Aggregate, groups: DataFrame, operators: Sequence[Operator]) -> DataFrame:
     """The first operators above an aggregate, over `groups` that begin with its columns."""
-    given = Tree.analysed(groups)
+    # Spark drops a limit that so few rows cannot exceed, and may then shuffle them out of order.
+    # A generator hides how many they are.
+    given = Tree.analysed(groups.select("*", F.explode(F.array(F.lit(0)))).coalesce(1))
     own = given.new("plans.logical.Project", aggregate.node.java.output(), given)
     return [own, *stacked(own, [operator.node for operator in operators])][-1].as_frame()
 

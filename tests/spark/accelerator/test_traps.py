@@ -160,6 +160,33 @@ def test_malformed_rows_depend_on_the_columns_that_are_read(spark, tmp_path):
     assert_left_alone(query(mode="DropMalformed"), "malformed")
 
 
+@thorough
+def test_parsers_that_lose_the_rest_of_a_row_after_a_bad_value(spark, tmp_path):
+    (tmp_path / "t.json").write_text('{"s": {"x": "bad"}, "page": "b"}')
+    rows = spark.read.json(str(tmp_path / "t.json"), "s struct<x: int>, page string")
+    with setting(spark, "spark.sql.json.enablePartialResults", "false"):
+        assert_left_alone(top(rows, "page", "count(*)", "max(s.x)"), "malformed")
+    if spark.version >= "4":
+        (tmp_path / "t.xml").write_text("<r><row><ms>x</ms><page>b</page></row></r>")
+        rows = spark.read.xml(str(tmp_path / "t.xml"), "row", "ms int, page string")
+        assert_left_alone(top(rows, "page", "count(*)", "max(ms)"), "XmlFileFormat")
+
+
+def test_what_spark_only_calls_deterministic(spark, visits):
+    assert_left_alone(top(visits.where("timestamp(id) < to_timestamp('now')")), "'now'")
+    assert_left_alone(top(visits.where("timestamp(id) < (select timestamp('Today'))")), "'now'")
+    assert_left_alone(top(visits, F.expr("aes_encrypt(url, repeat('k', 16))")), "aes_encrypt")
+    assert_left_alone(top(visits.groupBy("url").agg(F.avg("id").alias("page"))), "avg")
+    with setting(spark, "spark.sql.legacy.allowParameterlessCount", "true"):
+        assert_left_alone(top(visits, "page", "count()"), "count(*)")
+
+
+@thorough
+def test_the_rows_under_a_limit_stay_in_one_partition(spark, visits):
+    with setting(spark, "spark.sql.adaptive.enabled", "false"):
+        assert_accelerated(top(visits, "url", k=10).sortWithinPartitions("url"))
+
+
 def test_looking_at_a_query_changes_nothing(spark, visits):
     query = visits.groupBy("day").count()
     try:
