@@ -61,9 +61,10 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-bench: $(VENV)/.bench  ## Beside Spark's built-ins, on steep heads, flat ones and whole queries
+bench: $(VENV)/.bench  ## Beside Spark's built-ins, on steep heads, flat ones, computed keys and whole queries
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.flat_heads
+	$(BIN)/python -m benchmarks.computed_keys
 	$(BIN)/python -m benchmarks.queries
 
 bench-lakehouse: $(LAKEHOUSE_VENV)/.installed

@@ -22,6 +22,8 @@ def duckdb(query: str, folder: Path) -> list[Any]:
 
 def clickhouse(query: str, folder: Path) -> list[Any]:
     source = f"file('{folder}/*.parquet', Parquet)"
-    settings = f"settings max_threads = {CORES}, max_parsing_threads = {CORES}"
+    settings = (
+        f"settings max_threads = {CORES}, max_parsing_threads = {CORES}, session_timezone = 'UTC'"
+    )
     table = chdb.query(f"{query.replace('{}', source)} {settings}", "ArrowTable")
     return [tuple(row.values()) for row in table.to_pylist()]

@@ -15,7 +15,7 @@ PACKAGE = Path(ss.__file__).parent
 LAYERS = [
     {"kernels"},
     {"core"},
-    {"report"},
+    {"report", "expressions"},
     {"distinct", "moments", "sampling", "readers"},
     {"frequency"},
     {"insides"},

@@ -10,6 +10,7 @@ hash_keys = dispatched(portable.hash_keys)
 number_keys = dispatched(portable.number_keys)
 find_keys = dispatched(portable.find_keys)
 equal_keys = dispatched(portable.equal_keys)
+contains = dispatched(portable.contains)
 mix_hashes = dispatched(portable.mix_hashes)
 sum_by = dispatched(portable.sum_by)
 sum_buckets = dispatched(portable.sum_buckets)
@@ -34,3 +35,6 @@ rows_in_buckets = dispatched(portable.rows_in_buckets)
 # Without these, the sketches themselves do the work, a group at a time.
 fold_groups_for = once_earned("fold_groups")
 tally_ranks_for = once_earned("tally_ranks")
+
+# Without these, pyarrow decodes the strings.
+page_loops_for = once_earned("page_loops")

@@ -22,12 +22,19 @@ def _compiled() -> dict[str, Any]:
 
         if config.DISABLE_JIT:
             raise ImportError("NUMBA_DISABLE_JIT is set")
-        from sparksketch.kernels import compiled_groups, compiled_keys, compiled_sketches
+        from sparksketch.kernels import (
+            compiled_groups,
+            compiled_keys,
+            compiled_pages,
+            compiled_sketches,
+        )
     except ImportError:
         if os.environ.get("SPARKSKETCH_KERNELS") == "compiled":
             raise
         return {}
-    return vars(compiled_groups) | vars(compiled_keys) | vars(compiled_sketches)
+    return (
+        vars(compiled_groups) | vars(compiled_keys) | vars(compiled_pages) | vars(compiled_sketches)
+    )
 
 
 def once_earned(name: str) -> Callable[[int], Any]:

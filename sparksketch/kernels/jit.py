@@ -34,6 +34,8 @@ VARIATES = types.Array(types.int32, 1, "C", readonly=True)
 INTEGER = types.int64
 WORD = types.uint64
 
+_BLOCK = ir.VectorType(ir.IntType(8), 32)
+
 
 def loop(*argument_types: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function at its first call, through a disk cache if there is a place for one."""
@@ -83,6 +85,36 @@ def _unaligned_load(bits: int) -> Callable[..., Any]:
 
 
 load_8, load_4, load_1 = _unaligned_load(64), _unaligned_load(32), _unaligned_load(8)
+
+
+def _block_at(context: Any, builder: Any, kind: Any, data: Any, at: Any) -> Any:
+    start = context.make_array(kind)(context, builder, data).data
+    return builder.bitcast(builder.gep(start, [at]), _BLOCK.as_pointer())
+
+
+@intrinsic
+def copy_32(typing_context: Any, source: Any, at: Any, target: Any, to: Any) -> Any:
+    """So many bytes, in one move or two."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        block = builder.load(_block_at(context, builder, source, *arguments[:2]), align=1)
+        builder.store(block, _block_at(context, builder, target, *arguments[2:]), align=1)
+        return context.get_dummy_value()
+
+    return types.void(source, types.int64, target, types.int64), generate
+
+
+@intrinsic
+def find_32(typing_context: Any, data: Any, at: Any, byte: Any) -> Any:
+    """For each of so many bytes, a bit that says whether it is this one."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        block = builder.load(_block_at(context, builder, data, *arguments[:2]), align=1)
+        first = builder.insert_element(_BLOCK(None), arguments[2], cgutils.int32_t(0))
+        all_alike = builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, 32)(None))
+        return builder.bitcast(builder.icmp_unsigned("==", block, all_alike), cgutils.int32_t)
+
+    return types.uint32(data, types.int64, types.uint8), generate
 
 
 @intrinsic

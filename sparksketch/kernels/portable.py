@@ -50,6 +50,11 @@ def equal_keys(
     return are_equal.to_numpy(zero_copy_only=False)
 
 
+def contains(keys: pa.Array, sought: bytes) -> np.ndarray:
+    """Whether each byte string holds these bytes. What a null gives means nothing."""
+    return pc.match_substring(keys, sought).fill_null(False).to_numpy(zero_copy_only=False)
+
+
 def mix_hashes(hashes: np.ndarray, more: np.ndarray) -> np.ndarray:
     """A hash of each pair of hashes, in which their order counts."""
     return xxh64.avalanche(hashes * xxh64.PRIME_1 + more)

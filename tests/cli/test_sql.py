@@ -72,6 +72,19 @@ def test_a_filter_on_parquet_keeps_the_direct_route(run, spark, monkeypatch):
     assert routes[0].direct
 
 
+def test_text_is_computed_directly_until_a_value_needs_spark(run, tmp_path, caplog):
+    asked = "heavy-hitters @t.csv --key-expr explode(split(lower(k),'/')) --top 1 --json"
+    with caplog.at_level(logging.INFO, "sparksketch"):
+        (tmp_path / "t.csv").write_text("g,k\n1,A/a/b\n1,Ä")
+        assert counts(run(asked)) == {"a": 2}
+        assert "Direct: 1 file" in caplog.text
+        (tmp_path / "t.csv").write_text("g,k\n1,ΟΣ/ος\n1,A")
+        assert counts(run(asked)) == {"ος": 2}
+        assert "Lower met a letter" in caplog.text
+    [item] = run("distinct @t.csv --by g --key-expr lower(k) --json")["items"]
+    assert round(item["value"]) == 2
+
+
 def test_nested_fields_and_the_fields_of_a_log(run, tmp_path):
     (tmp_path / "t.json").write_text('{"u":{"id":1},"n":2}\n{"u":{"id":2},"n":0.5}\n{"u":{"id":3}}')
     found = run("heavy-hitters @t.json --key-expr u.id%2 --weight n --where n<9 --top 5 --json")

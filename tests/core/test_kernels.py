@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import sparksketch as ss
 from sparksketch.core import hashing
 from sparksketch.core.keys import Keys
-from sparksketch.kernels import families
+from sparksketch.kernels import contains, families
 from tests.collisions import colliding_keys
 from tests.streams import counts, pairs
 
@@ -45,6 +45,13 @@ def test_fingerprints_are_xxh64(numbers, texts, seed):
     assert Keys.of(texts).fingerprints(seed).tolist() == [
         reference(t.encode(), seed) for t in texts
     ]
+
+
+@seeded
+@given(st.lists(st.text("ab", max_size=200)), st.text("ab", max_size=9))
+def test_bytes_are_found_within_a_row_and_not_across_two(texts, sought):
+    found = contains(Keys.of(["b", *texts]).values[1:], sought.encode())
+    assert found.tolist() == [sought in text for text in texts]
 
 
 def test_every_length_and_alignment_of_bytes():

@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from sparksketch.core.handover import Unreadable
+from sparksketch.expressions.query import Query
+from sparksketch.expressions.tree import Column
 from sparksketch.readers import splits
 from sparksketch.readers.parquet import fetching
 from sparksketch.readers.parquet.batches import Reader
-from sparksketch.readers.parquet.expressions import Column
-from sparksketch.readers.parquet.handover import Unreadable
 from tests.readers.files import write
 
 ROWS = 200_000
@@ -43,7 +44,7 @@ def columns():
 def read(store, path, names):
     outputs = {name: Column((name,), pa.int64()) for name in names}
     [task] = splits.plan([splits.File(path, os.path.getsize(path))], 1, 2**40)
-    batches = list(Reader(store, outputs, None, {}).read(task))
+    batches = list(Reader(store, Query(outputs), {}).read(task))
     return {name: np.concatenate([batch[name] for batch in batches]) for name in names}
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,17 +12,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sparksketch.core.batch import PIECE_ROWS
+from sparksketch.core.handover import InDoubt, NeedsSparkReader
+from sparksketch.expressions.bounds import Bounds
+from sparksketch.expressions.query import Query
+from sparksketch.expressions.tree import Column
 from sparksketch.kernels.buffers import int64_array
-from sparksketch.readers.parquet import fetching, files, int96, pruning
+from sparksketch.readers.parquet import fetching, files, int96, strings
 from sparksketch.readers.parquet.binding import Binding, Naming
-from sparksketch.readers.parquet.expressions import Column, Expression, columns_in, selected
-from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader
-from sparksketch.readers.parquet.schema import Leaf, safe_ticks
+from sparksketch.readers.parquet.schema import Leaf, is_plain_or_coded, safe_ticks
+from sparksketch.readers.parquet.statistics import bounds_of
 from sparksketch.readers.splits import File, Split
 
 _BATCH_BYTES = 16 << 20
 _DICTIONARY_BYTES_PER_ROW = 3  # a column this small was stored as dictionary codes throughout
-_DICTIONARY_ENCODINGS = {"PLAIN", "RLE", "BIT_PACKED", "PLAIN_DICTIONARY", "RLE_DICTIONARY"}
 _PEEKED_BATCHES = 16
 _LOCAL_BUFFER = 1 << 20
 
@@ -47,8 +48,7 @@ class Reader:
     """All that an executor needs besides its splits."""
 
     storage: files.Storage
-    outputs: dict[str, Expression]
-    condition: Expression | None
+    query: Query
     partitions: Arrays  # for each partition column, the values that `File.partition` indexes
     naming: Naming = field(default_factory=Naming)
 
@@ -76,7 +76,7 @@ class Reader:
         for piece in pieces:
             with piece.source:
                 _check_times(piece)
-                yield from self._decoded(piece, PIECE_ROWS)
+                yield from self._selected(piece, PIECE_ROWS)
 
     def doubts(self, listed: Iterable[File]) -> Iterator[tuple[str, NeedsSparkReader]]:
         """The files whose footers do not vouch that `read` will get to their end, with why."""
@@ -89,7 +89,7 @@ class Reader:
             for leaf in piece.binding.leaves.values():
                 if safe_ticks(leaf.type) and not piece.binding.is_proleptic(leaf):
                     groups = map(piece.metadata.row_group, piece.groups)
-                    bounds = (pruning.bounds_of(g, leaf, piece.binding.writer) for g in groups)
+                    bounds = (bounds_of(g, leaf, piece.binding.writer) for g in groups)
                     if any(held.has_values and held.low is None for held in bounds):
                         return InDoubt(f"{file.path} may hold dates in a legacy calendar")
             return None
@@ -111,18 +111,14 @@ class Reader:
             return [*groups[first:], *groups[:first]]
 
         piece, peeked = self._opened(file, choose), []
-        for arrays in itertools.islice(self._decoded(piece, rows), _PEEKED_BATCHES):
+        for arrays in itertools.islice(self._selected(piece, rows), _PEEKED_BATCHES):
             peeked.append(arrays)
             if (rows := rows - len(next(iter(arrays.values())))) <= 0:
                 break
         return peeked, piece.metadata.num_rows
 
-    @functools.cached_property
-    def _columns(self) -> list[Column]:
-        return columns_in(*self.outputs.values(), self.condition)
-
     def _opened(self, file: File, choose: Callable[[pq.FileMetaData], list[int]]) -> _Piece:
-        stored = [column for column in self._columns if column.path[0] not in self.partitions]
+        stored = [column for column in self.query.columns if column.path[0] not in self.partitions]
         with files.naming(file):
             source = files.opened(self.storage, file)
             parquet = files.as_parquet(source)
@@ -133,38 +129,32 @@ class Reader:
         buffer_size = _LOCAL_BUFFER if files.is_local(self.storage) else fetching.BUFFER
         return _Piece(file, source, metadata, binding, groups, buffer_size)
 
-    def _decoded(self, piece: _Piece, batch_rows: int) -> Iterator[Arrays]:
-        file, source, metadata, binding, groups, buffer_size, _ = piece
-        if not groups:
-            return
+    def _selected(self, piece: _Piece, batch_rows: int) -> Iterator[Arrays]:
+        for rows, arrays in self._decoded(piece, batch_rows):
+            yield from self.query.run(rows, arrays)
+
+    def _decoded(
+        self, piece: _Piece, batch_rows: int
+    ) -> Iterator[tuple[int, dict[Column, pa.Array]]]:
+        file, binding = piece.file, piece.binding
         with files.naming(file):
-            sizes = {
-                leaf: _bytes_per_row(metadata, leaf, groups) for leaf in binding.leaves.values()
-            }
-            coded = [
-                leaf.position
-                for leaf, size in sizes.items()
-                if size < _DICTIONARY_BYTES_PER_ROW and _can_stay_coded(metadata, leaf, groups)
-            ]
-            batch_rows = min(batch_rows, max(int(_BATCH_BYTES / (1 + sum(sizes.values()))), 1))
-            parquet = files.as_parquet(
-                source, metadata=metadata, read_dictionary=coded, buffer_size=buffer_size
-            )
-            for batch in _batches(parquet, batch_rows, groups, binding):
-                arrays = {
-                    column: _repeated(self.partitions[column.path[0]], file.partition, len(batch))
-                    if column.path[0] in self.partitions
-                    else binding.array(batch, column.path, column.type)
-                    for column in self._columns
-                }
-                yield selected(self.outputs, self.condition, arrays, len(batch))
+            for rows, stored in _stored_batches(piece, batch_rows) if piece.groups else ():
+                yield (
+                    rows,
+                    {
+                        column: _repeated(self.partitions[column.path[0]], file.partition, rows)
+                        if column.path[0] in self.partitions
+                        else binding.array(stored, rows, column.path, column.type)
+                        for column in self.query.columns
+                    },
+                )
 
     def _may_pass(self, group: pq.RowGroupMetaData, binding: Binding) -> bool:
-        def bounds(column: Column) -> pruning.Bounds:
-            leaf = binding.leaves.get(column.path)
-            return pruning.bounds_of(group, leaf, binding.writer) if leaf else pruning.Bounds()
+        def bounds(column: Column) -> Bounds:
+            leaf = None if pa.types.is_list(column.type) else binding.leaves.get(column.path)
+            return bounds_of(group, leaf, binding.writer) if leaf else Bounds()
 
-        return self.condition is None or pruning.may_be(True, self.condition, bounds)
+        return self.query.may_keep_rows(bounds)
 
 
 def _runs(whole: _Piece) -> Iterator[_Piece]:
@@ -180,15 +170,38 @@ def _fetched(piece: _Piece) -> _Piece:
         return piece._replace(source=piece.source.holding(piece.stretches))
 
 
+def _stored_batches(piece: _Piece, rows: int) -> Iterator[tuple[int, Arrays]]:
+    """The length and the columns of each batch, by their names in the file."""
+    _, source, metadata, binding, groups, buffer_size, _ = piece
+    sizes = {leaf: _bytes_per_row(metadata, leaf, groups) for leaf in binding.leaves.values()}
+    rows = min(rows, max(int(_BATCH_BYTES / (1 + sum(sizes.values()))), 1))
+    ahead = buffer_size if isinstance(source, fetching.Fetched) else 0
+    coded, ours, arrows = [], {}, []
+    for leaf, size in sizes.items():
+        if size < _DICTIONARY_BYTES_PER_ROW and _can_stay_coded(metadata, leaf, groups):
+            coded.append(leaf.position)
+        elif column := strings.column_of(source, metadata, leaf, groups, ahead):
+            ours[leaf.path[0]] = column
+            continue
+        arrows.append(leaf)
+    parquet = files.as_parquet(
+        source, metadata=metadata, read_dictionary=coded, buffer_size=buffer_size
+    )
+    for batch in _batches(parquet, rows, groups, arrows):
+        stored = dict(zip(batch.schema.names, batch.columns, strict=True))
+        yield len(batch), stored | {name: column.take(len(batch)) for name, column in ours.items()}
+
+
 def _batches(
-    parquet: pq.ParquetFile, rows: int, groups: list[int], binding: Binding
+    parquet: pq.ParquetFile, rows: int, groups: list[int], leaves: list[Leaf]
 ) -> Iterator[pa.RecordBatch]:
     """Each row group has its own dictionary, and pyarrow cannot put two into one struct."""
-    structs = {leaf.path[0] for leaf in binding.leaves.values() if len(leaf.path) > 1}
+    structs = {leaf.path[0] for leaf in leaves if len(leaf.path) > 1}
     fields = (field for field in parquet.schema_arrow if field.name in structs) if structs else ()
     is_coded = any("dictionary<" in str(field.type) for field in fields)
+    positions = sorted(leaf.position for leaf in leaves)
     for run in ([group] for group in groups) if is_coded else [groups]:
-        yield from parquet.reader.iter_batches(rows, run, binding.positions, False)
+        yield from parquet.reader.iter_batches(rows, run, positions, False)
 
 
 def _check_times(piece: _Piece) -> None:
@@ -230,7 +243,7 @@ def _bytes_per_row(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int])
 def _can_stay_coded(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> bool:
     """pyarrow makes no dictionary of a nested column, or of one in a delta encoding."""
     chunks = (metadata.row_group(group).column(leaf.position) for group in groups)
-    return len(leaf.path) == 1 and all(set(c.encodings) <= _DICTIONARY_ENCODINGS for c in chunks)
+    return len(leaf.path) == 1 and all(map(is_plain_or_coded, chunks))
 
 
 def _repeated(values: pa.Array, position: int, rows: int) -> pa.Array:

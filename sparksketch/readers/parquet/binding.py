@@ -6,20 +6,22 @@ import functools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sparksketch.core.arrays import struct
-from sparksketch.readers.parquet.expressions import Column, on_values
-from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader
+from sparksketch.core.handover import InDoubt, NeedsSparkReader
+from sparksketch.expressions.kinds import widens_to
+from sparksketch.expressions.tree import Column
+from sparksketch.expressions.values import sizes_of
 from sparksketch.readers.parquet.schema import (
     Leaf,
     Path,
     leaf_at,
     safe_ticks,
     stored_paths,
-    widens_to,
 )
 from sparksketch.readers.parquet.writers import Writer
 
@@ -66,20 +68,24 @@ class Binding:
             self.leaves |= found
         self.positions = sorted({leaf.position for leaf in self.leaves.values()})
 
-    def array(self, batch: pa.RecordBatch, path: Path, wanted: pa.DataType) -> pa.Array:
-        """A column of a batch that was read with all of `leaves`."""
+    def array(
+        self, columns: Mapping[str, pa.Array], rows: int, path: Path, wanted: pa.DataType
+    ) -> pa.Array:
+        """From the stored columns of a batch that was read with all of `leaves`."""
         leaf = next((self.leaves[p] for p, _ in _leaves_of(path, wanted) if p in self.leaves), None)
         if leaf is None:
-            return pa.nulls(len(batch), wanted)
-        array = _storage(batch.column(leaf.path[0]))
+            return pa.nulls(rows, wanted)
+        array = _storage(columns[leaf.path[0]])
         for name in leaf.path[1 : len(path)]:
             array = _storage(array.flatten()[array.type.get_field_index(name)])
-        if not pa.types.is_struct(wanted):
-            return on_values(
-                array, lambda values: _conformed(values, wanted, self.is_proleptic(leaf))
-            )
-        fields = [self.array(batch, (*path, field.name), field.type) for field in wanted]
-        return struct(fields, array.is_null())
+        if pa.types.is_struct(wanted):
+            fields = [self.array(columns, rows, (*path, f.name), f.type) for f in wanted]
+            return struct(fields, array.is_null())
+        if not pa.types.is_list(wanted):
+            return _conformed(array, wanted, self.is_proleptic(leaf))
+        elements = _conformed(_storage(array.flatten()), wanted.value_type, self.is_proleptic(leaf))
+        offsets = np.append(0, np.cumsum(sizes_of(array)))
+        return pa.LargeListArray.from_arrays(offsets, elements, mask=array.is_null())
 
     def is_proleptic(self, leaf: Leaf) -> bool:
         """Whether these are Spark's times without statistics, which it says are in its calendar."""
@@ -111,6 +117,7 @@ class Binding:
         return [i for i, stored in enumerate(self._addresses) if stored[: len(start)] == start]
 
     def _find(self, path: Path, wanted: pa.DataType) -> Leaf | None:
+        is_list = pa.types.is_list(wanted)
         for depth in range(1, len(path) + 1):
             positions = self._below(path[:depth])
             if not positions:
@@ -120,12 +127,25 @@ class Binding:
             if len({self._paths[i][:depth] for i in positions}) > 1:
                 raise self._doubt(path, "has a twin in another case")
             is_value = any(len(self._paths[i]) == depth for i in positions)
-            if is_value != (depth == len(path)) or (is_value and len(positions) > 1):
+            is_last = depth == len(path)
+            if is_value != (is_last and not is_list) or (is_last and len(positions) > 1):
                 raise self._doubt(path, "is nested in another way")
-        leaf = leaf_at(self._file, positions[0], self._paths[positions[0]])
-        if leaf is None or not _is_read_as(leaf.type, wanted):
+        stored = self._paths[positions[0]]
+        if is_list and not self._is_standard_list(stored, len(path)):
+            raise self._doubt(path, "is not a list in Parquet's standard form")
+        leaf = leaf_at(self._file, positions[0], stored, lists=int(is_list))
+        if leaf is None or not _is_read_as(leaf.type, wanted.value_type if is_list else wanted):
             raise self._doubt(path, f"is not plainly of the type {wanted}")
         return leaf
+
+    def _is_standard_list(self, stored: Path, depth: int) -> bool:
+        kind = pa.struct(self._file.schema_arrow)
+        for name in stored[:depth]:
+            if not pa.types.is_struct(kind):
+                return False
+            kind = kind[name].type
+        is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
+        return is_list and stored[depth:-1] == ("list",) and not pa.types.is_nested(kind.value_type)
 
     def _doubt(self, path: Path, fault: str) -> InDoubt:
         return InDoubt(f"in {self._name}, the column {'.'.join(path)!r} {fault}")
@@ -151,6 +171,9 @@ def _storage(array: pa.Array) -> pa.Array:
 
 def _conformed(array: pa.Array, wanted: pa.DataType, is_proleptic: bool) -> pa.Array:
     """pyarrow's own note in the footer may have chosen another form of the same values."""
+    if pa.types.is_dictionary(array.type):
+        entries = _conformed(array.dictionary, wanted, is_proleptic)
+        return pa.DictionaryArray.from_arrays(array.indices, entries, safe=False)
     if pa.types.is_string(wanted) or pa.types.is_binary(wanted):
         if array.type != wanted:
             array = array.cast(pa.large_binary())

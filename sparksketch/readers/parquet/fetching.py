@@ -61,6 +61,9 @@ class Fetched(io.RawIOBase):
         self._position += len(data)
         return data
 
+    def read_at(self, size: int, start: int) -> pa.Buffer:
+        return self._bytes(range(start, start + size))
+
     def read(self, size: int = -1) -> bytes:
         return bytes(self.read_buffer(self._size if size < 0 else size))
 
@@ -84,7 +87,7 @@ def runs(
     stretches: list[range] = []
     for group in groups:
         run.append(group)
-        chunks = (_stretch(metadata.row_group(group).column(column)) for column in columns)
+        chunks = (stretch_of(metadata.row_group(group).column(column)) for column in columns)
         for chunk in sorted(chunks, key=lambda chunk: chunk.start):
             if stretches and 0 <= chunk.start - stretches[-1].stop <= _WIDEST_GAP:
                 chunk = range(stretches.pop().start, chunk.stop)
@@ -113,6 +116,6 @@ def ahead(
         pool.shutdown(cancel_futures=True)
 
 
-def _stretch(chunk: pq.ColumnChunkMetaData) -> range:
+def stretch_of(chunk: pq.ColumnChunkMetaData) -> range:
     start = min(chunk.dictionary_page_offset or chunk.data_page_offset, chunk.data_page_offset)
     return range(start, start + chunk.total_compressed_size)

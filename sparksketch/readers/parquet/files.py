@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 from pyarrow import fs
 
 from sparksketch.core.errors import InputError
+from sparksketch.core.handover import InDoubt, Unreadable
 from sparksketch.readers.parquet.fetching import Fetched
-from sparksketch.readers.parquet.handover import InDoubt, Unreadable
+from sparksketch.readers.parquet.pages import CHECKSUM_FAILED
 from sparksketch.readers.s3 import Store
 from sparksketch.readers.splits import File
 
@@ -61,7 +62,7 @@ def naming(file: File) -> Iterator[None]:
         raise InDoubt(f"{file.path} has a name in its footer that is not UTF-8") from None
     except (pa.ArrowException, OSError) as error:
         # Spark checks no page's checksum unless told to, so it might count the damage.
-        if "CRC checksum verification failed" in str(error):
+        if CHECKSUM_FAILED in str(error):
             raise InputError(f"{file.path} is damaged: a page fails its checksum") from None
         raise Unreadable(f"{file.path} cannot be read as Parquet: {error}") from None
 

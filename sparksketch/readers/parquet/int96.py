@@ -19,5 +19,7 @@ def may_be_misread(column: pa.Array) -> bool:
     """Of a column that was read in nanoseconds, with no fields but such times."""
     if pa.types.is_struct(column.type):
         return any(map(may_be_misread, column.flatten()))
+    if pa.types.is_nested(column.type):
+        return may_be_misread(column.flatten())
     nanos = fixed_view(column.view(pa.int64()).drop_null(), np.int64)
     return bool((nanos[nanos < 0] % _DAY).any() or (nanos % 1000 == _WRAPPED).any())

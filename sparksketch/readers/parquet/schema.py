@@ -26,7 +26,7 @@ _ANNOTATED = {
     "DATE": pa.date32(),
 }
 _INTEGERS = {8: pa.int8(), 16: pa.int16(), 32: pa.int32(), 64: pa.int64()}
-_DIGITS = {8: 3, 16: 5, 32: 10, 64: 19}
+_USUAL_ENCODINGS = {"PLAIN", "RLE", "BIT_PACKED", "PLAIN_DICTIONARY", "RLE_DICTIONARY"}
 _MICROS_IN = {"milliseconds": 1000, "microseconds": 1}
 
 
@@ -41,8 +41,8 @@ class Leaf(NamedTuple):
     is_int96: bool = False
 
 
-def leaf_at(file: pq.ParquetFile, position: int, path: Path) -> Leaf | None:
-    """None for a list's element, and for a type that Spark and pyarrow may read differently."""
+def leaf_at(file: pq.ParquetFile, position: int, path: Path, lists: int = 0) -> Leaf | None:
+    """None unless it is within so many lists, and of a type that Spark and pyarrow read alike."""
     stored = file.schema.column(position)
     annotation, facts = stored.logical_type.type, json.loads(stored.logical_type.to_json())
     leaf = Leaf(
@@ -58,7 +58,7 @@ def leaf_at(file: pq.ParquetFile, position: int, path: Path) -> Leaf | None:
     elif annotation == "TIMESTAMP" and facts["timeUnit"] in _MICROS_IN:
         kind = pa.timestamp("us", "UTC" if facts["isAdjustedToUTC"] else None)
         leaf = leaf._replace(type=kind, tick=_MICROS_IN[facts["timeUnit"]])
-    return None if leaf.type is None or stored.max_repetition_level else leaf
+    return None if leaf.type is None or stored.max_repetition_level != lists else leaf
 
 
 def stored_paths(file: pq.ParquetFile) -> list[Path]:
@@ -66,21 +66,9 @@ def stored_paths(file: pq.ParquetFile) -> list[Path]:
     return list(map(tuple, file.reader.column_paths))
 
 
-def widens_to(found: pa.DataType, wanted: pa.DataType) -> bool:
-    """Whether every value of one type is the same value in the other."""
-    types = pa.types
-    if types.is_decimal(wanted) and (types.is_decimal(found) or types.is_integer(found)):
-        digits, places = (
-            (found.precision, found.scale)
-            if types.is_decimal(found)
-            else (_DIGITS[found.bit_width], 0)
-        )
-        return bool(places <= wanted.scale and digits - places <= wanted.precision - wanted.scale)
-    if types.is_floating(wanted) and (types.is_floating(found) or types.is_integer(found)):
-        return bool(found == wanted or 2 * found.bit_width <= wanted.bit_width)
-    if types.is_integer(wanted) and types.is_integer(found):
-        return bool(found.bit_width <= wanted.bit_width)
-    return bool(found == wanted)
+def is_plain_or_coded(chunk: pq.ColumnChunkMetaData) -> bool:
+    """As against in a delta encoding."""
+    return set(chunk.encodings) <= _USUAL_ENCODINGS
 
 
 def safe_ticks(kind: pa.DataType) -> range | None:

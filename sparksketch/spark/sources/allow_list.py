@@ -10,27 +10,27 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from pyarrow import fs
 from pyspark.sql import DataFrame, SparkSession
 
 from sparksketch.core.errors import ParameterError
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.expressions.query import Query
 from sparksketch.readers.parquet.batches import Reader
-from sparksketch.readers.parquet.expressions import Call, Constants, columns_in, walk
 from sparksketch.readers.parquet.fetching import MOST_HELD
 from sparksketch.readers.parquet.files import VERIFIES_PAGES, is_local
-from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import is_connect, is_interrupt, unlogged
 from sparksketch.spark.internals.jvm import class_of, spark_errors
+from sparksketch.spark.internals.spark_types import arrow_type, fields_within
 from sparksketch.spark.sources import executors, storage
-from sparksketch.spark.sources.plans import EXECUTION, Plan, Query
-from sparksketch.spark.sources.spark_types import arrow_type, fields_within
+from sparksketch.spark.sources.plans import EXECUTION, Plan
 from sparksketch.spark.sources.tables import delta, iceberg
 from sparksketch.spark.sources.tables.parquet_files import ParquetFiles
 from sparksketch.spark.sources.tables.table import Listing, Table
-from sparksketch.spark.sources.translation import Untranslatable
 
 SETTING = "spark.sparksketch.direct"
 SMALL_BYTES = 32 << 20  # SQL is done with these before Python workers have started
@@ -138,8 +138,9 @@ def query_of(rows: DataFrame) -> Query | None:
     """What a frame computes from its scan of files, if Arrow can compute the same."""
     if is_connect(rows.sparkSession):
         return None
-    plan = Plan(rows)
-    return None if plan.leaf_class != _FILE_SCAN or _unknown_expression(plan) else plan.query
+    with suppress(NeedsSparkReader):
+        return plan.query if (plan := Plan(rows)).leaf_class == _FILE_SCAN else None
+    return None
 
 
 def _verdict(table: Table, request: Request, ignores_size: bool) -> Verdict:
@@ -163,7 +164,7 @@ def _verdict(table: Table, request: Request, ignores_size: bool) -> Verdict:
     if not request.by_name and (reason := _workers(table.plan, is_local(reached))):
         return Verdict(reason, names)
     values = {name: array for name, array in partitions.items() if name in _used_names(table.plan)}
-    reader = Reader(reached, *table.plan.query, values, naming)
+    reader = Reader(reached, table.plan.query, values, naming)
     return Verdict(None, names, permit=Permit(reader, list(map(storage.bare, files)), table))
 
 
@@ -210,7 +211,7 @@ def _plain_columns(table: Table, _: Request) -> str | None:
         column, notes = f"the column {field['name']!r}", field.get("metadata", {})
         for note in _NOTES.keys() & notes.keys():
             return f"{column} {_NOTES[note]}"
-        if notes.get("__CHAR_VARCHAR_TYPE_STRING", "").startswith("char"):
+        if re.search(r"\bchar\(", notes.get("__CHAR_VARCHAR_TYPE_STRING", "")):
             return f"{column} is a CHAR, which Spark pads"
         for note in itertools.filterfalse(_HARMLESS_NOTES.fullmatch, notes):
             if _ENGINES_NOTES.fullmatch(note) or note not in table.plan.declared_notes:
@@ -219,18 +220,6 @@ def _plain_columns(table: Table, _: Request) -> str | None:
             return f"{column} has a name that Spark keeps for its own use"
         if arrow_type(field["type"]) is None:
             return f"{column} is not of a simple type"
-    return None
-
-
-def _unknown_expression(plan: Plan) -> str | None:
-    try:
-        outputs = plan.query.outputs.values()
-    except Untranslatable as expression:
-        return f"only Spark can compute its expression {expression}"
-    for part in (part for output in outputs for part in walk(output)):
-        is_call = isinstance(part, Call) and part.function not in ("cast", "struct")
-        if is_call or isinstance(part, Constants):
-            return "a key, weight or group is an expression other than a column, a cast or a struct"
     return None
 
 
@@ -265,8 +254,8 @@ def _workers(plan: Plan, reads_locally: bool) -> str | None:
 
 
 def _used_names(plan: Plan) -> set[str]:
-    outputs, condition = plan.query
-    return {column.path[0] for column in columns_in(*outputs.values(), condition)}
+    """Raises `NeedsSparkReader` for an expression that is outside the registry."""
+    return {column.path[0] for column in plan.query.columns}
 
 
 _GUARDS: list[Callable[[Table, Request], str | None]] = [
@@ -274,6 +263,5 @@ _GUARDS: list[Callable[[Table, Request], str | None]] = [
     _usual_options,
     _usual_settings,
     _plain_columns,
-    lambda table, _: _unknown_expression(table.plan),
     _plain_partitions,
 ]

@@ -6,6 +6,7 @@ import dataclasses
 import itertools
 import logging
 import warnings
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -15,9 +16,9 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
 from sparksketch.core.errors import InputError
+from sparksketch.core.handover import InDoubt, NeedsSparkReader, Unreadable
 from sparksketch.readers import splits
 from sparksketch.readers.parquet.batches import Arrays
-from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader, Unreadable
 from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.jobs import is_interrupt
@@ -85,20 +86,22 @@ class DirectScan(Scan):
         return again
 
     def mapped(self, work: Work, schema: str) -> DataFrame:
-        """Nothing can be handed over later, so a job looks at every footer now."""
+        """Nothing can be handed over later, so a job now checks the footers and the expressions."""
         reader = self._reader
 
         def doubts(own: list[splits.Split]) -> list[tuple[str, NeedsSparkReader]]:
-            return list(reader.doubts(split.file for split in own if split.start <= 0))
+            found = list(reader.doubts(split.file for split in own if split.start <= 0))
+            try:
+                deque(reader.read(own, set()) if reader.query.may_fail else (), maxlen=0)
+            except NeedsSparkReader as fault:
+                found.append((own[0].file.path, fault))
+            return found
 
-        with self.described("footers"):
-            doubted = dict(self._tasks().flatMap(doubts).collect())
+        with self.described("checking the files"):
+            found = self._tasks().flatMap(doubts).collect()
+            doubted = {path for path, _ in found}
             share: Scan | NeedsSparkReader | None = next(
-                (
-                    d
-                    for d in doubted.values()
-                    if not (self._table.can_share and isinstance(d, InDoubt))
-                ),
+                (d for _, d in found if not (self._table.can_share and isinstance(d, InDoubt))),
                 None,
             ) or self._sparks_share(doubted)
         if isinstance(share, NeedsSparkReader):

@@ -16,8 +16,8 @@ from pyspark.sql.types import StructType
 
 from sparksketch.core.errors import InputError, ParameterError
 from sparksketch.core.files import PathLike
+from sparksketch.core.handover import InDoubt
 from sparksketch.core.paths import escape_glob, split_scheme
-from sparksketch.readers.parquet.handover import InDoubt
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import described, is_connect, is_interrupt
 from sparksketch.spark.internals.jvm import spark_errors

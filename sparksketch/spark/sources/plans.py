@@ -7,35 +7,33 @@ from __future__ import annotations
 
 import functools
 import json
-from typing import Any, NamedTuple
+from typing import Any, cast
 
-import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from sparksketch.readers.parquet.expressions import Call, Column, Expression
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.expressions.kinds import has_array
+from sparksketch.expressions.nested import Explode
+from sparksketch.expressions.query import Filter, Generate, Query
+from sparksketch.expressions.tree import Column, Expression
 from sparksketch.spark.internals.jvm import class_of, elements, jvm_of, session_settings
+from sparksketch.spark.internals.spark_types import arrow_type, fields_within
+from sparksketch.spark.internals.translation import Scope
 from sparksketch.spark.sources.sharing import over_rdd
-from sparksketch.spark.sources.spark_types import arrow_type, fields_within
-from sparksketch.spark.sources.translation import translate
 
 EXECUTION = "org.apache.spark.sql.execution."
-_PROJECT, _FILTER = EXECUTION + "ProjectExec", EXECUTION + "FilterExec"
-
-
-class Query(NamedTuple):
-    outputs: dict[str, Expression]
-    condition: Expression | None
+_PROJECT, _FILTER, _GENERATE = (EXECUTION + f"{n}Exec" for n in ("Project", "Filter", "Generate"))
 
 
 class Plan:
-    """Projections and filters over one other node, the `leaf`. Parts are looked up when asked."""
+    """Projections, filters and generators over a `leaf`. Parts are looked up when asked."""
 
     def __init__(self, rows: DataFrame, root: Any = None) -> None:
         self.rows, self.spark, self.jvm = rows, rows.sparkSession, jvm_of(rows.sparkSession)
         self.execution = rows._jdf.queryExecution()
         self._root = node = root or self.execution.sparkPlan()
         self._steps: list[tuple[str, Any]] = []
-        while (name := class_of(node)) in (_PROJECT, _FILTER):
+        while (name := class_of(node)) in (_PROJECT, _FILTER, _GENERATE):
             self._steps.insert(0, (name, node))
             node = node.child()
         self.leaf, self.leaf_class = node, name
@@ -58,22 +56,34 @@ class Plan:
 
     @functools.cached_property
     def query(self) -> Query:
-        """Raises `Untranslatable`."""
-        ids = [attribute.exprId().id() for attribute in elements(self.leaf.output())]
+        """Raises `NeedsSparkReader`."""
         columns = (Column((f["name"],), arrow_type(f["type"])) for f in self.scanned["fields"])
-        known: dict[int, Expression] = dict(zip(ids, columns, strict=True))
-        conditions = []
+        known: dict[int, Expression] = dict(zip(_ids(self.leaf.output()), columns, strict=True))
+        if any(column.type is None for column in known.values()):
+            raise NeedsSparkReader("it reads a column that is not of a simple type")
+        steps: list[Filter | Generate] = []
         for name, node in self._steps:
+            translated = Scope(self.jvm, self.settings, known).translated
             if name == _FILTER:
-                conditions.append(translate(self.jvm, node.condition(), known))
+                steps.append(Filter.of(translated(node.condition())))
+            elif name == _GENERATE:
+                element = cast(
+                    Explode, translated(node.generator())
+                )  # the registry's one generator
+                steps.append(Generate(element, node.outer()))
+                known = known | dict.fromkeys(_ids(node.generatorOutput()), element)
             else:
-                listed = elements(node.projectList())
-                known = {part.exprId().id(): translate(self.jvm, part, known) for part in listed}
-        given = elements(self._root.output())
-        outputs = {n: known[a.exprId().id()] for n, a in zip(self.rows.columns, given, strict=True)}
-        return Query(outputs, Call("and", tuple(conditions), pa.bool_()) if conditions else None)
+                known = {p.exprId().id(): translated(p) for p in elements(node.projectList())}
+        outputs = [known[attribute] for attribute in _ids(self._root.output())]
+        if any(has_array(output.type) for output in outputs):
+            raise NeedsSparkReader("a key or a group holds an array")
+        return Query(dict(zip(self.rows.columns, outputs, strict=True)), steps)
 
     def frame_of(self, logical: Any) -> DataFrame:
         """A variant of the optimised plan, with its tasks fixed now. Call it in `described`."""
         state = self.spark._jsparkSession.sessionState()
         return over_rdd(state.executePlan(logical, self.execution.mode()), self.rows)
+
+
+def _ids(attributes: Any) -> list[int]:
+    return [attribute.exprId().id() for attribute in elements(attributes)]

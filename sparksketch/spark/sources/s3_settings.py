@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
-from sparksketch.readers.parquet.handover import NeedsSparkReader
+from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.readers.s3 import ENVIRONMENT, MACHINE, PROFILE, WEB_IDENTITY, Bucket
 from sparksketch.spark.internals.jvm import Jvm, class_of
 

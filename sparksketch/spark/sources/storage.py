@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from pyarrow import fs
 
+from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.core.paths import split_scheme
 from sparksketch.readers.parquet.files import Storage
-from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.s3 import Store
 from sparksketch.readers.splits import File
 from sparksketch.spark.sources.tables.table import Table

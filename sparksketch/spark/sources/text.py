@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import functools
 import itertools
+import logging
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +16,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from sparksketch.core.batch import PIECE_ROWS
-from sparksketch.readers.parquet.expressions import columns_in, selected
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.expressions.query import Query
 from sparksketch.readers.text.findings import Findings
 from sparksketch.report.route import Route
 from sparksketch.spark.engine import arrow, fold
@@ -21,7 +25,6 @@ from sparksketch.spark.engine.jobs import described
 from sparksketch.spark.engine.scan import Pass, Sample, Scan, rows_of
 from sparksketch.spark.sources import allow_list
 from sparksketch.spark.sources.frames import FrameScan
-from sparksketch.spark.sources.plans import Query
 from sparksketch.spark.sources.text_tasks import Columns, Tasks
 
 _SAMPLED_PLACES, _SAMPLED_BLOCKS = 4, 16
@@ -66,7 +69,7 @@ class TextSource:
         like = FrameScan(self.shape(stand_in), wanted, by)
         if (query := allow_list.query_of(like.rows)) is None:
             return FrameScan(self.to_df(), wanted, by)
-        return _TextScan(self.tasks, like, query, lambda: FrameScan(self.to_df(), wanted, by).rows)
+        return _TextScan(self.tasks, like, query, lambda: FrameScan(self.to_df(), wanted, by))
 
     def settle(self) -> None:
         if not self.tasks.table.is_settled:
@@ -75,16 +78,23 @@ class TextSource:
 
 
 class _TextScan(Scan):
+    """If an expression needs Spark for some value, that pass and the later ones go `in_sql`."""
+
     def __init__(
-        self, tasks: Tasks, like: FrameScan, query: Query, rows: Callable[[], Any]
+        self, tasks: Tasks, like: FrameScan, query: Query, in_sql: Callable[[], FrameScan]
     ) -> None:
         super().__init__(like.spark, like.selections)
-        self._tasks, self.by, self.schema, self._rows = tasks, like.by, like.schema, rows
+        self._tasks, self.by, self.schema = tasks, like.by, like.schema
+        self._in_sql, self._handed_over, self._may_fail = (
+            functools.cache(in_sql),
+            False,
+            query.may_fail,
+        )
         self._batches = functools.partial(_selected, tasks.table.names, query)
         self.reader = Route(True, None, [source.file.name for source in tasks.table.sources])
 
     def as_frame(self) -> DataFrame:
-        return self._rows()
+        return self._in_sql().rows
 
     def reduce(self, work: Pass) -> fold.State:
         batches, count = self._batches, len(self.selections)
@@ -93,35 +103,58 @@ class _TextScan(Scan):
             tables = arrow.gathered(batches(blocks), PIECE_ROWS, _MOST_GATHERED_BYTES)
             return work.fill(index, (rows_of(table, count) for table in tables))
 
-        return self._tasks.reduce(fill_from, work.fan_in)
+        if not self._handed_over:
+            state = self._tasks.reduce(fill_from, work.fan_in)
+            if not isinstance(state, NeedsSparkReader):
+                return state
+            self._hand_over(state)
+        return self._in_sql().reduce(work)
 
     def mapped(self, work: arrow.Work, schema: str) -> DataFrame:
+        """Nothing can be handed over later, so a pass now checks the expressions."""
         batches, carried = self._batches, arrow.schema_of(self.schema)
+
+        def first_fault(_: int, blocks: Iterable[Columns]) -> fold.State:
+            try:
+                deque(batches(blocks), maxlen=0)
+            except NeedsSparkReader as fault:
+                return fault
+            return None
 
         def conformed(blocks: Iterable[Columns]) -> Iterator[pa.RecordBatch]:
             for batch in batches(blocks):
                 yield from arrow.table_as(batch, carried).to_batches()
 
+        if self._may_fail and not self._handed_over:
+            with self.described("checking the expressions"):
+                if isinstance(fault := self._tasks.reduce(first_fault, 64), NeedsSparkReader):
+                    self._hand_over(fault)
+        if self._handed_over:
+            return self._in_sql().mapped(work, schema)
         return self._tasks.mapped(lambda blocks: work(conformed(blocks)), schema)
+
+    def _hand_over(self, fault: NeedsSparkReader) -> None:
+        self._handed_over, self.passes = True, self.passes + 1
+        self.reader = replace(self.reader, direct=False)
+        self.note_fallback(str(fault), logging.WARNING)
 
     def sample(self, rows: int) -> Sample:
         """From a few places spread over the input, read on the driver without a job."""
         table, taken = self._tasks.table, []
         for parts in (places := table.ranges(_SAMPLED_PLACES, 1 << 62)):
             wanted = rows // len(places)
-            for batch in itertools.islice(
-                self._batches(table.read(Findings(), parts)), _SAMPLED_BLOCKS
-            ):
-                taken.append(batch[:wanted])
-                if (wanted := wanted - len(batch)) <= 0:
-                    break
+            batches = self._batches(table.read(Findings(), parts))
+            with suppress(NeedsSparkReader):  # the pass will meet it too
+                for batch in itertools.islice(batches, _SAMPLED_BLOCKS):
+                    taken.append(batch[:wanted])
+                    if (wanted := wanted - len(batch)) <= 0:
+                        break
         return Sample([rows_of(pa.table(batch), 1) for batch in taken])
 
 
 def _selected(
     names: list[str], query: Query, blocks: Iterable[Columns]
 ) -> Iterator[pa.RecordBatch]:
-    used = columns_in(*query.outputs.values(), query.condition)
     for columns in blocks:
-        arrays = {column: columns[names.index(column.path[0])] for column in used}
-        yield pa.RecordBatch.from_pydict(selected(*query, arrays, len(columns[0])))
+        arrays = {column: columns[names.index(column.path[0])] for column in query.columns}
+        yield from map(pa.RecordBatch.from_pydict, query.run(len(columns[0]), arrays))

@@ -14,8 +14,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from sparksketch.core.errors import InputChangedError
+from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.core.paths import split_scheme
-from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.s3 import Store
 from sparksketch.readers.text.files import File
 from sparksketch.readers.text.findings import FAULTS, Fact, Findings

@@ -18,9 +18,9 @@ from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructType
 
 from sparksketch.core.errors import InputError
+from sparksketch.core.handover import InDoubt, NeedsSparkReader
 from sparksketch.core.paths import GLOB_CHARACTERS, is_hidden
 from sparksketch.readers.parquet.files import as_parquet, naming, opened
-from sparksketch.readers.parquet.handover import InDoubt, NeedsSparkReader
 from sparksketch.readers.parquet.schema import leaf_at, stored_paths
 from sparksketch.readers.splits import File
 from sparksketch.spark.internals.jvm import session_settings

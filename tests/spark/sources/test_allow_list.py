@@ -128,11 +128,9 @@ CHANGES = {
     "Union": lambda frame: frame.union(frame),
     "Exchange": lambda frame: frame.repartition(2),
     "CollectMetrics": lambda frame: frame.observe("seen", F.count(F.lit(1))),
-    "Remainder": lambda frame: frame.where("id % 2 = 0"),
-    "Contains": lambda frame: frame.where("url like '%ge/1%'"),
-    "Cast": lambda frame: frame.withColumn("user", F.col("price").cast("int")),
+    "XxHash64": lambda frame: frame.where("xxhash64(id) > 0"),
+    "Cast": lambda frame: frame.withColumn("user", F.col("price").cast("string")),
     "Literal": lambda frame: frame.where("url > cast(unhex('4DDC') as string)"),
-    "expression other than": lambda frame: frame.withColumn("user", F.col("size") > 2),
     "metadata": lambda frame: frame.withColumn("user", F.col("_metadata.file_size")),
     "subquery": lambda frame: frame.where("id > (select max(id) from range(9))"),
     "RDDScan": lambda frame: frame.localCheckpoint(),
@@ -212,7 +210,7 @@ def test_defaults_padding_collations_and_arrays(spark):
         spark.sql("insert into odd values (4, 'c', null, 'app')")
         assert_left_to_spark(spark.table("odd"), "k", "has a default")
         assert_left_to_spark(spark.table("odd"), "code", "CHAR")
-        assert_left_to_spark(spark.table("odd"), "tags", "not of a simple type")
+        assert_left_to_spark(spark.table("odd"), "tags", "holds an array")
     if spark.version >= "4":
         with table(spark, "cased", "(n int, name string collate utf8_lcase) using parquet"):
             spark.sql("insert into cased values (1, 'A'), (1, 'a'), (2, 'b')")

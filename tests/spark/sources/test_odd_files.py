@@ -229,6 +229,7 @@ def test_long_and_deep_filters(spark, tmp_path):
 
     assert_direct(in_turn(100), "k")
     assert_left_to_spark(in_turn(260), "k", "nested over 100 deep")
+    assert_direct(frame.selectExpr("k" + " - n" * 98 + " AS key"), "key")
     chain = functools.reduce(operator.or_, (F.expr(f"k = {2 * i}") for i in range(200)))
     assert_direct(frame.where(chain), "k")
 

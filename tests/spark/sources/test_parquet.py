@@ -110,7 +110,7 @@ def test_types_that_other_writers_use(spark, tmp_path):
     for key in direct:
         assert_as_spark(spark, path, key)
     assert_as_spark(spark, path, "u64", handover="not plainly of the type")
-    assert_as_spark(spark, path, "list", handover="not of a simple type")
+    assert_as_spark(spark, path, "list", handover="holds an array")
 
 
 def test_schemas_that_differ(spark, tmp_path):

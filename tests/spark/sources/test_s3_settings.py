@@ -2,7 +2,7 @@
 
 import pytest
 
-from sparksketch.readers.parquet.handover import NeedsSparkReader
+from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.spark.internals.jvm import jvm_of
 from sparksketch.spark.sources import s3_settings
 

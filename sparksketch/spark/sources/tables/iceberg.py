@@ -9,15 +9,15 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.core.paths import split_scheme
 from sparksketch.readers.parquet.binding import Naming
-from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.s3 import Bucket
 from sparksketch.readers.splits import File
 from sparksketch.spark.internals.jvm import class_of, elements
+from sparksketch.spark.internals.spark_types import fields_within
 from sparksketch.spark.sources import s3_settings
 from sparksketch.spark.sources.plans import Plan
-from sparksketch.spark.sources.spark_types import fields_within
 from sparksketch.spark.sources.tables.table import Listing, Table
 
 PACKAGE = "org.apache.iceberg."
@@ -28,7 +28,7 @@ _RESOLVING_IO = PACKAGE + "io.ResolvingFileIO"
 _NODES = {"Project", "Filter", "SubqueryAlias", "View", "ResolvedHint", "DataSourceV2Relation"}
 # Spark's values of the others, such as a UUID, are not what their files hold.
 _TYPES = re.compile(
-    r"BOOLEAN|INTEGER|LONG|FLOAT|DOUBLE|DECIMAL|DATE|TIMESTAMP|STRING|BINARY|FIXED|STRUCT"
+    r"BOOLEAN|INTEGER|LONG|FLOAT|DOUBLE|DECIMAL|DATE|TIMESTAMP|STRING|BINARY|FIXED|STRUCT|LIST"
 )
 _FIRST_RESERVED_ID = 2**31 - 201
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import pyarrow as pa
 
+from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.readers.parquet.binding import Naming
-from sparksketch.readers.parquet.handover import NeedsSparkReader
 from sparksketch.readers.splits import File
 from sparksketch.spark.internals.jvm import class_of
+from sparksketch.spark.internals.spark_types import arrow_type, arrow_values, fields_within
 from sparksketch.spark.sources.plans import EXECUTION, Plan
-from sparksketch.spark.sources.spark_types import arrow_type, arrow_values, fields_within
 from sparksketch.spark.sources.tables.table import Listing, Table
 
 _FILE_INDEXES = {

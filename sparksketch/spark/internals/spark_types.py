@@ -28,12 +28,14 @@ _SIMPLE = {
 
 
 def arrow_type(described: Any) -> pa.DataType | None:
-    """From a type's parsed JSON. None unless it is simple, or a struct of simple types."""
+    """From a type's parsed JSON. None unless simple, an array of such, or a struct of them."""
     if isinstance(described, str):
         decimal = re.fullmatch(r"decimal\((\d+),(\d+)\)", described)
         return (
             pa.decimal128(int(decimal[1]), int(decimal[2])) if decimal else _SIMPLE.get(described)
         )
+    if described["type"] == "array" and isinstance(described["elementType"], str):
+        return (element := arrow_type(described["elementType"])) and pa.list_(element)
     if described["type"] != "struct" or not described["fields"]:
         return None
     fields = [(field["name"], arrow_type(field["type"])) for field in described["fields"]]
@@ -52,7 +54,7 @@ def arrow_values(texts: Sequence[str | None], kind: pa.DataType) -> pa.Array | N
     present = [text for text in texts if text is not None]
     if not present:
         return pa.nulls(len(texts), kind)
-    if pa.types.is_binary(kind) or pa.types.is_struct(kind):
+    if pa.types.is_binary(kind) or pa.types.is_nested(kind):
         return None
     if any("\ufffd" in text for text in present):  # it may stand for bytes that are not UTF-8
         return None

@@ -1,0 +1,222 @@
+"""Arithmetic. Without ANSI mode, integers wrap around and a division by zero is null."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparksketch.expressions import decimals
+from sparksketch.expressions.entry import Function, Node, Unsupported
+from sparksketch.expressions.kinds import is_machine_number, is_number
+from sparksketch.expressions.values import (
+    Undecided,
+    Values,
+    any_true,
+    as_numpy,
+    from_numpy,
+    null_of,
+    nulls_like,
+    refusals_as,
+)
+
+_DECIMAL_128_DIGITS = 38
+
+
+class _Wrapping(Function):
+    takes = is_number
+    arrows: ClassVar[str]
+
+    def configure(self, node: Node) -> None:
+        is_strict = node.member("failOnError") == "true"
+        self.is_checked = is_strict and pa.types.is_integer(self.type)
+        self.is_total = not (self.is_checked or pa.types.is_decimal(self.type))
+
+    def apply(self, *numbers: Values) -> pa.Array:
+        with refusals_as("an overflow"):
+            return pc.call_function(self.arrows + "_checked" * self.is_checked, list(numbers))
+
+
+class _Binary(_Wrapping):
+    def configure(self, node: Node) -> None:
+        super().configure(node)
+        if not is_number(self.arguments[1].type):
+            raise Unsupported("of this type")
+        if pa.types.is_decimal(self.type):
+            self.digits = 1 + sum(argument.type.precision for argument in self.arguments)
+            if self.digits > decimals.MOST_DIGITS:
+                raise Unsupported("of two decimals of 38 digits")
+
+    def apply(self, *numbers: Values) -> pa.Array:
+        if not pa.types.is_decimal(self.type):
+            return super().apply(*numbers)
+        if self.digits > _DECIMAL_128_DIGITS:
+            numbers = tuple(n.cast(pa.decimal256(n.type.precision, n.type.scale)) for n in numbers)
+        return decimals.fitted(super().apply(*numbers), self.type)
+
+
+class Add(_Binary):
+    """`a + b`
+    Of numbers; not of two decimals of 38 digits
+    """
+
+    arrows = "add"
+
+
+class Subtract(_Binary):
+    """`a - b`
+    As `+`
+    """
+
+    arrows = "subtract"
+
+
+class Multiply(_Binary):
+    """`a * b`
+    As `+`
+    """
+
+    arrows = "multiply"
+
+
+class UnaryMinus(_Wrapping):
+    """`-a`
+    Not of decimals
+    """
+
+    takes, arrows = is_machine_number, "negate"
+
+
+class Abs(_Wrapping):
+    """`abs(a)`
+    Not of decimals
+    """
+
+    takes, arrows = is_machine_number, "abs"
+
+
+class _Division(Function):
+    takes = is_machine_number
+
+    def configure(self, node: Node) -> None:
+        self.raises = node.member("evalMode") == "ANSI"
+
+    def apply(self, left: Values, right: Values) -> pa.Array:
+        if any_true(is_zero := pc.equal(right, pa.scalar(0, right.type))):
+            if self.raises and any_true(pc.and_(is_zero, pc.is_valid(left))):
+                raise Undecided("a division by zero")
+            right = pc.if_else(is_zero, null_of(right.type), right)
+        return self.divided(left, right)
+
+    def divided(self, left: Values, right: Values) -> pa.Array:
+        with refusals_as("an overflow"):
+            return pc.divide_checked(left, right).cast(self.type)
+
+
+class Divide(_Division):
+    """`a / b`
+    Not of decimals
+    """
+
+
+class IntegralDivide(_Division):
+    """`a div b`
+    Not of decimals
+    """
+
+
+class Remainder(_Division):
+    """`a % b`
+    Not of decimals
+    """
+
+    def divided(self, left: Values, right: Values) -> pa.Array:
+        dtype = self.type.to_pandas_dtype()
+        wide = np.promote_types(dtype, np.int32) if pa.types.is_integer(self.type) else dtype
+        dividend, divisor = (as_numpy(n, dtype).astype(wide, copy=False) for n in (left, right))
+        if pa.types.is_integer(self.type):  # the processor traps the least integer over -1
+            divisor = np.where((divisor == 0) | (divisor == -1), 1, divisor).astype(wide)
+        with np.errstate(all="ignore"):
+            rest = from_numpy(self.rest(dividend, divisor).astype(dtype, copy=False), self.type)
+        return nulls_like(left, nulls_like(right, rest))
+
+    def rest(self, dividend: np.ndarray, divisor: np.ndarray) -> np.ndarray:
+        return np.fmod(dividend, divisor)
+
+
+class Pmod(Remainder):
+    """`pmod(a, b)`
+    Not of decimals
+    """
+
+    def rest(self, dividend: np.ndarray, divisor: np.ndarray) -> np.ndarray:
+        rest = np.fmod(dividend, divisor)
+        return np.where(rest < 0, np.fmod(rest + divisor, divisor), rest)
+
+
+class Floor(Function):
+    """`floor(a)`"""
+
+    takes = is_number
+    rounding: ClassVar[str] = "down"
+
+    def apply(self, numbers: pa.Array) -> pa.Array:
+        if pa.types.is_decimal(self.type):
+            return decimals.fitted(numbers, self.type, self.rounding)
+        if pa.types.is_floating(numbers.type):
+            numbers = pc.round(numbers, 0, self.rounding)
+        with refusals_as("a number too large for its type"):
+            return numbers.cast(self.type)
+
+
+class Ceil(Floor):
+    """`ceil(a)`"""
+
+    rounding = "up"
+
+
+class Round(Floor):
+    """`round(a, 2)`
+    To no negative place; floats only to whole numbers
+    """
+
+    rounding = decimals.HALF_UP
+
+    def configure(self, node: Node) -> None:
+        [places] = self.options()
+        if places < 0 or (places and pa.types.is_floating(self.type)):
+            raise Unsupported("to these places")
+
+    def apply(self, numbers: pa.Array) -> pa.Array:
+        rounded = super().apply(numbers)
+        if pa.types.is_floating(self.type):  # Spark goes by a BigDecimal, which has no -0.0
+            return pc.add(rounded, pa.scalar(0, self.type))
+        return rounded
+
+
+class _Bitwise(Function):
+    is_total = True
+    arrows: ClassVar[str]
+
+    def apply(self, *integers: Values) -> pa.Array:
+        return pc.call_function(self.arrows, list(integers))
+
+
+class BitwiseAnd(_Bitwise):
+    """`a & b`"""
+
+    arrows = "bit_wise_and"
+
+
+class BitwiseOr(_Bitwise):
+    """`a | b`"""
+
+    arrows = "bit_wise_or"
+
+
+class BitwiseNot(_Bitwise):
+    """`~a`"""
+
+    arrows = "bit_wise_not"

@@ -1,0 +1,59 @@
+"""Lower and upper case, where every Java and ICU that Spark runs on gives the same.
+
+Arrow maps one character to one. Python also knows the special cases, such as ß to SS.
+"""
+
+from __future__ import annotations
+
+import functools
+import unicodedata
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparksketch.expressions.kinds import TEXT
+from sparksketch.expressions.values import Undecided, any_true, is_ascii, require_utf8
+from sparksketch.kernels.buffers import byte_views
+
+# Latin, Greek and Cyrillic letters with one twin each; and scripts, signs and emoji without case.
+_BEYOND_ARROW = (
+    r"[^\x00-\x{de}\x{e0}-\x{12f}\x{131}-\x{148}\x{14a}-\x{17f}\x{391}-\x{3a1}\x{3a4}-\x{3af}"
+    r"\x{3b1}-\x{3ce}\x{400}-\x{45f}\x{590}-\x{fff}\x{1ea0}-\x{1ef9}\x{2000}-\x{20ff}"
+    r"\x{2600}-\x{27bf}\x{3000}-\x{9fff}\x{ac00}-\x{d7a3}\x{fe0f}\x{fffd}\x{1f300}-\x{1faff}]"
+)
+_EMOJI = range(0x1F300, 0x1FB00)
+
+
+class Case(NamedTuple):
+    arrows: str
+    pythons: Callable[[str], str]
+    other_category: str  # of the letters that it changes
+
+    def of(self, text: pa.Array) -> pa.Array:
+        if is_ascii(text):
+            # Arrow 26 maps the wrong bytes of a slice that has been cast, so that is copied.
+            whole = pa.concat_arrays([text]) if byte_views(text)[0][0] else text
+            return pc.call_function(f"ascii_{self.arrows}", [whole])
+        require_utf8(text)
+        mapped = pc.call_function(f"utf8_{self.arrows}", [text])
+        if not any_true(is_special := pc.match_substring_regex(text, _BEYOND_ARROW)):
+            return mapped
+        special = text.filter(is_special).to_pylist()
+        if not all(_is_settled(self, character) for character in set("".join(special))):
+            raise Undecided("a letter whose case depends on the version of Java")
+        return pc.replace_with_mask(mapped, is_special, pa.array(map(self.pythons, special), TEXT))
+
+
+@functools.cache
+def _is_settled(case: Case, character: str) -> bool:
+    """Unicode never parts two twins, but later versions give a twin to letters that had none."""
+    if (twin := case.pythons(character)) == character:
+        is_open = unicodedata.category(character) in ("Cn", case.other_category)
+        return not is_open or ord(character) in _EMOJI
+    is_old = all(unicodedata.ucd_3_2_0.category(c) != "Cn" for c in character + twin)
+    return is_old and character != "Σ"  # Java and ICU differ on where it ends a word
+
+
+LOWER, UPPER = Case("lower", str.lower, "Lu"), Case("upper", str.upper, "Ll")

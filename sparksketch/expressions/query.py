@@ -1,0 +1,72 @@
+"""What a plan computes from a scan: filters and explosions in their order, then the outputs."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from sparksketch.expressions.logic import And, IsNotNull
+from sparksketch.expressions.nested import Explode
+from sparksketch.expressions.tree import Column, Expression, Rows, Statistics, walk
+from sparksketch.expressions.values import plain
+from sparksketch.kernels.buffers import true_rows
+
+
+class Filter(NamedTuple):
+    expression: Expression
+
+    @classmethod
+    def of(cls, condition: Expression) -> Filter:
+        """As in Spark's generated code, a null test spares no other condition its error."""
+        if isinstance(condition, And):
+            by_need = sorted(condition.arguments, key=lambda part: isinstance(part, IsNotNull))
+            condition.arguments = tuple(by_need)
+        return cls(condition)
+
+    def run(self, batches: Iterable[Rows]) -> Iterator[Rows]:
+        # Taking beats filtering, unless the rows are long runs.
+        return (rows.only(true_rows(plain(rows[self.expression]))) for rows in batches)
+
+
+class Generate(NamedTuple):
+    expression: Explode
+    is_outer: bool
+
+    def run(self, batches: Iterable[Rows]) -> Iterator[Rows]:
+        return (part for rows in batches for part in self.expression.generated(rows, self.is_outer))
+
+
+@dataclass
+class Query:
+    outputs: Mapping[str, Expression]
+    steps: Sequence[Filter | Generate] = ()
+
+    @functools.cached_property
+    def columns(self) -> list[Column]:
+        """Those that it reads."""
+        return [part for part in walk(self._roots) if isinstance(part, Column)]
+
+    @property
+    def may_fail(self) -> bool:
+        """Whether some value may raise `NeedsSparkReader`."""
+        return any(root.may_fail for root in self._roots)
+
+    def may_keep_rows(self, statistics: Statistics) -> bool:
+        filters = (step.expression for step in self.steps if isinstance(step, Filter))
+        return all(condition.may_be(True, statistics) for condition in filters)
+
+    def run(self, count: int, arrays: Mapping[Column, pa.Array]) -> Iterator[dict[str, pa.Array]]:
+        """The outputs for a batch of so many rows."""
+        batches: Iterable[Rows] = [Rows(count, arrays)]
+        for step in self.steps:
+            batches = step.run(batches)
+        for rows in batches:
+            yield {name: rows[output] for name, output in self.outputs.items()}
+
+    @property
+    def _roots(self) -> list[Expression]:
+        return [*self.outputs.values(), *(step.expression for step in self.steps)]

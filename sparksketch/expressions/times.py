@@ -1,0 +1,268 @@
+"""Parts, truncation and formats of dates and times, in the session's zone."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparksketch.expressions.entry import Function, Node, Unsupported
+from sparksketch.expressions.kinds import is_instant
+from sparksketch.expressions.time_formats import TimeFormat
+from sparksketch.expressions.tree import Expression
+from sparksketch.expressions.values import Values, from_numpy, nulls_like, refusals_as
+from sparksketch.expressions.zones import DAY, HOUR, MINUTE, SECOND, UTC, as_moments, micros_of
+
+_PERIODS = {
+    **dict.fromkeys(("YEAR", "YYYY", "YY"), 12),
+    "QUARTER": 3,
+    **dict.fromkeys(("MONTH", "MON", "MM"), 1),
+    "WEEK": 0,
+}  # in months
+_UNITS = {"DAY": DAY, "DD": DAY, "HOUR": HOUR, "MINUTE": MINUTE, "SECOND": SECOND}
+
+
+class _DatePart(Function):
+    takes = pa.types.is_date
+    arrows: ClassVar[str]
+
+    def apply(self, dates: pa.Array) -> pa.Array:
+        micros_of(dates)  # Arrow's calendar ends sooner than Spark's
+        return pc.call_function(self.arrows, [dates]).cast(self.type)
+
+
+class Year(_DatePart):
+    """`year(d)`"""
+
+    arrows = "year"
+
+
+class Quarter(_DatePart):
+    """`quarter(d)`"""
+
+    arrows = "quarter"
+
+
+class Month(_DatePart):
+    """`month(d)`"""
+
+    arrows = "month"
+
+
+class WeekOfYear(_DatePart):
+    """`weekofyear(d)`"""
+
+    arrows = "iso_week"
+
+
+class DayOfYear(_DatePart):
+    """`dayofyear(d)`"""
+
+    arrows = "day_of_year"
+
+
+class DayOfMonth(_DatePart):
+    """`day(d)`"""
+
+    arrows = "day"
+
+
+class WeekDay(_DatePart):
+    """`weekday(d)`"""
+
+    arrows = "day_of_week"
+
+
+class DayOfWeek(WeekDay):
+    """`dayofweek(d)`"""
+
+    def apply(self, dates: pa.Array) -> pa.Array:
+        return pa.array([2, 3, 4, 5, 6, 7, 1], self.type).take(super().apply(dates))
+
+
+class _Zoned(Function):
+    takes = pa.types.is_timestamp
+
+    def configure(self, node: Node) -> None:
+        self.zone = node.zone() if is_instant(self.arguments[0].type) else UTC
+
+
+class _TimePart(_Zoned):
+    unit: ClassVar[int]
+    within: ClassVar[int]
+
+    def apply(self, times: pa.Array) -> pa.Array:
+        wall_clock = self.zone.wall_clock(micros_of(times))
+        part = (wall_clock - wall_clock // self.within * self.within) // self.unit  # % is slow
+        return nulls_like(times, from_numpy(part.astype(np.int32), self.type))
+
+
+class Hour(_TimePart):
+    """`hour(t)`"""
+
+    unit, within = HOUR, DAY
+
+
+class Minute(_TimePart):
+    """`minute(t)`"""
+
+    unit, within = MINUTE, HOUR
+
+
+class Second(_TimePart):
+    """`second(t)`"""
+
+    unit, within = SECOND, MINUTE
+
+
+def _period_starts(wall_clock: np.ndarray, months: int) -> np.ndarray:
+    days = wall_clock // DAY
+    if not months:
+        return (days - (days + 3) % 7) * DAY  # 1970 began on a Thursday
+    firsts = days.view("M8[D]").astype("M8[M]").view(np.int64) // months * months
+    return firsts.view("M8[M]").astype("M8[D]").view(np.int64) * DAY
+
+
+class TruncDate(Function):
+    """`trunc(d, 'month')`"""
+
+    takes = pa.types.is_date
+
+    def configure(self, node: Node) -> None:
+        [period] = self.options()
+        if period.upper() not in _PERIODS:
+            raise Unsupported("to this unit")
+        self.months = _PERIODS[period.upper()]
+
+    def apply(self, dates: pa.Array) -> pa.Array:
+        return as_moments(_period_starts(micros_of(dates), self.months), self.type, dates)
+
+
+class TruncTimestamp(_Zoned):
+    """`date_trunc('hour', t)`
+    To a second or more
+    """
+
+    def operands(self, node: Node) -> list[Expression]:
+        return node.arguments()[::-1]
+
+    def configure(self, node: Node) -> None:
+        super().configure(node)
+        self.unit = self.options()[0].upper()
+        if self.unit not in _PERIODS | _UNITS:
+            raise Unsupported("to this unit")
+
+    def apply(self, times: pa.Array) -> pa.Array:
+        zone, instants = self.zone, micros_of(times)
+        offsets = zone.offset_at(instants)
+        if self.unit in _PERIODS:
+            starts = zone.day_starts(_period_starts(instants + offsets, _PERIODS[self.unit]))
+        else:
+            wall_clock = (instants + offsets) // _UNITS[self.unit] * _UNITS[self.unit]
+            starts = wall_clock - offsets  # in a repeated hour, a time keeps its own offset
+            if (has_changed := zone.offset_at(starts) != offsets).any():
+                starts = np.where(has_changed, zone.instants(wall_clock), starts)
+        return as_moments(starts, self.type, times)
+
+
+class DateFormatClass(_Zoned):
+    """`date_format(t, 'yyyy-MM')`
+    The fields `yy`, `yyyy`, `M` to `MMMM`, `d`, `E`, `H`, `h`, `a`, `m`, `s`, `SSS` and `SSSSSS`
+    """
+
+    def configure(self, node: Node) -> None:
+        super().configure(node)
+        self.format = TimeFormat(self.options()[0], node)
+
+    def apply(self, times: pa.Array) -> pa.Array:
+        return self.format.printed(self.zone.wall_clock(micros_of(times)), times)
+
+
+def from_epoch(counts: pa.Array, unit: int) -> pa.Array:
+    with refusals_as("an overflow"):
+        return pc.multiply_checked(counts.cast(pa.int64()), unit).view(pa.timestamp("us", "UTC"))
+
+
+def epoch_seconds(times: pa.Array) -> pa.Array:
+    """Rounded down."""
+    return nulls_like(times, from_numpy(micros_of(times) // SECOND, pa.int64()))
+
+
+class FromUnixTime(DateFormatClass):
+    """`from_unixtime(n)`
+    As `date_format`
+    """
+
+    takes = pa.types.is_integer
+
+    def configure(self, node: Node) -> None:
+        super().configure(node)
+        self.zone = node.zone()
+
+    def apply(self, seconds: pa.Array) -> pa.Array:
+        return super().apply(from_epoch(seconds, SECOND))
+
+
+class SecondsToTimestamp(Function):
+    """`timestamp_seconds(n)`
+    Of integers
+    """
+
+    takes = pa.types.is_integer
+    unit: ClassVar[int] = SECOND
+
+    def apply(self, counts: pa.Array) -> pa.Array:
+        return from_epoch(counts, self.unit)
+
+
+class MillisToTimestamp(SecondsToTimestamp):
+    """`timestamp_millis(n)`"""
+
+    unit = 1000
+
+
+class MicrosToTimestamp(SecondsToTimestamp):
+    """`timestamp_micros(n)`"""
+
+    unit = 1
+
+
+class PreciseTimestampConversion(Function):
+    """`window(t, '1 hour')`
+    Windows that do not overlap
+    """
+
+    is_total = True
+
+    def apply(self, times: pa.Array) -> pa.Array:
+        return times.view(self.type)
+
+
+class _OfDays(Function):
+    takes = pa.types.is_date
+    arrows: ClassVar[str]
+
+    def apply(self, *values: Values) -> pa.Array:
+        days = [value.cast(pa.int32()) for value in values]
+        with refusals_as("an overflow"):
+            return pc.call_function(self.arrows, days).view(self.type)
+
+
+class DateAdd(_OfDays):
+    """`date_add(d, n)`"""
+
+    arrows = "add_checked"
+
+
+class DateSub(_OfDays):
+    """`date_sub(d, n)`"""
+
+    arrows = "subtract_checked"
+
+
+class DateDiff(_OfDays):
+    """`datediff(d, e)`"""
+
+    arrows = "subtract_checked"

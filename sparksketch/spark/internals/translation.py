@@ -1,0 +1,107 @@
+"""Look Catalyst's expressions up in the registry. What has no entry, or is outside it, is named."""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.expressions import REGISTRY
+from sparksketch.expressions.entry import Unsupported
+from sparksketch.expressions.tree import Column, Expression, Literal
+from sparksketch.expressions.zones import Zone
+from sparksketch.spark.internals.jvm import Jvm, class_of, elements
+from sparksketch.spark.internals.spark_types import arrow_type, arrow_values
+from sparksketch.spark.internals.zone_rules import zone_named
+
+_PACKAGE = "org.apache.spark.sql.catalyst.expressions."
+_DEEPEST = 100  # expressions are translated, evaluated and pickled by recursion
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the expressions of one operator can refer to."""
+
+    jvm: Jvm
+    settings: Mapping[str, str]
+    attributes: Mapping[int, Expression]  # by their ids
+    depth: int = 0
+
+    def translated(self, java: Any) -> Expression:
+        """Raises `NeedsSparkReader`."""
+        node = _Node(java, replace(self, depth=self.depth + 1))
+        try:
+            if self.depth > _DEEPEST or (found := node.translated()).depth > _DEEPEST:
+                raise Unsupported(f"nested over {_DEEPEST} deep")
+        except Unsupported as limit:
+            expression = f"{node.name.rpartition('.')[2]} {limit}".strip()
+            raise NeedsSparkReader(f"only Spark can compute its expression {expression}") from None
+        return found
+
+
+class _Node:
+    """The registry's `Node`."""
+
+    def __init__(self, java: Any, scope: Scope) -> None:
+        self._java, self._scope = java, scope
+        self.name = class_of(java).removeprefix(_PACKAGE)
+
+    def translated(self) -> Expression:
+        java, jvm = self._java, self._scope.jvm
+        match self.name:
+            case "AttributeReference":
+                return self._scope.attributes[java.exprId().id()]
+            case "Alias":
+                return self._scope.translated(java.child())
+            case "Literal":
+                return Literal(self._values(jvm.each([java], "value"), self.type))
+            case "GetStructField":
+                if not isinstance(whole := self._scope.translated(java.child()), Column):
+                    raise Unsupported("of a computed struct")
+                return Column((*whole.path, whole.type[java.ordinal()].name), self.type)
+        if self.name not in REGISTRY:
+            raise Unsupported
+        return REGISTRY[self.name](self)
+
+    @functools.cached_property
+    def type(self) -> pa.DataType:
+        if (kind := arrow_type(json.loads(self._java.dataType().json()))) is None:
+            raise Unsupported("of this type")
+        return kind
+
+    def arguments(self, member: str = "children") -> list[Expression]:
+        return list(map(self._scope.translated, elements(getattr(self._java, member)())))
+
+    def chained(self) -> list[Expression]:
+        operands, waiting = [], [self._java]
+        while waiting:
+            if class_of(part := waiting.pop()) == _PACKAGE + self.name:
+                waiting += part.right(), part.left()
+            else:
+                operands.append(self._scope.translated(part))
+        return operands
+
+    def member(self, name: str) -> str:
+        value = getattr(self._java, name)()
+        return str(value).lower() if isinstance(value, bool) else str(value)
+
+    def constants(self, member: str, kind: pa.DataType) -> pa.Array:
+        return self._values(self._scope.jvm.as_list(getattr(self._java, member)()), kind)
+
+    def setting(self, name: str) -> str | None:
+        of_jvm = self._scope.jvm.named("java.lang.System", "getProperty")
+        return self._scope.settings.get(name) if name.startswith("spark.") else of_jvm(name)
+
+    def zone(self) -> Zone:
+        return zone_named(self._scope.jvm, self._java.zoneId().getId())
+
+    def _values(self, listed: Any, kind: pa.DataType) -> pa.Array:
+        jvm = self._scope.jvm
+        if (array := arrow_values(jvm.fetch(jvm.each(listed, "toString")), kind)) is None:
+            raise Unsupported("of bytes, or of a nested type")
+        return array

@@ -1,0 +1,97 @@
+"""Compare expressions with Spark row by row: where we give a value, Spark gives the same."""
+
+import numpy as np
+import pyarrow as pa
+
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.expressions.query import Query
+from sparksketch.expressions.tree import walk
+from sparksketch.expressions.values import plain
+from sparksketch.spark.engine import arrow
+from sparksketch.spark.sources import allow_list
+from tests.spark.expressions import awkward
+
+TABLE = awkward.table().combine_chunks().to_batches()[0]
+_IN_ONE_QUERY = 40
+
+
+def direct_query(frame):
+    verdict = allow_list.decide(frame, allow_list.Request())
+    assert verdict.permit, verdict.reason
+    return verdict.permit.reader.query
+
+
+def entries_in(query):
+    roots = [*query.outputs.values(), *(step.expression for step in query.steps)]
+    return {type(part).__name__ for part in walk(roots)}
+
+
+def exactly(values):
+    """As Python values that differ whenever these do: bytes, ticks, and -0.0 beside 0.0."""
+    values = plain(values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values)
+    if pa.types.is_struct(values.type):
+        return list(
+            zip(values.is_valid().to_pylist(), *map(exactly, values.flatten()), strict=True)
+        )
+    if pa.types.is_large_string(values.type):
+        values = values.view(pa.large_binary())
+    elif pa.types.is_temporal(values.type):
+        values = values.view(pa.int32() if pa.types.is_date(values.type) else pa.int64())
+    return list(map(repr, values.to_pylist()))
+
+
+def computed(query, batch, as_dictionaries=False):
+    """Its outputs, as a list of columns."""
+    arrays = {column: batch[column.path[0]] for column in query.columns}
+    if as_dictionaries:
+        arrays = {
+            c: a if pa.types.is_nested(a.type) else a.dictionary_encode() for c, a in arrays.items()
+        }
+    pieces = [list(map(exactly, piece.values())) for piece in query.run(len(batch), arrays)]
+    return [[value for part in column for value in part] for column in zip(*pieces, strict=True)]
+
+
+def by_spark(frame):
+    return list(map(exactly, arrow.collect_arrow(arrow.carriable(frame)).columns))
+
+
+def answered(query, start=0, stop=awkward.ROWS):
+    """By row, for those that it does not hand over to Spark."""
+    try:
+        return dict(enumerate(computed(query, TABLE[start:stop])[0], start))
+    except NeedsSparkReader:
+        if stop - start == 1:
+            return {}
+        middle = (start + stop) // 2
+        return answered(query, start, middle) | answered(query, middle, stop)
+
+
+def differences(rows, cases):
+    """From (entry, SQL) pairs, a line for each that is wrong or is answered too seldom."""
+    for first in range(0, len(cases), _IN_ONE_QUERY):
+        yield from _differences(rows, cases[first : first + _IN_ONE_QUERY])
+
+
+def _differences(rows, cases):
+    whole = direct_query(rows.selectExpr(*(f"{sql} AS c{i}" for i, (_, sql) in enumerate(cases))))
+    queries = [Query({name: output}) for name, output in whole.outputs.items()]
+    answers = list(map(answered, queries))
+    # Spark is asked only for those rows, so an error of its own shows one that we have swallowed.
+    marks = ["".join("01"[row in own] for row in range(awkward.ROWS)) for own in answers]
+    guarded = (
+        f"if(substr('{mark}', int(id) + 1, 1) = '1', {sql}, NULL) AS c{i}"
+        for i, (mark, (_, sql)) in enumerate(zip(marks, cases, strict=True))
+    )
+    truths = by_spark(rows.selectExpr(*guarded))
+    for (entry, sql), query, ours, sparks in zip(cases, queries, answers, truths, strict=True):
+        if entry not in entries_in(query):
+            yield f"{sql} has no {entry}"
+        if not set(range(awkward.ORDINARY_ROWS)) <= set(ours) or len(ours) < awkward.ROWS / 5:
+            yield f"{sql} is answered in only {len(ours)} rows"
+        kept = TABLE.take(np.array(list(ours), np.int64))
+        if computed(query, kept, as_dictionaries=True)[0] != list(ours.values()):
+            yield f"{sql} differs on dictionaries"
+        for row in [row for row in ours if ours[row] != sparks[row]][:2]:
+            given = {c.path[0]: TABLE[c.path[0]][row : row + 1] for c in query.columns}
+            shown = {name: exactly(one)[0] for name, one in given.items()}
+            yield f"{sql} of {shown} is {sparks[row]}, not {ours[row]}"
