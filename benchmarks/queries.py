@@ -61,6 +61,11 @@ QUERIES = {
     "Countries and users, by a join, with a mean": Query(
         top("country, `user`", "count(*) c, avg(price)", _COUNTRIES)
     ),
+    "The same, by a shuffled join": Query(
+        top("country, `user`", "count(*) c, avg(price)", _COUNTRIES).replace(
+            "select", "select /*+ merge(r) */", 1
+        )
+    ),
     "Means under a `HAVING count`": Query(
         "select `user`, avg(width) a from {} group by `user` having count(*) > 300 "
         "order by a desc, `user` limit 10"

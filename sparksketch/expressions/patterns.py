@@ -8,6 +8,7 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparksketch import kernels
 from sparksketch.expressions import java_regex
 from sparksketch.expressions.entry import Function, Node, Unsupported
 from sparksketch.expressions.kinds import is_text
@@ -142,8 +143,8 @@ class StringSplit(_ByRegex):
         self.most = limit - 1 if limit > 0 else None
 
     def apply(self, text: pa.Array) -> pa.Array:
-        if self.regex.literal:
-            return pc.split_pattern(self.checked(text), self.regex.literal, max_splits=self.most)
+        if self.regex.literal and self.most is None:
+            return kernels.split(self.checked(text), self.regex.literal.encode())
         return pc.split_pattern_regex(self.checked(text), self.regex.re2, max_splits=self.most)
 
 
@@ -161,4 +162,4 @@ class StringSplitSQL(Function):
 
     def apply(self, text: pa.Array) -> pa.Array:
         require_utf8(text)
-        return pc.split_pattern(text, self.separator)
+        return kernels.split(text, self.separator.encode())

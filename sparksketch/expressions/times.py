@@ -95,8 +95,9 @@ class _TimePart(_Zoned):
 
     def apply(self, times: pa.Array) -> pa.Array:
         wall_clock = self.zone.wall_clock(micros_of(times))
-        part = (wall_clock - wall_clock // self.within * self.within) // self.unit  # % is slow
-        return nulls_like(times, from_numpy(part.astype(np.int32), self.type))
+        units, cycles = ((wall_clock // n).astype(np.int32) for n in (self.unit, self.within))
+        units -= cycles * np.int32(self.within // self.unit)  # % is slow, and overflows cancel
+        return nulls_like(times, from_numpy(units, self.type))
 
 
 class Hour(_TimePart):

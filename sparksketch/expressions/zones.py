@@ -42,7 +42,7 @@ class Zone(NamedTuple):
         return self.offsets[self._periods(self.changes, instants)]
 
     def wall_clock(self, instants: np.ndarray) -> np.ndarray:
-        return instants + self.offset_at(instants)
+        return instants + offsets if (offsets := self.offset_at(instants)).any() else instants
 
     def instants(self, wall_clock: np.ndarray) -> np.ndarray:
         """As in Java, a time that was skipped or repeated has the offset from before the change."""

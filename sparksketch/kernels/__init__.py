@@ -11,6 +11,7 @@ number_keys = dispatched(portable.number_keys)
 find_keys = dispatched(portable.find_keys)
 equal_keys = dispatched(portable.equal_keys)
 contains = dispatched(portable.contains)
+split = dispatched(portable.split)
 mix_hashes = dispatched(portable.mix_hashes)
 sum_by = dispatched(portable.sum_by)
 sum_buckets = dispatched(portable.sum_buckets)
@@ -36,5 +37,5 @@ rows_in_buckets = dispatched(portable.rows_in_buckets)
 fold_groups_for = once_earned("fold_groups")
 tally_ranks_for = once_earned("tally_ranks")
 
-# Without these, pyarrow decodes the strings.
+# Without these, pyarrow decodes every column.
 page_loops_for = once_earned("page_loops")

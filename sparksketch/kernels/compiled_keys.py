@@ -17,7 +17,6 @@ from sparksketch.kernels.jit import (
     INTEGERS,
     WORD,
     Array,
-    find_32,
     load_1,
     load_4,
     load_8,
@@ -27,7 +26,6 @@ from sparksketch.kernels.jit import (
 jit.share(xxh64)
 
 U = np.uint64
-_BLOCK = 32
 
 
 def hash_keys(keys: pa.Array, seed: int) -> np.ndarray:
@@ -116,36 +114,6 @@ def equal_keys(
     if _all_equal(rows, *byte_views(keys), other_rows, *byte_views(others)):
         return np.ones(len(rows), bool)
     return portable.equal_keys(rows, keys, other_rows, others)
-
-
-def contains(keys: pa.Array, sought: bytes) -> np.ndarray:
-    if not sought:
-        return portable.contains(keys, sought)
-    return _contains(*byte_views(keys), np.frombuffer(sought, np.uint8))
-
-
-@loop(INTEGERS, BYTES, BYTES)
-def _contains(offsets: Array, data: Array, sought: Array) -> np.ndarray:
-    """Searches all the rows' bytes end to end, and skips a block that lacks three of the sought."""
-    found, row = np.zeros(len(offsets) - 1, np.bool_), 0
-    middle, last = len(sought) // 2, len(sought) - 1
-    for start in range(offsets[0], offsets[-1] - last, _BLOCK):
-        stop = min(start + _BLOCK, offsets[-1] - last)
-        if stop - start == _BLOCK and not (
-            find_32(data, start, sought[0])
-            & find_32(data, start + middle, sought[middle])
-            & find_32(data, start + last, sought[last])
-        ):
-            continue
-        for place in range(start, stop):
-            step = 0
-            while step <= last and data[U(place + step)] == sought[U(step)]:
-                step += 1
-            if step > last:
-                while offsets[row + 1] <= place:
-                    row += 1
-                found[row] |= place + last < offsets[row + 1]
-    return found
 
 
 @loop(INTEGERS, HASHES, INTEGERS, HASHES)

@@ -1,4 +1,4 @@
-"""The loops that decode Parquet's pages of strings. Their twin is pyarrow.
+"""The loops that decode Parquet's pages. Their twin is pyarrow.
 
 The bytes are a file's, so every read is checked against their end. False means damage.
 """

@@ -27,14 +27,14 @@ def _compiled() -> dict[str, Any]:
             compiled_keys,
             compiled_pages,
             compiled_sketches,
+            compiled_text,
         )
     except ImportError:
         if os.environ.get("SPARKSKETCH_KERNELS") == "compiled":
             raise
         return {}
-    return (
-        vars(compiled_groups) | vars(compiled_keys) | vars(compiled_pages) | vars(compiled_sketches)
-    )
+    modules = compiled_groups, compiled_keys, compiled_pages, compiled_sketches, compiled_text
+    return {name: kernel for module in modules for name, kernel in vars(module).items()}
 
 
 def once_earned(name: str) -> Callable[[int], Any]:

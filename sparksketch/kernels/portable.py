@@ -50,9 +50,14 @@ def equal_keys(
     return are_equal.to_numpy(zero_copy_only=False)
 
 
-def contains(keys: pa.Array, sought: bytes) -> np.ndarray:
-    """Whether each byte string holds these bytes. What a null gives means nothing."""
-    return pc.match_substring(keys, sought).fill_null(False).to_numpy(zero_copy_only=False)
+def contains(text: pa.Array, sought: bytes) -> np.ndarray:
+    """Whether each string holds these bytes. What a null gives means nothing."""
+    return pc.match_substring(text, sought).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def split(text: pa.Array, separator: bytes) -> pa.Array:
+    """A list of each string's parts. The separator is not empty."""
+    return pc.split_pattern(text, separator)
 
 
 def mix_hashes(hashes: np.ndarray, more: np.ndarray) -> np.ndarray:

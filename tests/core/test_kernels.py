@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import xxhash
 from hypothesis import given, settings
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 import sparksketch as ss
 from sparksketch.core import hashing
 from sparksketch.core.keys import Keys
-from sparksketch.kernels import contains, families
+from sparksketch.kernels import contains, families, split
 from tests.collisions import colliding_keys
 from tests.streams import counts, pairs
 
@@ -52,6 +53,13 @@ def test_fingerprints_are_xxh64(numbers, texts, seed):
 def test_bytes_are_found_within_a_row_and_not_across_two(texts, sought):
     found = contains(Keys.of(["b", *texts]).values[1:], sought.encode())
     assert found.tolist() == [sought in text for text in texts]
+
+
+@seeded
+@given(st.lists(st.none() | st.text("aé/", max_size=9)), st.sampled_from(["/", "é", "//"]))
+def test_text_is_split_as_python_splits_it(texts, separator):
+    parts = split(pa.array(["a/", *texts], pa.large_string())[1:], separator.encode())
+    assert parts.to_pylist() == [None if text is None else text.split(separator) for text in texts]
 
 
 def test_every_length_and_alignment_of_bytes():

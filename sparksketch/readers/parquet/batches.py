@@ -17,7 +17,7 @@ from sparksketch.expressions.bounds import Bounds
 from sparksketch.expressions.query import Query
 from sparksketch.expressions.tree import Column
 from sparksketch.kernels.buffers import int64_array
-from sparksketch.readers.parquet import fetching, files, int96, strings
+from sparksketch.readers.parquet import decoding, fetching, files, int96
 from sparksketch.readers.parquet.binding import Binding, Naming
 from sparksketch.readers.parquet.schema import Leaf, is_plain_or_coded, safe_ticks
 from sparksketch.readers.parquet.statistics import bounds_of
@@ -64,6 +64,8 @@ class Reader:
                 doubted.add(split.file.path)
                 return None
 
+        # Once glibc has freed a block this large, it keeps the pages that every batch reuses.
+        np.empty(_BATCH_BYTES, np.uint8)
         if files.is_local(self.storage):
             pieces: Iterable[_Piece] = filter(None, map(opened, splits))
         else:
@@ -180,7 +182,7 @@ def _stored_batches(piece: _Piece, rows: int) -> Iterator[tuple[int, Arrays]]:
     for leaf, size in sizes.items():
         if size < _DICTIONARY_BYTES_PER_ROW and _can_stay_coded(metadata, leaf, groups):
             coded.append(leaf.position)
-        elif column := strings.column_of(source, metadata, leaf, groups, ahead):
+        elif column := decoding.column_of(source, metadata, leaf, groups, ahead):
             ours[leaf.path[0]] = column
             continue
         arrows.append(leaf)
@@ -190,6 +192,8 @@ def _stored_batches(piece: _Piece, rows: int) -> Iterator[tuple[int, Arrays]]:
     for batch in _batches(parquet, rows, groups, arrows):
         stored = dict(zip(batch.schema.names, batch.columns, strict=True))
         yield len(batch), stored | {name: column.take(len(batch)) for name, column in ours.items()}
+    for column in ours.values():
+        column.close()
 
 
 def _batches(

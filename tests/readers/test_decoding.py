@@ -1,4 +1,4 @@
-"""Our decoder of strings gives what pyarrow's gives, or refuses the file."""
+"""Our decoder of pages gives what was written, or refuses the file."""
 
 import os
 import random
@@ -12,7 +12,7 @@ import sparksketch as ss
 from sparksketch.core.handover import Unreadable
 from sparksketch.expressions.query import Query
 from sparksketch.expressions.tree import Column
-from sparksketch.readers.parquet import batches, strings
+from sparksketch.readers.parquet import batches, decoding
 from sparksketch.readers.splits import File, Split
 
 ROWS = 10_000
@@ -22,11 +22,11 @@ QUERY = Query({"text": Column(("text",), pa.string()), "id": Column(("id",), pa.
 @pytest.fixture(autouse=True)
 def decoded_rows(monkeypatch):
     """The sizes of the batches that our decoder has made."""
-    sizes, take = [], strings.StringColumn.take
+    sizes, take = [], decoding.PagedColumn.take
     monkeypatch.setenv("SPARKSKETCH_KERNELS", "compiled")
     monkeypatch.setattr(batches, "PIECE_ROWS", 3000)
     monkeypatch.setattr(
-        strings.StringColumn, "take", lambda self, n: sizes.append(n) or take(self, n)
+        decoding.PagedColumn, "take", lambda self, n: sizes.append(n) or take(self, n)
     )
     return sizes
 
@@ -86,6 +86,19 @@ def test_every_kind_of_page(
 def test_other_pages_are_pyarrows(tmp_path, decoded_rows, options):
     texts = written(path := tmp_path / "t.parquet", random.Random(0), **options)
     assert (read(path), decoded_rows) == (texts, [])
+
+
+@pytest.mark.parametrize("use_dictionary", [True, False])
+def test_int96_times(tmp_path, decoded_rows, use_dictionary):
+    rng, kind = random.Random(0), pa.timestamp("us", "UTC")
+    times = pa.array([rng.choice([None, 0, rng.randrange(2**52)]) for _ in range(ROWS)], kind)
+    options = {"use_dictionary": use_dictionary, "dictionary_pagesize_limit": 9000}
+    path = tmp_path / "t.parquet"
+    pq.write_table(pa.table({"at": times}), path, use_deprecated_int96_timestamps=True, **options)
+    reader = batches.Reader(fs.LocalFileSystem(), Query({"at": Column(("at",), kind)}), {})
+    pieces = reader.read([Split(File(str(path), os.path.getsize(path)), 0, 2**40)])
+    assert pa.concat_arrays([piece["at"] for piece in pieces]) == times
+    assert sum(decoded_rows) == ROWS
 
 
 def damaged(path, rng, where):
