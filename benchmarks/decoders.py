@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import os
 import time
-import timeit
-from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -53,13 +51,15 @@ def decoders(path: Path, name: str) -> dict[str, Callable[[], Iterable[Any]]]:
 
 
 def nanoseconds(path: Path, name: str) -> dict[str, str]:
-    rows, found = pq.read_metadata(path).num_rows, {}
-    for library, decode in decoders(path, name).items():
+    """The libraries take turns, and each has its best of nine."""
+    rows, ways = pq.read_metadata(path).num_rows, decoders(path, name)
+    runs: dict[str, list[float]] = {library: [] for library in ways}
+    for library, decode in [*ways.items()] * 9:
+        start = time.process_time()
         if sum(map(len, decode())) != rows:
             raise SystemExit(f"{library} lost rows of {name}")
-        runs = timeit.repeat(lambda d=decode: deque(d(), 0), timer=time.process_time, number=1)
-        found[library] = f"{min(runs) / rows * 1e9:.0f}"
-    return found
+        runs[library].append(time.process_time() - start)
+    return {library: f"{min(own) / rows * 1e9:.0f}" for library, own in runs.items()}
 
 
 def main() -> None:

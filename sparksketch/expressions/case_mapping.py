@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 
 from sparksketch.expressions.kinds import TEXT
 from sparksketch.expressions.values import Undecided, any_true, is_ascii, require_utf8
-from sparksketch.kernels.buffers import byte_views
 
 # Latin, Greek and Cyrillic letters with one twin each; and scripts, signs and emoji without case.
 _BEYOND_ARROW = (
@@ -33,9 +32,7 @@ class Case(NamedTuple):
 
     def of(self, text: pa.Array) -> pa.Array:
         if is_ascii(text):
-            # Arrow 26 maps the wrong bytes of a slice that has been cast, so that is copied.
-            whole = pa.concat_arrays([text]) if byte_views(text)[0][0] else text
-            return pc.call_function(f"ascii_{self.arrows}", [whole])
+            return pc.call_function(f"ascii_{self.arrows}", [text])
         require_utf8(text)
         mapped = pc.call_function(f"utf8_{self.arrows}", [text])
         if not any_true(is_special := pc.match_substring_regex(text, _BEYOND_ARROW)):

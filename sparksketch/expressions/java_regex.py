@@ -20,6 +20,8 @@ _CLASSES = {
     "s": [(0x09, 0x0D), (0x20, 0x20)],
     "w": [(0x30, 0x39), (0x41, 0x5A), (0x5F, 0x5F), (0x61, 0x7A)],
 }
+# In no UTF-8. Without it, RE2 takes `[kK]` and `k|K` for any case of k, the Kelvin sign too.
+_NEVER = r"\x{d800}"
 _CONTROLS = {"t": "\t", "n": "\n", "r": "\r", "f": "\f"}
 _REPETITION = r"([*+?]|\{(\d{1,2})(,(\d{1,2})?)?\})(\??)"
 
@@ -61,7 +63,7 @@ def _beyond(what: str) -> Unsupported:
 
 
 def _spelled(ranges: Iterable[tuple[int, int]]) -> str:
-    return "[" + "".join(f"\\x{{{low:x}}}-\\x{{{high:x}}}" for low, high in ranges) + "]"
+    return "[" + "".join(f"\\x{{{low:x}}}-\\x{{{high:x}}}" for low, high in ranges) + _NEVER + "]"
 
 
 def _complement(ranges: Ranges) -> Ranges:
@@ -101,7 +103,8 @@ class _Parser:
             choices.append(self._sequence())
         if len(choices) == 1:
             return choices[0]
-        return _Part("|".join(c.re2 for c in choices), any(c.may_be_empty for c in choices))
+        written = "|".join([*(choice.re2 for choice in choices), _NEVER])
+        return _Part(written, any(choice.may_be_empty for choice in choices))
 
     def _sequence(self) -> _Part:
         parts = []

@@ -22,7 +22,7 @@ from sparksketch.expressions.values import (
     text_of,
 )
 
-_LONGEST_PATTERN = 2000  # RE2 limits the size of its programs
+_LONGEST_PATTERN = 2000
 _REPLACEMENT = re.compile(r"\$(\d)(?!\d)|\\(.)|([^$\\])|.", re.DOTALL | re.ASCII)
 
 
@@ -62,6 +62,10 @@ class _ByRegex(Function):
 
     def compile(self, pattern: str, captured: Collection[int] = ()) -> None:
         self.regex = java_regex.translated(_short(pattern), captured)
+        try:
+            pc.match_substring_regex(pa.array([""]), self.regex.re2)
+        except pa.ArrowInvalid:
+            raise Unsupported("with a pattern that is too large for RE2") from None
         if not all(0 <= group <= self.regex.groups for group in captured):
             raise Unsupported("with a group that its pattern lacks")
 

@@ -16,6 +16,10 @@ from sparksketch.expressions.values import plain
 from sparksketch.kernels.buffers import true_rows
 
 
+def _is_plain_null_test(condition: Expression) -> bool:
+    return isinstance(condition, IsNotNull) and not condition.may_fail
+
+
 class Filter(NamedTuple):
     expression: Expression
 
@@ -23,8 +27,7 @@ class Filter(NamedTuple):
     def of(cls, condition: Expression) -> Filter:
         """As in Spark's generated code, a null test spares no other condition its error."""
         if isinstance(condition, And):
-            by_need = sorted(condition.arguments, key=lambda part: isinstance(part, IsNotNull))
-            condition.arguments = tuple(by_need)
+            condition.arguments = tuple(sorted(condition.arguments, key=_is_plain_null_test))
         return cls(condition)
 
     def run(self, batches: Iterable[Rows]) -> Iterator[Rows]:

@@ -16,6 +16,11 @@ from sparksketch.kernels.buffers import byte_views, fixed_view, int64_array
 
 Values: TypeAlias = pa.Array | pa.Scalar
 
+_WIDE = {
+    **dict.fromkeys((pa.string(), TEXT), TEXT),
+    **dict.fromkeys((pa.binary(), pa.large_binary()), pa.large_binary()),
+}
+
 
 class Undecided(Exception):
     """Spark would raise for some value, or may differ. It describes the value, without its text."""
@@ -31,14 +36,16 @@ def refusals_as(description: str) -> Iterator[None]:
 
 
 def plain(values: pa.Array) -> pa.Array:
-    """In the one form of its type: no dictionary, and offsets of 64 bits."""
+    """In the one form of its type: no dictionary, and offsets of 64 bits that begin at 0."""
     if pa.types.is_dictionary(values.type):
         return plain(values.dictionary).take(values.indices)
     if pa.types.is_struct(values.type):
         return struct(list(map(plain, values.flatten())), values.is_null())
-    if pa.types.is_binary(values.type):
-        return values.cast(pa.large_binary())
-    return values.cast(TEXT) if pa.types.is_string(values.type) else values
+    if values.type not in _WIDE:
+        return values
+    values = values.cast(_WIDE[values.type])
+    # Some of Arrow's functions take the wrong bytes of a slice: if_else in 15, ascii_lower in 26.
+    return pa.concat_arrays([values]) if values.offset or byte_views(values)[0][0] else values
 
 
 def at_codes(entries: pa.Array, codes: pa.Array) -> pa.Array:

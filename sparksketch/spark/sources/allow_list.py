@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 from pyarrow import fs
@@ -24,7 +23,8 @@ from sparksketch.readers.parquet.fetching import MOST_HELD
 from sparksketch.readers.parquet.files import VERIFIES_PAGES, is_local
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import is_connect, is_interrupt, unlogged
-from sparksketch.spark.internals.jvm import class_of, spark_errors
+from sparksketch.spark.engine.scan import LOGGER
+from sparksketch.spark.internals.jvm import class_of, lacks_member, spark_errors
 from sparksketch.spark.internals.spark_types import arrow_type, fields_within
 from sparksketch.spark.sources import executors, storage
 from sparksketch.spark.sources.plans import EXECUTION, Plan
@@ -138,8 +138,14 @@ def query_of(rows: DataFrame) -> Query | None:
     """What a frame computes from its scan of files, if Arrow can compute the same."""
     if is_connect(rows.sparkSession):
         return None
-    with suppress(NeedsSparkReader):
+    try:
         return plan.query if (plan := Plan(rows)).leaf_class == _FILE_SCAN else None
+    except NeedsSparkReader as reason:
+        LOGGER.info("the text goes through SQL, because %s", reason)
+    except spark_errors() as error:
+        if not lacks_member(error):
+            raise
+        LOGGER.warning("the text goes through SQL, because this Spark's classes differ")
     return None
 
 

@@ -102,6 +102,7 @@ STRINGS = {
     "RLike": [
         *each("s RLIKE r'#'", "a$", "^.$", "a.b", r"a\sb", r"\w\W", r"^\d+", r"\bb", "", "(?i)k|ü"),
         *each("s RLIKE r'#'", "[^a]{2}", r"(?i)^[^\WA]+\z", r"[\w-.]/", r"\u00dc\x6e", "^(a|b)*$"),
+        *each("s RLIKE '#'", "(?i)k|m", "[Ss]|x", "a|[aA]", "(?:k|K)|m"),
         "raw RLIKE 'a.'",
     ],
     "RegExpExtract": each(

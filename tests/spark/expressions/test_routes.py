@@ -11,10 +11,12 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.expressions import nested
 from sparksketch.readers.parquet.batches import Reader
 from sparksketch.readers.splits import File, Split
 from sparksketch.spark.sources import allow_list
 from tests.readers.files import write
+from tests.spark.expressions import judge
 from tests.spark.questions.test_heavy_by_group import assert_same, top_by
 from tests.spark.support import comparable, exact_counts, only_directly, setting, true_counts
 from tests.streams import pairs
@@ -33,6 +35,19 @@ def test_keys_weights_groups_and_filters(spark, events):
         assert_same(ss.top_k_by(rows, "even", "word", 6), by_group)
         sketches = ss.aggregate_by(rows, "even", "word", ss.CountMin()).collect()
     assert sum(ss.from_bytes(data).total for _, data in sketches) == rows.count()
+
+
+@pytest.mark.every_spark
+def test_the_later_pieces_of_an_explosion(table_of, monkeypatch):
+    monkeypatch.setattr(nested, "PIECE_ROWS", 2)
+    rows = table_of([("12 abc 345 x 6 AB",)], "s string").frame
+    words = rows.selectExpr("explode(split(s, ' ')) w").selectExpr(
+        "try_cast(w AS int) n", "lower(w) l"
+    )
+    query = judge.direct_query(words)
+    assert judge.computed(query, pa.record_batch([["12 abc 345 x 6 AB"]], ["s"])) == judge.by_spark(
+        words
+    )
 
 
 def test_arrays_as_spark_writes_them(spark, table_of):
@@ -75,6 +90,16 @@ def test_where_spark_raises_the_error_is_sparks(spark, awkward_file, key, error)
             assert not isinstance(raised.value, ss.SketchError)
 
 
+@pytest.mark.parametrize(
+    "condition", ["coalesce(int(s), j) IS NOT NULL AND id % 2 = 1", "j > 1 / id"]
+)
+def test_an_error_in_a_filter_is_not_swallowed(spark, table_of, condition):
+    with setting(spark, ANSI, "true"):
+        rows = table_of([(0, "x", 1), (1, "1", 1)], "id int, s string, j int").frame
+        with pytest.raises(Exception, match=r"CAST_INVALID|DIVIDE_BY_ZERO"):
+            ss.top_k(rows.where(condition), "id", 1)
+
+
 def test_rows_that_a_filter_removes_raise_nothing(spark, awkward_file):
     with setting(spark, ANSI, "true"):
         rows = spark.read.parquet(str(awkward_file)).where("j != 0").selectExpr("7 div j AS key")
@@ -111,6 +136,7 @@ def test_what_is_outside_the_registry_is_named_without_its_constants(rows):
         "s RLIKE '[a[secret]]'": "a class within a class",
         "s RLIKE r'(secret)\\1'": "an uncommon escape",
         "s RLIKE '(secret|)*'": "what may be empty",
+        "s RLIKE concat('(', repeat('.', 1900), '){99}')": "too large for RE2",
         "s RLIKE z": "RLike with an argument that is not a constant",
         "regexp_extract(s, '(secret)+')": "a repetition of the wanted group",
         "regexp_extract(s, 'secret', 1)": "a group that its pattern lacks",
