@@ -97,6 +97,7 @@ class TestSampleRows:
         drawn = matrix.sample_rows(tall, 3_000, seed=0).indices
         assert stats.chisquare(np.bincount(drawn % 4), [100, 400, 900, 1600]).pvalue > 1e-3
 
+    @pytest.mark.thorough
     def test_rescaled_rows_meet_their_bound_and_improve_with_samples(self, a):
         errors = []
         for samples in (10, 1_000):
@@ -110,6 +111,7 @@ class TestSampleRows:
             assert errors[-1] <= result.rms_error
         assert errors[1] < errors[0]
 
+    @pytest.mark.thorough
     def test_a_fresh_seed_is_reported_and_repeats_under_any_partitioning(self, a):
         first, second = matrix.sample_rows(a, 50), matrix.sample_rows(a, 50)
         again = matrix.sample_rows(a.repartition(5), 50, seed=first.seed)
@@ -125,6 +127,7 @@ class TestSampleRows:
 
 
 class TestMultiply:
+    @pytest.mark.thorough
     def test_the_error_meets_its_bound_and_falls_with_samples(self, a, b):
         errors = []
         for samples in (10, 10_000):
@@ -147,6 +150,7 @@ class TestMultiply:
         np.testing.assert_allclose(counts, counts.round(), atol=1e-6)
         assert 1e-3 < stats.chisquare(counts, expected).pvalue < 1 - 1e-3
 
+    @pytest.mark.thorough
     def test_inner_sizes_must_match_or_be_declared(self, spark):
         left, right = literal(spark, "(0, 0, 2.0)"), literal(spark, "(0, 0, 3), (4, 0, 1)")
         with pytest.raises(InputError, match=r"b has 5 rows.*inner_size=5"):
@@ -182,6 +186,7 @@ class TestCur:
         np.testing.assert_allclose(r, A[rows] * row_scales[:, None])
         np.testing.assert_allclose(u, selector.T @ np.linalg.pinv(r, 1e-10), atol=1e-9)
 
+    @pytest.mark.thorough
     def test_the_error_meets_its_bound_and_falls_with_samples(self, a, factors, dense_factors):
         larger = matrix.cur(a, 4_096, 256, seed=0)
         errors = [norm(A - c @ u @ r, 2) for c, u, r in (dense_factors, factors_of(larger))]
@@ -200,6 +205,7 @@ class TestCur:
         # With so few columns, the familiar 2‖A‖/r^¼ would promise too much.
         assert result.rms_error == pytest.approx(scale * norm(rank_one) * (6**-0.25 + 3**0.5))
 
+    @pytest.mark.thorough
     def test_products_with_local_and_distributed_vectors(self, spark, factors, dense_factors):
         c, u, r = dense_factors
         vector = np.arange(200) % 7 - 3.0
@@ -248,6 +254,7 @@ class TestCur:
         with pytest.raises(InputError, match=r"need a shape of \(3, 1\)"):
             matrix.cur(literal(spark, "(2, 0, 1)"), 1, 1, shape=(2, 2))
 
+    @pytest.mark.thorough
     def test_the_bound_is_the_measured_error(self, factors):
         c, u, r = factors_of(factors)
         assert factors.error_bound() == pytest.approx(norm(A - c @ u @ r), rel=1e-6)
@@ -303,6 +310,7 @@ def test_wrong_calls_are_refused_before_any_job(spark, call, error, message):
         call(unreadable)
 
 
+@pytest.mark.thorough
 def test_nothing_stays_cached_after_success_or_failure(spark, context):
     before = set(context._jsc.getPersistentRDDs())
     matrix.cur(literal(spark, "(0, 0, 1)"), 1, 1)

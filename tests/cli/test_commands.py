@@ -82,6 +82,7 @@ def test_a_wrong_call_gets_one_line_and_exit_code_2(run, line, cause):
     assert cause in run(line, code=2)
 
 
+@pytest.mark.thorough
 def test_an_error_in_a_lazy_table_is_one_line_and_leaves_nothing(run, tmp_path):
     (tmp_path / "minus.csv").write_text("g,k,w\n1,a,-1\n")
     line = "build @minus.csv --key k --by g --weight w --sketch count-min --output @table"
@@ -152,6 +153,7 @@ def test_every_kind_can_be_built_and_queried(run, kind):
     assert run("query @s 1 --json" if kind in ("CountMin", "CountSketch") else "query @s --json")
 
 
+@pytest.mark.thorough
 def test_tables_roll_up(run, tmp_path):
     run("build @in.csv --key user --by day --by size --sketch hyperloglog --output @fine")
     run("merge @fine --by day --output @fine --overwrite")

@@ -66,6 +66,7 @@ def remote(spark, tmp_path):
     spark.conf.unset(link)
 
 
+@pytest.mark.thorough
 def test_one_job_reads_any_number_of_files_and_layouts(top, in_tasks, jobs, tmp_path):
     (tmp_path / "days").mkdir()
     for day in range(40):

@@ -43,6 +43,14 @@ def of_kinds(*kinds):
     return pytest.mark.parametrize("table", kinds, indirect=True)
 
 
+@of_kinds("delta, by id", "iceberg")
+def test_an_exploded_array_and_a_computed_key(spark, table):
+    spark.sql(f"alter table {table} add columns (tags array<string>)")
+    spark.sql(f"insert into {table} select *, array(user, 'A', null) from ({rows(400, 420)})")
+    tags = spark.table(table).where("size % 2 = 0").selectExpr("explode_outer(tags) tag", "day")
+    assert_right(tags.selectExpr("concat(lower(tag), day) key"), "key", DIRECTLY)
+
+
 def version(spark, table):
     if table.startswith("ice."):
         return spark.table(f"{table}.refs").first().snapshot_id

@@ -132,6 +132,7 @@ def test_width_and_batch_size_make_no_difference(spark):
     assert filled["c"] == ss.CountMin(0.1).update(["-1", "7", "7"])
 
 
+@pytest.mark.thorough
 def test_many_large_states_pass_a_small_driver_limit(spark):
     """The session's spark.driver.maxResultSize is 16m."""
     sketch = ss.CountMin(width=2**15, depth=4)

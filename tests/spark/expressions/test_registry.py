@@ -40,6 +40,7 @@ def test_expressions_equal_sparks(spark, awkward_file, family, ansi, zone):
 
 
 @pytest.mark.parametrize("ansi", ["true", "false"])
+@pytest.mark.thorough
 def test_frames_equal_sparks(spark, awkward_file, ansi):
     with setting(spark, ANSI, ansi):
         for entry, shapes in FRAMES.items():
@@ -82,6 +83,7 @@ def cases_of(pattern):
     return cases
 
 
+@pytest.mark.thorough
 def test_random_patterns_equal_javas(rows):
     rng, cases = random.Random(0), []
     while len(cases) < int(os.environ.get("SPARKSKETCH_TEST_PATTERNS", 80)):

@@ -77,6 +77,7 @@ def test_a_list_in_an_old_form_is_left_to_spark(spark, tmp_path):
         ("int(s)", "CAST_INVALID"),
     ],
 )
+@pytest.mark.thorough
 def test_where_spark_raises_the_error_is_sparks(spark, awkward_file, key, error):
     with setting(spark, ANSI, "true"):
         rows = spark.read.parquet(str(awkward_file)).selectExpr(f"{key} AS key", "b")
@@ -128,6 +129,7 @@ def test_a_value_on_which_javas_differ_gets_sparks_answer(table_of, caplog):
 
 
 @pytest.mark.every_spark
+@pytest.mark.thorough
 def test_what_is_outside_the_registry_is_named_without_its_constants(rows):
     for sql, reason in {
         "initcap(s)": "InitCap",
@@ -170,6 +172,7 @@ PRUNED = [  # row groups of two values; and how many of them each filter keeps
 ]
 
 
+@pytest.mark.thorough
 def test_statistics_skip_only_row_groups_that_cannot_pass(spark, tmp_path, monkeypatch):
     decoded = []
     monkeypatch.setattr(

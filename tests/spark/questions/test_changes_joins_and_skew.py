@@ -63,6 +63,7 @@ def test_join_size_is_tight_on_skewed_keys_and_names_the_hottest(spark, events):
     assert [(item.key, item.left * item.right) for item in size.items[:5]] == by_key[:5]
 
 
+@pytest.mark.thorough
 def test_join_size_holds_the_truth_on_flat_keys(spark):
     """AMS's own coverage is counted over many seeds in test_coverage; this checks the plumbing."""
     left, right = spark.range(60_000), spark.range(40_000, 90_000)
@@ -71,6 +72,7 @@ def test_join_size_holds_the_truth_on_flat_keys(spark):
     assert len({size.value for size in sizes}) == 3
 
 
+@pytest.mark.thorough
 def test_a_null_in_a_join_key_matches_nothing(spark):
     frame = spark.createDataFrame([(1, "a"), (1, "a"), (1, None), (None, None)], "x int, y string")
     assert ss.join_size(frame, frame, ["x", "y"])[:] == (4, 4, 4, 1.0)
@@ -128,6 +130,7 @@ def passes(monkeypatch):
 
 
 @pytest.mark.parametrize(("hot_rows", "folds"), [("id % 100 = 0", 2), ("id >= 198000", 3)])
+@pytest.mark.thorough
 def test_join_size_reads_a_side_again_only_for_a_key_that_no_sample_saw(
     spark, passes, hot_rows, folds
 ):
@@ -138,6 +141,7 @@ def test_join_size_reads_a_side_again_only_for_a_key_that_no_sample_saw(
     assert len(passes) == folds
 
 
+@pytest.mark.thorough
 def test_a_join_with_few_keys_on_one_side_is_exact(spark, passes):
     facts, few = spark.range(120_000).selectExpr("id % 50000 key"), spark.range(9000).toDF("key")
     for sides in ((facts, few), (few, facts)):
@@ -146,6 +150,7 @@ def test_a_join_with_few_keys_on_one_side_is_exact(spark, passes):
 
 
 @pytest.mark.parametrize("key", ["key", ["key", "part"]])
+@pytest.mark.thorough
 def test_skew_of_many_keys_takes_one_pass(spark, context, key):
     keys = spark.range(200_000, numPartitions=8).selectExpr("if(id % 10 = 0, 0, id) key", "1 part")
     counted, rows = counting_rows(keys)

@@ -91,6 +91,7 @@ def test_groups_are_equal_when_group_by_says_so(spark):
     assert sorted(totals) == [1, 2, 2]
 
 
+@pytest.mark.thorough
 def test_null_and_faulty_sketches_in_a_column(spark):
     good, other = ss.CountMin(0.1).add(1).to_bytes(), ss.CountMin(0.1, seed=1).to_bytes()
 
@@ -168,6 +169,7 @@ def test_count_distinct_by_is_each_groups_own_estimate(mixed, route):
     assert sum(row.lower <= truth[row[0]] <= row.upper for row in rows) >= 0.9 * len(truth)
 
 
+@pytest.mark.thorough
 def test_no_row_is_read_before_an_action(spark, context, mixed):
     counted, computed = counting_rows(mixed)
     with counting_jobs(spark) as jobs:

@@ -102,6 +102,7 @@ def test_a_right_guess_proves_the_answer_in_one_pass(spark, events):
 
 
 @every_source
+@pytest.mark.thorough
 def test_colliding_fingerprints_do_not_merge_keys(spark, table_of, source):
     ours, sparks = colliding_keys(300), colliding_keys(300, SPARK_DEFAULT_SEED)
     rows = [(key,) for keys in (ours, sparks) for key in keys + keys[:1] * 90 + keys[1:2] * 40]
@@ -241,6 +242,7 @@ def test_majority_means_more_than_half(table_of, source):
     assert table.call(ss.majority, source, "y", weight="y") is None
 
 
+@pytest.mark.thorough
 def test_a_key_may_be_an_expression(spark):
     lines = spark.createDataFrame([("to be or not to be",)], "line string")
     words = F.explode(F.split("line", " "))

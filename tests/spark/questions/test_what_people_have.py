@@ -140,6 +140,7 @@ def test_a_pandas_on_spark_frame_is_a_dataframe(spark, sales):
         assert ss.count_distinct_by(frame, "shop", "key").count() == 2
 
 
+@pytest.mark.thorough
 def test_finer_floats_under_a_lazy_result_are_not_rounded(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(kernel_buckets, "_most_cells", lambda _: 0)  # as if groups were many
     mark = tmp_path / "changed"

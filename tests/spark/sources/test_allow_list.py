@@ -56,6 +56,7 @@ def assert_left_to_spark(frame, key, reason):
     )
 
 
+@pytest.mark.thorough
 def test_tables_views_and_renames_are_read_directly(spark, context, events):
     events.frame.write.partitionBy("day").bucketBy(2, "user").saveAsTable("clicks")
     try:
@@ -71,6 +72,7 @@ def test_tables_views_and_renames_are_read_directly(spark, context, events):
         spark.sql("drop table clicks")
 
 
+@pytest.mark.thorough
 def test_every_question_that_folds_reads_directly(spark, events):
     frame = events.frame.where("size > 1 and startswith(url, 'https')")
     truth = true_counts(frame, "url")
@@ -102,6 +104,7 @@ def test_explain_prints_well_and_reads_no_rows(spark, context, events, tmp_path)
         ss.explain(events.frame, "url", by="nope")
 
 
+@pytest.mark.thorough
 def test_small_files_and_the_setting(spark, events):
     with setting(spark, DIRECT, "auto"):
         assert_left_to_spark(events.frame, "url", "under 32 MiB")
@@ -256,6 +259,7 @@ def test_a_missing_file_is_sparks_error_as_before(spark, context, events, tmp_pa
     assert not isinstance(caught.value, ss.SketchError)
 
 
+@pytest.mark.thorough
 def test_keys_too_long_for_a_sketch_are_still_counted(spark, tmp_path):
     long = Table(
         spark.range(3).selectExpr("repeat('x', 1100000 * int(id = 0)) key"), tmp_path / "t"

@@ -133,6 +133,7 @@ def awkward(spark, tmp_path_factory):
     return Table(frame, tmp_path_factory.mktemp("names") / "table")
 
 
+@pytest.mark.thorough
 def test_awkward_names_in_composite_keys_and_groups(awkward):
     names = ["a.b", "back`tick", "count", "count"]
     assert pairs(ss.heavy_hitters(awkward.frame, names, 0.5, method="misra_gries")) == [

@@ -227,6 +227,7 @@ def test_a_damaged_footer_is_an_error_too(spark, tmp_path):
         ss.top_k(source, "visitor", 1)
 
 
+@pytest.mark.thorough
 def test_a_key_beside_a_column_that_spark_cannot_open(spark, tmp_path):
     odd = pa.array([b"0123456789abcdef"] * 2, pa.binary(16))
     odd = pa.ExtensionArray.from_storage(pa.uuid(), odd) if hasattr(pa, "uuid") else odd
@@ -256,6 +257,7 @@ def test_a_damaged_page_is_an_error_that_names_the_file(spark, tmp_path):
                     ask(data)
 
 
+@pytest.mark.thorough
 def test_a_default_in_sparks_note(spark, tmp_path):
     spark.sql(f"create table noted (n int) using parquet location '{tmp_path}'")
     spark.sql("insert into noted values (1), (2), (3)")

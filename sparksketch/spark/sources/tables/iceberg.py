@@ -25,7 +25,15 @@ _HADOOP_IO, _S3_IO = PACKAGE + "hadoop.HadoopFileIO", PACKAGE + "aws.s3.S3FileIO
 _FILE = PACKAGE + "ContentFile#"
 _RESOLVING_IO = PACKAGE + "io.ResolvingFileIO"
 # A source may swallow any other node, such as a sample or a limit, and leave no trace in the plan.
-_NODES = {"Project", "Filter", "SubqueryAlias", "View", "ResolvedHint", "DataSourceV2Relation"}
+_NODES = {
+    "Project",
+    "Filter",
+    "Generate",
+    "SubqueryAlias",
+    "View",
+    "ResolvedHint",
+    "DataSourceV2Relation",
+}
 # Spark's values of the others, such as a UUID, are not what their files hold.
 _TYPES = re.compile(
     r"BOOLEAN|INTEGER|LONG|FLOAT|DOUBLE|DECIMAL|DATE|TIMESTAMP|STRING|BINARY|FIXED|STRUCT|LIST"
