@@ -1,4 +1,4 @@
-"""Decode strings and INT96 times from their pages, in about half of pyarrow's time.
+"""Decode strings and INT96 times from their pages, faster than pyarrow does.
 
 It needs numba and cramjam. pyarrow reads all that it does not take.
 """
