@@ -49,6 +49,9 @@ def test_an_exploded_array_and_a_computed_key(spark, table):
     spark.sql(f"insert into {table} select *, array(user, 'A', null) from ({rows(400, 420)})")
     tags = spark.table(table).where("size % 2 = 0").selectExpr("explode_outer(tags) tag", "day")
     assert_right(tags.selectExpr("concat(lower(tag), day) key"), "key", DIRECTLY)
+    spark.sql(f"delete from {table} where id = 400")
+    after = spark.table(table).where("size = 0").selectExpr("explode(tags) tag").where("tag < 'z'")
+    assert_right(after, "tag", DIRECTLY if table.startswith("ice.") else SHARED)
 
 
 def version(spark, table):

@@ -79,6 +79,18 @@ class Plan:
             raise NeedsSparkReader("a key or a group holds an array")
         return Query(dict(zip(self.rows.columns, outputs, strict=True)), steps)
 
+    def with_scan_by(self, strategy: Any) -> Plan:
+        """With all that is below its generators planned anew. A scan's strategy knows none."""
+        node = below = self.execution.optimizedPlan()
+        while node.children().size() == 1:
+            is_generator, node = node.nodeName() == "Generate", node.children().head()
+            below = node if is_generator else below
+        other, names = Plan(self.rows, strategy(below).head()), [name for name, _ in self._steps]
+        if _GENERATE in names:
+            other._steps += self._steps[names.index(_GENERATE) :]
+            other._root = self._root
+        return other
+
     def frame_of(self, logical: Any) -> DataFrame:
         """A variant of the optimised plan, with its tasks fixed now. Call it in `described`."""
         state = self.spark._jsparkSession.sessionState()

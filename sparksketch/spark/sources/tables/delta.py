@@ -32,7 +32,7 @@ class Delta(ParquetFiles):
         # Delta's strategy adds a filter for deleted rows. Spark's own plans the files without any.
         strategy = plan.jvm.named(EXECUTION + "datasources.FileSourceStrategy", "apply")
         self._logical = plan.execution.optimizedPlan()
-        super().__init__(Plan(plan.rows, strategy(self._logical).head()))
+        super().__init__(plan.with_scan_by(strategy))
         self._format, self._index = self.relation.fileFormat(), self.relation.location()
 
     def objection(self) -> str | None:
