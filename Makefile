@@ -43,7 +43,7 @@ test-connect: $(VENV)/.test
 	$(BIN)/python $(PYTEST) -m "$(ELSEWHERE)" \
 		tests/spark tests/test_matrix.py --ignore tests/spark/engine/test_grouped_states.py
 
-test-lakehouse: jars  ## Delta, Iceberg and S3 with the real connectors, on two Sparks
+test-lakehouse: jars  ## Tables and stores with the real connectors, on two Sparks
 	$(MAKE) --jobs 2 --output-sync test-lakehouse-newest test-lakehouse-oldest
 
 test-lakehouse-newest:

@@ -2,10 +2,12 @@
 
 import os
 import sys
+from contextlib import nullcontext
 
 import pytest
 
 from tests.selection import mark_other_cases
+from tests.serverless import restricted
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = os.environ.get("SPARKSKETCH_TEST_WORKER_PYTHON", sys.executable)
@@ -45,7 +47,8 @@ def spark(tmp_path_factory):
     builder = SparkSession.builder.config(map=SETTINGS)
     builder.config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))
     session = (builder.remote(MASTER) if CONNECT else builder.master(MASTER)).getOrCreate()
-    yield session
+    with restricted(session) if CONNECT else nullcontext():
+        yield session
     session.stop()
 
 

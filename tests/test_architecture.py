@@ -105,6 +105,14 @@ def test_only_insides_reaches_into_sketches():
                 assert ast.unparse(node.value) in ("self", "super()"), f"{module}: {node.attr}"
 
 
+def test_only_internals_reaches_into_the_jvm_for_a_source_or_a_query():
+    for module in modules_in(
+        "spark.sources", "spark.planner", "spark.accelerator", "spark.questions"
+    ):
+        used = {n.attr for n in ast.walk(MODULES[module]) if isinstance(n, ast.Attribute)}
+        assert not used & {"_jdf", "_jsc", "_jvm", "_jsparkSession", "_jc", "jvm", "java"}, module
+
+
 def test_no_question_asks_a_scan_for_its_class():
     for module in modules_in("spark.planner", "spark.questions", "matrix"):
         sources = {name for name in imports(module)[0] if part_of(name) == "spark.sources"}

@@ -8,7 +8,7 @@ from typing import Any
 
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import TABLE_LOGS, escape_glob, on_this_machine, qualified
-from sparksketch.spark.sources.hadoop import HadoopPath
+from sparksketch.spark.internals.hadoop import HadoopPath
 
 _CLASSES = {
     "delta": "io.delta.sql.DeltaSparkSessionExtension",

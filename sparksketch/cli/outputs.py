@@ -12,7 +12,7 @@ from sparksketch.cli.session import Session
 from sparksketch.core.errors import InputError
 from sparksketch.core.files import write_atomically
 from sparksketch.core.paths import is_hidden, on_this_machine
-from sparksketch.spark.sources.hadoop import HadoopPath
+from sparksketch.spark.internals.hadoop import HadoopPath
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

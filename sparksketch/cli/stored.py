@@ -11,7 +11,7 @@ from sparksketch.core.paths import on_this_machine
 from sparksketch.core.sketch import Sketch, load
 from sparksketch.frequency.group_testing import GroupTesting
 from sparksketch.insides import Totals
-from sparksketch.spark.sources.hadoop import HadoopPath
+from sparksketch.spark.internals.hadoop import HadoopPath
 
 
 def read_sketch(path: str, session: Session) -> Sketch:

@@ -50,3 +50,9 @@ class NewerFormatError(CorruptSketchError):
 
 class InputChangedError(SketchError, RuntimeError):
     """Two passes over the data saw different rows, so no answer can be proved."""
+
+
+def first_line(error: Exception) -> str:
+    """Of its message; or of that of the Java exception behind it."""
+    cause = getattr(error, "java_exception", None)
+    return str(cause.toString() if cause else error).strip().partition("\n")[0]

@@ -62,9 +62,9 @@ class Query:
         filters = (step.expression for step in self.steps if isinstance(step, Filter))
         return all(condition.may_be(True, statistics) for condition in filters)
 
-    def run(self, count: int, arrays: Mapping[Column, pa.Array]) -> Iterator[dict[str, pa.Array]]:
-        """The outputs for a batch of so many rows."""
-        batches: Iterable[Rows] = [Rows(count, arrays)]
+    def run(self, given: Rows) -> Iterator[dict[str, pa.Array]]:
+        """The outputs for a batch."""
+        batches: Iterable[Rows] = [given]
         for step in self.steps:
             batches = step.run(batches)
         for rows in batches:

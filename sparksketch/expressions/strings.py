@@ -11,7 +11,7 @@ from sparksketch import kernels
 from sparksketch.expressions import case_mapping
 from sparksketch.expressions.entry import Function, Node, Unsupported
 from sparksketch.expressions.kinds import is_text
-from sparksketch.expressions.tree import Literal, Statistics
+from sparksketch.expressions.tree import Expression, Literal, Statistics
 from sparksketch.expressions.values import (
     Values,
     from_numpy,
@@ -101,6 +101,25 @@ class Length(_OfText):
     def apply(self, text: pa.Array) -> pa.Array:
         require_utf8(text)
         return (pc.binary_length if is_ascii(text) else pc.utf8_length)(text).cast(self.type)
+
+
+class StaticInvoke(_OfText):
+    """A `CHAR(n)` column, which Spark pads as it reads
+    No other function that Spark calls in this way
+    """
+
+    def operands(self, node: Node) -> list[Expression]:
+        owner, name = node.member("staticObject"), node.member("functionName")
+        if not (owner.endswith(".CharVarcharCodegenUtils") and name == "readSidePadding"):
+            raise Unsupported(f"of {name}")
+        return node.arguments()
+
+    def configure(self, node: Node) -> None:
+        [self.width] = self.options()
+
+    def apply(self, text: pa.Array) -> pa.Array:
+        require_utf8(text)
+        return pc.utf8_rpad(text, self.width)
 
 
 class Substring(_OfText):

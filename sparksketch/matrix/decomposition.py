@@ -19,7 +19,8 @@ from sparksketch.matrix.algebra import Floats, Indices
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
 from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed, surveyed
-from sparksketch.spark.engine.jobs import cached, described, is_stopped
+from sparksketch.spark.engine.caching import cached
+from sparksketch.spark.engine.jobs import described, is_stopped
 from sparksketch.spark.engine.weighted_draws import coins_for
 from sparksketch.spark.sources.opening import is_frame
 

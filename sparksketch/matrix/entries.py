@@ -13,8 +13,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from sparksketch.core.errors import InputError
+from sparksketch.spark.engine.caching import cached
 from sparksketch.spark.engine.columns import find
-from sparksketch.spark.engine.jobs import cached, described
+from sparksketch.spark.engine.jobs import described
 from sparksketch.spark.sources.opening import as_frame
 
 MAX_SIDE = 2**63

@@ -18,6 +18,8 @@ class File(NamedTuple):
     path: str
     size: int
     partition: int = 0  # which of the partitions' values its rows have
+    deletes: int | None = None  # which of its table's records of deleted rows applies, if any
+    stored: frozenset[str] = frozenset()  # partition columns that this file has to give itself
 
 
 class Split(NamedTuple):

@@ -77,6 +77,13 @@ def new_python(folder, lend):
     return folder / "bin" / "python"
 
 
+def new_spark_home(folder):
+    """Workers write in Spark's home, so they get one of their own."""
+    for name in ("bin", "jars", "python"):
+        (folder / name).symlink_to(SITE_PACKAGES / "pyspark" / name)
+    return folder
+
+
 def counts_in(output):
     """The keys and counts that `heavy-hitters --json` printed."""
     answer = json.loads(output)

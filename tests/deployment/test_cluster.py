@@ -2,7 +2,14 @@
 
 import pytest
 
-from tests.deployment.support import ROOT, SITE_PACKAGES, counts_in, new_python, run, run_pytest
+from tests.deployment.support import (
+    ROOT,
+    counts_in,
+    new_python,
+    new_spark_home,
+    run,
+    run_pytest,
+)
 
 pytestmark = pytest.mark.deployment
 
@@ -21,11 +28,7 @@ def bare_python(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def spark_home(tmp_path_factory):
-    """Workers write in Spark's home, so they get one of their own."""
-    home = tmp_path_factory.mktemp("spark")
-    for name in ("bin", "jars", "python"):
-        (home / name).symlink_to(SITE_PACKAGES / "pyspark" / name)
-    return home
+    return new_spark_home(tmp_path_factory.mktemp("spark"))
 
 
 @pytest.mark.parametrize("input_format", ["parquet", "csv"])

@@ -6,7 +6,7 @@ import pytest
 from pyspark.sql import SparkSession
 
 from tests.conftest import JVM_OPTIONS, MASTER, SETTINGS
-from tests.lakehouse import session
+from tests.lakehouse import servers, session
 from tests.lakehouse.store import serving
 from tests.spark.support import DIRECT
 
@@ -34,6 +34,21 @@ def store(running_store):
 
 
 @pytest.fixture(scope="session")
+def hdfs(tmp_path_factory):
+    with servers.hdfs(tmp_path_factory.mktemp("hdfs")) as root:
+        yield root
+
+
+@pytest.fixture(scope="session")
+def vending(spark, running_store, tmp_path_factory):
+    """The name of a REST catalog."""
+    with servers.rest_catalog(tmp_path_factory.mktemp("rest")) as address:
+        for name, value in session.of_rest_catalog("vending", address, running_store).items():
+            spark.conf.set(name, value)
+        yield "vending"
+
+
+@pytest.fixture(scope="session")
 def logs(tmp_path_factory):
     """Where the JVM's log and Spark's event log go."""
     return tmp_path_factory.mktemp("logs")
@@ -46,6 +61,9 @@ def spark(tmp_path_factory, running_store, logs):
     own = {
         "spark.hadoop.fs.s3a.retry.limit": "1",
         "spark.hadoop.fs.s3a.attempts.maximum": "1",
+        "spark.hadoop.fs.s3a.retry.throttle.limit": "6",
+        "spark.hadoop.fs.s3a.retry.throttle.interval": "10ms",
+        "spark.hadoop.dfs.replication": "1",
         DIRECT: "always",
         "spark.driver.extraJavaOptions": f"{JVM_OPTIONS} {logging}",
         "spark.log.level": "INFO",

@@ -28,6 +28,19 @@ def settings(store, warehouse):
     }
 
 
+def of_rest_catalog(name, address, store):
+    """It has no keys to the store but those that the catalog gives out."""
+    own = {
+        "": "org.apache.iceberg.spark.SparkCatalog",
+        ".type": "rest",
+        ".uri": address,
+        ".s3.endpoint": store.endpoint,
+        ".s3.path-style-access": "true",
+        ".client.region": REGION,
+    }
+    return {f"spark.sql.catalog.{name}{key}": value for key, value in own.items()}
+
+
 def _iceberg(name, warehouse):
     return {
         name: "org.apache.iceberg.spark.SparkCatalog",

@@ -29,8 +29,9 @@ class Request(NamedTuple):
     headers: http.client.HTTPMessage
 
     @property
-    def is_pyarrows(self):
-        return "aws-sdk-cpp" in self.headers.get("User-Agent", "")
+    def is_of_data(self):
+        """As against a listing, or a table's log."""
+        return ".parquet" in self.path.partition("?")[0]
 
 
 class Relay(ThreadingHTTPServer):

@@ -43,7 +43,7 @@ def watching_readers():
         def noting(scan, *arguments):
             readers.update(reader)
             result = original(scan, *arguments)
-            readers.update(["again"] if getattr(scan, "_handed_over", False) else [])
+            readers.update(["again"] if scan.is_handed_over else [])
             return result
 
         patch.setattr(cls, method, noting)

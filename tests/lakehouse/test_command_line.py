@@ -5,6 +5,7 @@ import sys
 from collections import Counter
 
 from sparksketch.cli import main
+from sparksketch.readers.served import StoreError
 from sparksketch.spark.sources import text_delivery, text_tasks
 from tests.conftest import JVM_OPTIONS
 from tests.deployment.support import counts_in, run
@@ -67,10 +68,10 @@ def test_text_on_s3_is_read_by_the_tasks_or_else_delivered(spark, store, name, c
     )
 
     def unreachable(*_):
-        raise OSError("no route from the executors")
+        raise StoreError("no route from the executors")
 
     for expected in (0, 1):
         assert main(line) == 0, capsys.readouterr().err
         assert counts_in(capsys.readouterr().out) == Counter(2 * users)
         assert len(deliveries) == expected
-        monkeypatch.setattr(text_tasks, "_open_in", unreachable)
+        monkeypatch.setattr(text_tasks, "_opened", unreachable)

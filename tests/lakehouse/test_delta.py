@@ -3,7 +3,7 @@
 import pytest
 
 import sparksketch as ss
-from sparksketch.spark.sources.tables import delta
+from sparksketch.spark.internals.tables import delta
 from tests.lakehouse.support import BY_SPARK, DIRECTLY, HANDED_OVER, SHARED, assert_right, create
 from tests.spark.support import setting
 
@@ -25,7 +25,7 @@ def test_by_path_and_beside_plain_parquet(spark, name, tmp_path):
     assert_right(spark.read.parquet(plain), "part", DIRECTLY)
 
 
-def test_widened_types(spark, name):
+def test_widened_types(spark, name, monkeypatch):
     if spark.version < "4":
         columns, wider = "n short, m byte", {"n int": DIRECTLY, "m int": DIRECTLY}
     else:
@@ -43,6 +43,9 @@ def test_widened_types(spark, name):
     spark.sql(f"insert into {name} select {values} from range(9)")
     for column, route in wider.items():
         assert_right(spark.table(name), column.split()[0], route)
+    if spark.version >= "4":
+        monkeypatch.setattr(delta.Delta, "frame_of", lambda table, _: table.relation.noSuchMethod())
+        assert_right(spark.table(name), "m", HANDED_OVER)
 
 
 def test_what_is_left_to_spark(spark, name, monkeypatch):
@@ -54,9 +57,17 @@ def test_what_is_left_to_spark(spark, name, monkeypatch):
     positions = frame.selectExpr("_metadata.row_index position")
     assert_right(positions, "position", BY_SPARK, reason="metadata")
     with setting(spark, "spark.databricks.delta.deletionVectors.useMetadataRowIndex", "false"):
-        assert_right(frame, "id", SHARED)
-
-    monkeypatch.setattr(delta.Delta, "frame_of", lambda table, _: table.relation.noSuchMethod())
-    assert_right(frame, "id", HANDED_OVER)
+        assert_right(frame, "id", DIRECTLY)
     monkeypatch.setattr(delta, "_FEATURES", delta.re.compile("columnMapping"))
     assert_right(frame, "id", BY_SPARK, reason="the feature deletionVectors")
+
+
+def test_a_deletion_vector_that_is_gone_is_an_error(spark, name, tmp_path, caplog):
+    vectors = {"delta.enableDeletionVectors": "true"}
+    create(spark, name, "delta", vectors, f"location '{tmp_path}'")
+    spark.sql(f"delete from {name} where id = 1")
+    [vector] = tmp_path.rglob("deletion_vector*.bin")
+    vector.unlink()
+    with pytest.raises(Exception, match=vector.name):
+        ss.aggregate(spark.table(name), "id", ss.ExactCounts())
+    assert "FileNotFoundException" in caplog.text

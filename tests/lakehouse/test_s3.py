@@ -1,9 +1,13 @@
-"""Files and tables on an S3-compatible store, in good weather and in bad."""
+"""Files on an S3-compatible store, in good weather and in bad."""
 
 import logging
 import pickle
+import re
+import threading
+import time
 import warnings
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
@@ -12,17 +16,25 @@ import pytest
 from pyarrow import fs
 
 import sparksketch as ss
+from sparksketch.readers.splits import File
+from sparksketch.spark.internals.hadoop import configuration_of
+from sparksketch.spark.internals.jvm import jvm_of
+from sparksketch.spark.internals.range_server import Store
 from sparksketch.spark.sources.opening import open_scan
+from tests.deployment.support import kill
 from tests.lakehouse.store import KEY, SECRET
 from tests.lakehouse.support import (
-    BY_SPARK,
     DIRECTLY,
     HANDED_OVER,
-    SHARED,
-    assert_questions_right,
     assert_right,
-    create,
     watching_readers,
+)
+from tests.processes import wait_until
+from tests.spark.sources.leaks import (
+    leaving_nothing_open,
+    listening_ports,
+    peers_of,
+    python_workers,
 )
 from tests.spark.support import exact_counts
 
@@ -61,32 +73,11 @@ def test_two_requests_for_a_file_and_one_for_a_column_chunk(keys, store):
     with watching_readers() as readers:
         assert dict(exact_counts(frame, "key")) == counts
     assert readers == DIRECTLY
-    assert all(request.is_pyarrows for request in store.requests)
-    assert FILES < len(store.requests) <= FILES * (2 + GROUPS)
-
-
-@pytest.mark.parametrize("using", ["delta", "iceberg", "S3FileIO"])
-def test_tables(spark, store, name, using):
-    if using == "delta":
-        table = create(
-            spark,
-            name,
-            using,
-            {"delta.enableDeletionVectors": "true"},
-            f"location 's3a://lake/{name}'",
-        )
-        spark.sql(f"insert into {table} select * from {table} where id > 300")
-    elif using == "S3FileIO" and spark.version >= "4":
-        pytest.skip("it needs a later release of the AWS SDK than this Hadoop does")
-    else:
-        catalog = "far" if using == "iceberg" else "native"
-        table = create(
-            spark, f"{catalog}.db.{name}", "iceberg", {"write.delete.mode": "merge-on-read"}
-        )
-    assert_questions_right(spark.table(table), "user", DIRECTLY)
-    assert any(request.is_pyarrows for request in store.requests)
-    spark.sql(f"delete from {table} where id = 1")
-    assert_right(spark.table(table), "id", SHARED)
+    assert Counter(r.method for r in store.requests) == {"HEAD": FILES, "GET": FILES * (1 + GROUPS)}
+    spans = [
+        r.headers["Range"][len("bytes=") :].split("-") for r in store.requests if r.method == "GET"
+    ]
+    assert sum(int(last) - int(first) for first, last in spans) < FILES * GROUPS * GROUP_ROWS * 4
 
 
 def test_a_buckets_own_keys_and_token(spark, store, bucket):
@@ -100,15 +91,27 @@ def test_a_buckets_own_keys_and_token(spark, store, bucket):
     assert_right(frame, "key", DIRECTLY)
     assert {request.headers["X-Amz-Security-Token"] for request in store.requests} == {"t0ken"}
     assert all(f"{KEY}/" in request.headers["Authorization"] for request in store.requests)
-    assert_right(
-        spark.read.parquet(f"s3a://{bucket}/keys"), "key", BY_SPARK, reason="keeps a client"
+
+
+def test_a_client_that_hadoop_does_not_keep_is_closed(spark, store, bucket):
+    (hadoop := configuration_of(spark)).set("fs.s3a.impl.disable.cache", "true")
+    path = f"{bucket}/keys/1.parquet"
+    file, before = File(f"s3a://{path}", store.client().get_file_info(path).size), clients(spark)
+    with Store(spark, hadoop).serving([file]) as server:
+        for start in range(3):
+            server.read_into(file, start, bytearray(1))
+        assert clients(spark) == before + 1
+    assert clients(spark) == before
+
+
+def clients(spark):
+    """Each open one is a source of metrics."""
+    metrics = spark._jvm.org.apache.hadoop.fs.s3a.S3AInstrumentation
+    return (
+        jvm_of(spark)
+        .named("org.apache.commons.lang3.reflect.FieldUtils")
+        .readStaticField(metrics._java_lang_class, "metricsSourceActiveCounter", True)
     )
-
-
-def test_what_is_not_translated_makes_no_request_of_ours(spark, store, bucket):
-    frame = with_options(spark, bucket, requester_pays_enabled="true")
-    assert_right(frame, "key", BY_SPARK, reason="fs.s3a.requester.pays.enabled is set")
-    assert not any(request.is_pyarrows for request in store.requests)
 
 
 def test_ss_parquet_needs_no_filesystem(spark, bucket):
@@ -117,33 +120,94 @@ def test_ss_parquet_needs_no_filesystem(spark, bucket):
     assert readers == DIRECTLY
 
 
+def of_first_chunks(request):
+    return request.headers.get("Range", "").startswith("bytes=4-")
+
+
+@pytest.mark.every_spark
 @pytest.mark.parametrize(
-    ("fault", "route"),
-    [("throttle", DIRECTLY), ("drop", DIRECTLY), ("cut", DIRECTLY), ("shorten", HANDED_OVER)],
+    ("fault", "times"), [("throttle", 5), ("drop", 1), ("cut", 1), ("shorten", 1), ("stall", 1)]
 )
-def test_a_fault_now_and_then(keys, store, fault, route):
-    (frame, counts), seen = keys, set()
+def test_hadoops_patience_is_ours(spark, keys, store, fault, times):
+    (frame, counts), seen = keys, Counter()
 
-    def once_for_each_chunk(request):
-        place = request.path, request.headers["Range"]
-        is_new = request.is_pyarrows and place not in seen and "bytes=4-" in str(place)
-        seen.add(place)
-        return fault if is_new else None
+    def at_first(request):
+        seen[request.path] += of_first_chunks(request)
+        if of_first_chunks(request) and seen[request.path] <= times:
+            return time.sleep(6) if fault == "stall" else fault
+        return None
 
-    store.fault = once_for_each_chunk
-    with watching_readers() as readers:
+    store.fault = at_first
+    with leaving_nothing_open(spark), watching_readers() as readers:
         assert dict(exact_counts(frame, "key")) == counts
-    assert readers == route
-    assert any("bytes=4-" in str(place) for place in seen)
+    assert readers == (
+        HANDED_OVER if fault == "shorten" else DIRECTLY
+    )  # S3A takes that for the end
+    assert min(seen.values()) >= times
 
 
-@pytest.mark.parametrize("fault", ["deny", "throttle", "cut", "shorten"])
-def test_a_store_that_never_serves_pyarrow(keys, store, fault):
+@pytest.mark.parametrize(("fault", "cause"), [("deny", "AccessDenied"), ("throttle", "Throttled")])
+def test_a_store_that_refuses_a_pass_is_named_in_the_route(
+    spark, keys, store, caplog, fault, cause
+):
     frame, counts = keys
-    store.fault = lambda request: fault if request.is_pyarrows else None
-    with watching_readers() as readers:
-        assert dict(exact_counts(frame, "key")) == counts
-    assert readers == HANDED_OVER
+    store.fault = lambda request: None if "slower route" in caplog.text else fault
+    with leaving_nothing_open(spark):
+        top = ss.top_k(frame, "key", 1)
+    assert (top.items[0].count, top.route.direct) == (max(counts.values()), False)
+    assert cause in top.route.reason
+    assert cause in caplog.text
+
+
+def test_an_object_that_is_replaced_after_its_footer_is_an_error(spark, store, name):
+    def write(key):
+        table = pa.table({"key": np.full(100_000, key), "pad": np.zeros(100_000)})
+        plain = {"compression": "none", "use_dictionary": False}
+        pq.write_table(table, f"lake/{name}/0.parquet", filesystem=store.client(), **plain)
+
+    write(1)
+    frame = spark.read.parquet(f"s3a://lake/{name}")
+    store.fault = lambda request: write(2) if of_first_chunks(request) else None
+    with (
+        leaving_nothing_open(spark),
+        pytest.raises(ss.InputChangedError, match="RemoteFileChanged"),
+    ):
+        exact_counts(frame, "key")
+
+
+@pytest.mark.every_spark
+@pytest.mark.parametrize("stop", ["cancel the job", "kill the task", "kill the worker"])
+def test_a_task_that_is_stopped_while_the_store_is_silent(spark, keys, store, stop):
+    (frame, counts), context = keys, spark.sparkContext
+    waiting, released = set(), threading.Event()
+
+    def silent(request):
+        if of_first_chunks(request):
+            waiting.add(request.path)
+            released.wait(120)
+
+    store.fault = silent
+    with leaving_nothing_open(spark), ThreadPoolExecutor() as pool:
+        before, answer = listening_ports(), pool.submit(exact_counts, frame, "key")
+        wait_until(lambda: len(waiting) == FILES, "both tasks to wait")
+        ports = listening_ports() - before
+        if stop == "cancel the job":
+            context.cancelAllJobs()
+        elif stop == "kill the task":
+            scala = context._jsc.sc()
+            scala.listenerBus().waitUntilEmpty()
+            [stage] = context.statusTracker().getActiveStageIds()
+            scala.killTaskAttempt(
+                scala.statusStore().taskList(stage, 0, 1).head().taskId(), True, ""
+            )
+        else:
+            kill(worker for worker in python_workers() if ports & peers_of(worker))
+        wait_until(lambda: ports - listening_ports(), "the server to close")
+        released.set()
+        if stop == "kill the task":  # Spark starts it again
+            assert dict(answer.result()) == counts
+        else:
+            assert re.search("cancel|exited unexpectedly", str(answer.exception()))
 
 
 def test_a_store_that_serves_nobody_is_an_error_without_the_secret(spark, store, bucket):
@@ -161,12 +225,14 @@ def test_the_secret_is_in_no_message_plan_repr_or_log(spark, store, bucket, logs
         warnings.simplefilter("always")
         scan = open_scan(frame, ("key", None))
         shown = [source, ss.explain(frame, "key"), vars(scan), ss.top_k(frame, "key", 1)]
-        store.fault = lambda request: "deny" if request.is_pyarrows else None
+        store.fault = lambda request: None if "slower route" in caplog.text else "deny"
         shown += [
             ss.top_k(source, "key", 1),
             ss.aggregate(frame.repartition(2), "key", ss.CountMin()),
         ]
-    assert SECRET.encode() in pickle.dumps(scan._reader)
+    for_workers = pickle.dumps([scan._reader, scan._tasks().map(lambda task: task).collect()])
+    assert b"1.parquet" in for_workers
+    assert SECRET.encode() not in for_workers
     assert any("slower reader" in str(warning.message) for warning in warned)
     spark.sparkContext._jsc.sc().listenerBus().waitUntilEmpty()
     written = [file.read_text(errors="replace") for file in logs.rglob("*") if file.is_file()]

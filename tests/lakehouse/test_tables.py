@@ -1,5 +1,6 @@
 """What Delta and Iceberg tables both go through."""
 
+import pyarrow.parquet as pq
 import pytest
 
 import sparksketch as ss
@@ -8,7 +9,6 @@ from sparksketch.spark.engine.scan import Scan
 from tests.lakehouse.support import (
     BY_SPARK,
     DIRECTLY,
-    SHARED,
     assert_questions_right,
     assert_right,
     create,
@@ -51,7 +51,7 @@ def test_an_exploded_array_and_a_computed_key(spark, table):
     assert_right(tags.selectExpr("concat(lower(tag), day) key"), "key", DIRECTLY)
     spark.sql(f"delete from {table} where id = 400")
     after = spark.table(table).where("size = 0").selectExpr("explode(tags) tag").where("tag < 'z'")
-    assert_right(after, "tag", DIRECTLY if table.startswith("ice.") else SHARED)
+    assert_right(after, "tag", DIRECTLY)
 
 
 def version(spark, table):
@@ -70,28 +70,26 @@ def compact(spark, table):
     )
 
 
-@of_kinds("delta", "delta, on read", "iceberg", "iceberg, on read", "iceberg 3, on read")
-def test_through_a_tables_life(request, spark, table):
-    changed = SHARED if "on read" in request.node.name else DIRECTLY
+@of_kinds("delta, on read", "iceberg", "iceberg, on read")
+def test_through_a_tables_life(spark, table):
     spark.sql(f"insert into {table} {rows(400, 600)}")
     first, at_first = assert_right(spark.table(table), "user", DIRECTLY), version(spark, table)
 
     spark.sql(f"delete from {table} where id in (1, 5, 9)")
-    assert_questions_right(spark.table(table), "user", changed)
+    assert_questions_right(spark.table(table), "user", DIRECTLY)
     told = ss.explain(spark.table(table), "user")
-    assert (len(told.files), len(told.left_to_spark)) == (8, changed == SHARED)
-    assert ("but for 1 that Spark reads" in str(told)) == (changed == SHARED)
+    assert (len(told.files), told.left_to_spark) == (8, [])
     with_deletes = spark.sql(f"select * from {table} version as of {version(spark, table)}")
 
     spark.sql(f"update {table} set user = 'moved' where day = 2 and id < 50")
-    assert_right(spark.table(table).where("size > 0"), ["day", "at.city"], changed, "size")
+    assert_right(spark.table(table).where("size > 0"), ["day", "at.city"], DIRECTLY, "size")
     source = f"select * from ({rows(580, 640)}) where day = 3"
     spark.sql(
         f"merge into {table} t using ({source}) s on t.id = s.id "
         "when matched and s.size = 0 then delete when matched then update set user = 'merged' "
         "when not matched then insert *"
     )
-    assert_right(spark.table(table), "user", changed)
+    assert_right(spark.table(table), "user", DIRECTLY)
     assert_right(spark.table(table).where("day = 0"), "user", DIRECTLY)
 
     compact(spark, table)
@@ -101,7 +99,7 @@ def test_through_a_tables_life(request, spark, table):
 
     earlier = spark.sql(f"select * from {table} version as of {at_first}")
     assert assert_right(earlier, "user", DIRECTLY) == first
-    assert_right(with_deletes, "id", changed)
+    assert_right(with_deletes, "id", DIRECTLY)
 
 
 @of_kinds("delta, by name", "delta, by id", "iceberg")
@@ -129,22 +127,46 @@ def test_columns_that_are_renamed_swapped_dropped_and_added_again(spark, table):
     )
 
 
+@pytest.mark.every_spark
+@of_kinds("delta, on read", "iceberg, on read", "iceberg 3, on read")
+def test_deleted_rows_across_row_groups_batches_and_tasks(spark, table):
+    if table.startswith("ice."):
+        small = "'write.parquet.row-group-size-bytes' = '100000'"
+        spark.sql(f"alter table {table} set tblproperties ({small})")
+    with setting(spark, "parquet.block.size", "100000"):
+        spark.sql(
+            f"insert into {table} select id, string(id), int(id % 5), 9, null "
+            "from range(1000, 300000, 1, 1)"
+        )
+    for gone in ("day = 9 and (size = 0 or id between 70000 and 220000)", "id in (1001, 299999)"):
+        spark.sql(f"delete from {table} where {gone}")
+    frame = spark.table(table).where("day = 9")
+    [file] = ss.explain(frame, "id").files
+    assert pq.read_metadata(file.removeprefix("file:")).num_row_groups > 4
+    with setting(spark, "spark.sql.files.maxPartitionBytes", "500k"):
+        assert_right(frame, "size", DIRECTLY, "id")
+    # Row groups are skipped, and only deleted rows would divide by zero.
+    later = frame.where("id < 2000 or id > 210000").selectExpr("60 div size + length(user) k", "id")
+    assert_right(later, "k", DIRECTLY, "id")
+
+
 @of_kinds("delta, on read", "iceberg, on read")
-def test_a_shared_pass_gives_the_bytes_of_sparks_own(spark, table):
+def test_a_direct_pass_gives_the_bytes_of_sparks_own(spark, table):
     spark.sql(f"delete from {table} where id = 1")
     frame = spark.table(table)
     sketches = {"users": ("user", ss.CountMin(), "size"), "ids": ("id", ss.HyperLogLog())}
-    shared = ss.aggregate_many(frame, sketches)
+    direct = ss.aggregate_many(frame, sketches)
     with setting(spark, DIRECT, "never"):
-        assert shared == ss.aggregate_many(frame, sketches)
-    assert_right(frame.where("day = 1"), "user", BY_SPARK, reason="deleted rows")
+        assert direct == ss.aggregate_many(frame, sketches)
+    behind_a_cte = spark.sql(f"with t as (select * from {table} where day = 1) select * from t")
+    assert_right(behind_a_cte, "user", DIRECTLY)
     assert_right(frame.sample(0.5, seed=1), "user", BY_SPARK, reason="Sample")
     assert_right(frame.where("id < 0"), "user", DIRECTLY if table.startswith("table") else BY_SPARK)
 
 
+@pytest.mark.parametrize("mode", ["always", "auto", "never"])
 @of_kinds("delta, on read", "iceberg, on read")
-def test_a_commit_between_two_passes(spark, table, monkeypatch):
-    spark.sql(f"delete from {table} where id = 1")
+def test_both_passes_see_the_table_as_it_was_at_the_first(spark, table, mode, monkeypatch):
     fold, commits = Scan.fold, iter(range(2, 99, 4))
 
     def then_commit(*arguments):
@@ -154,18 +176,9 @@ def test_a_commit_between_two_passes(spark, table, monkeypatch):
 
     monkeypatch.setattr(Scan, "fold", then_commit)
     before = true_counts(spark.table(table), "user")
-    assert (
-        pairs(ss.heavy_hitters(spark.table(table), "user", 0.001, method="misra_gries")) == before
-    )
-    assert next(commits) == 10
-
-    before = true_counts(spark.table(table), "user")
-    with setting(spark, DIRECT, "never"):
-        try:
-            hot = ss.heavy_hitters(spark.table(table), "user", 0.001, method="misra_gries")
-        except ss.InputChangedError:
-            return
-    assert pairs(hot) == before
+    with setting(spark, DIRECT, mode):
+        hot = ss.heavy_hitters(spark.table(table), "user", 0.001, method="misra_gries")
+    assert (pairs(hot), hot.route.direct, next(commits)) == (before, mode == "always", 10)
 
 
 @of_kinds("delta", "iceberg")

@@ -41,10 +41,10 @@ def columns():
     return dict(zip("abc", np.random.default_rng(0).integers(2**62, size=(3, ROWS)), strict=True))
 
 
-def read(store, path, names):
+def read(store, path, names, most_held=fetching.MOST_HELD):
     outputs = {name: Column((name,), pa.int64()) for name in names}
     [task] = splits.plan([splits.File(path, os.path.getsize(path))], 1, 2**40)
-    batches = list(Reader(store, Query(outputs), {}).read(task))
+    batches = list(Reader(store, Query(outputs), {}, most_held=most_held).read(task))
     return {name: np.concatenate([batch[name] for batch in batches]) for name in names}
 
 
@@ -68,10 +68,9 @@ def test_a_small_file_is_one_request(tmp_path):
 
 
 def test_a_row_group_too_large_to_hold_comes_in_parts(tmp_path, columns, monkeypatch):
-    monkeypatch.setattr(fetching, "MOST_HELD", 1 << 20)
     monkeypatch.setattr(fetching, "BUFFER", 1 << 18)
     store, small_pages = Store(), {"data_page_size": 1 << 16, "use_dictionary": False}
-    found = read(store, write(tmp_path / "f", None, small_pages, **columns), "a")
+    found = read(store, write(tmp_path / "f", None, small_pages, **columns), "a", 1 << 20)
     assert np.array_equal(found["a"], columns["a"])
     assert max(store.reads) <= 1 << 18
 
@@ -90,7 +89,7 @@ def test_work_runs_ahead_but_within_its_room():
         return item
 
     results = []
-    for item in fetching.ahead(work, range(9), lambda _: fetching.MOST_HELD // 3):
+    for item in fetching.ahead(work, range(9), lambda _: 0.3):
         assert started[min(item + 2, 8)].wait(60)
         assert not any(event.is_set() for event in started[item + 3 :])
         results.append(item)

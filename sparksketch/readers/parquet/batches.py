@@ -4,60 +4,50 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyarrow import fs
 
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.core.handover import InDoubt, NeedsSparkReader
 from sparksketch.expressions.bounds import Bounds
 from sparksketch.expressions.query import Query
-from sparksketch.expressions.tree import Column
-from sparksketch.kernels.buffers import int64_array
-from sparksketch.readers.parquet import decoding, fetching, files, int96
-from sparksketch.readers.parquet.binding import Binding, Naming
-from sparksketch.readers.parquet.schema import Leaf, is_plain_or_coded, safe_ticks
+from sparksketch.expressions.tree import Column, Rows
+from sparksketch.kernels.buffers import int64_array, true_rows
+from sparksketch.readers.parquet import fetching, files, pieces
+from sparksketch.readers.parquet.binding import Binding, Conventions
+from sparksketch.readers.parquet.pieces import Arrays, Piece
 from sparksketch.readers.parquet.statistics import bounds_of
+from sparksketch.readers.served import Server
 from sparksketch.readers.splits import File, Split
 
-_BATCH_BYTES = 16 << 20
-_DICTIONARY_BYTES_PER_ROW = 3  # a column this small was stored as dictionary codes throughout
 _PEEKED_BATCHES = 16
 _LOCAL_BUFFER = 1 << 20
 
-Arrays = dict[str, pa.Array]
 
-
-class _Piece(NamedTuple):
-    """Row groups of an open file, to be decoded."""
-
-    file: File
-    source: pa.NativeFile | fetching.Fetched
-    metadata: pq.FileMetaData
-    binding: Binding
-    groups: list[int]
-    buffer_size: int  # 0 reads whole column chunks
-    stretches: Sequence[range] = ()  # to fetch beforehand
-
-
-@dataclass
+@dataclass(frozen=True)
 class Reader:
     """All that an executor needs besides its splits."""
 
-    storage: files.Storage
+    filesystem: fs.FileSystem | None  # without one, the server fetches the bytes
     query: Query
     partitions: Arrays  # for each partition column, the values that `File.partition` indexes
-    naming: Naming = field(default_factory=Naming)
+    conventions: Conventions = field(default_factory=Conventions)
+    most_held: int = fetching.MOST_HELD
+    server: Server | None = None  # it also knows the deleted rows
+
+    def served_by(self, server: Server | None) -> Reader:
+        return replace(self, server=server)
 
     def read(self, splits: Iterable[Split], doubted: set[str] | None = None) -> Iterator[Arrays]:
         """A file that is `InDoubt` is left out and added to `doubted`, if that is given."""
 
-        def opened(split: Split) -> _Piece | None:
+        def opened(split: Split) -> Piece | None:
             try:
-                return self._opened(split.file, split.row_groups)
+                return self._live(self._opened(split.file, split.row_groups))
             except InDoubt:
                 if doubted is None:
                     raise
@@ -65,31 +55,28 @@ class Reader:
                 return None
 
         # Once glibc has freed a block this large, it keeps the pages that every batch reuses.
-        np.empty(_BATCH_BYTES, np.uint8)
-        if files.is_local(self.storage):
-            pieces: Iterable[_Piece] = filter(None, map(opened, splits))
-        else:
-            runs = (
-                run
-                for whole in filter(None, fetching.ahead(opened, splits))
-                for run in _runs(whole)
-            )
-            pieces = fetching.ahead(_fetched, runs, lambda run: sum(map(len, run.stretches)))
-        for piece in pieces:
+        np.empty(pieces.BATCH_BYTES, np.uint8)
+        is_remote = not files.is_local(self.filesystem)
+        wholes = filter(None, (fetching.ahead if is_remote or self.server else map)(opened, splits))
+        for piece in self._fetched(wholes) if is_remote else wholes:
             with piece.source:
-                _check_times(piece)
+                pieces.check_times(piece)
                 yield from self._selected(piece, PIECE_ROWS)
 
-    def doubts(self, listed: Iterable[File]) -> Iterator[tuple[str, NeedsSparkReader]]:
+    def doubts(self, listed: Sequence[File]) -> Iterator[tuple[str, NeedsSparkReader]]:
         """The files whose footers do not vouch that `read` will get to their end, with why."""
+        # One is enough to show that this release of the format gives up its deleted rows.
+        tried = next((file for file in listed if file.deletes is not None), None)
 
         def doubt(file: File) -> NeedsSparkReader | None:
             try:
                 piece = self._opened(file, lambda metadata: list(range(metadata.num_row_groups)))
+                if file == tried:
+                    self._live(piece)
             except NeedsSparkReader as fault:
                 return fault
             for leaf in piece.binding.leaves.values():
-                if safe_ticks(leaf.type) and not piece.binding.is_proleptic(leaf):
+                if leaf.ticks and not (leaf.is_int96 and leaf.is_proleptic):
                     groups = map(piece.metadata.row_group, piece.groups)
                     bounds = (bounds_of(g, leaf, piece.binding.writer) for g in groups)
                     if any(held.has_values and held.low is None for held in bounds):
@@ -112,44 +99,69 @@ class Reader:
             groups, first = range(metadata.num_row_groups), int(position * metadata.num_row_groups)
             return [*groups[first:], *groups[:first]]
 
-        piece, peeked = self._opened(file, choose), []
+        piece, peeked = self._live(self._opened(file, choose)), []
         for arrays in itertools.islice(self._selected(piece, rows), _PEEKED_BATCHES):
             peeked.append(arrays)
             if (rows := rows - len(next(iter(arrays.values())))) <= 0:
                 break
         return peeked, piece.metadata.num_rows
 
-    def _opened(self, file: File, choose: Callable[[pq.FileMetaData], list[int]]) -> _Piece:
-        stored = [column for column in self.query.columns if column.path[0] not in self.partitions]
+    def _opened(self, file: File, choose: Callable[[pq.FileMetaData], list[int]]) -> Piece:
+        constants = self._constants(file)
+        stored = [column for column in self.query.columns if column.path[0] not in constants]
         with files.naming(file):
-            source = files.opened(self.storage, file)
+            source = files.opened(self.filesystem or self.server, file)
             parquet = files.as_parquet(source)
-            metadata, binding = parquet.metadata, Binding(parquet, file.path, stored, self.naming)
+            metadata, binding = (
+                parquet.metadata,
+                Binding(parquet, file.path, stored, self.conventions),
+            )
             groups = [g for g in choose(metadata) if self._may_pass(metadata.row_group(g), binding)]
-            if not files.READS_EMPTY_PAGES and _may_have_empty_pages(metadata, groups, binding):
+            if not files.READS_EMPTY_PAGES and pieces.may_have_empty_pages(metadata, binding):
                 raise InDoubt(f"{file.path} may have pages of nulls that need pyarrow 21")
-        buffer_size = _LOCAL_BUFFER if files.is_local(self.storage) else fetching.BUFFER
-        return _Piece(file, source, metadata, binding, groups, buffer_size)
+        buffer_size = _LOCAL_BUFFER if files.is_local(self.filesystem) else fetching.BUFFER
+        return Piece(file, source, metadata, binding, groups, buffer_size)
 
-    def _selected(self, piece: _Piece, batch_rows: int) -> Iterator[Arrays]:
-        for rows, arrays in self._decoded(piece, batch_rows):
-            yield from self.query.run(rows, arrays)
+    def _live(self, piece: Piece) -> Piece:
+        if piece.file.deletes is None or not piece.groups:
+            return piece
+        assert self.server
+        with files.naming(piece.file):
+            return pieces.without_deleted(piece, self.server.deleted_rows(piece.file))
+
+    def _fetched(self, wholes: Iterable[Piece]) -> Iterator[Piece]:
+        runs = (run for whole in wholes for run in pieces.runs(whole, self.most_held))
+        return fetching.ahead(
+            pieces.fetched, runs, lambda run: sum(map(len, run.stretches)) / self.most_held
+        )
+
+    def _selected(self, piece: Piece, batch_rows: int) -> Iterator[Arrays]:
+        if not piece.groups:
+            return
+        live, start = pieces.live_flags(piece), 0
+        for count, arrays in self._decoded(piece, batch_rows):
+            rows = Rows(count, arrays)
+            if live is not None:
+                rows = rows.only(true_rows(live[start : start + count].combine_chunks()))
+            yield from self.query.run(rows)
+            start += count
 
     def _decoded(
-        self, piece: _Piece, batch_rows: int
+        self, piece: Piece, batch_rows: int
     ) -> Iterator[tuple[int, dict[Column, pa.Array]]]:
-        file, binding = piece.file, piece.binding
-        with files.naming(file):
-            for rows, stored in _stored_batches(piece, batch_rows) if piece.groups else ():
-                yield (
-                    rows,
-                    {
-                        column: _repeated(self.partitions[column.path[0]], file.partition, rows)
-                        if column.path[0] in self.partitions
-                        else binding.array(stored, rows, column.path, column.type)
-                        for column in self.query.columns
-                    },
-                )
+        constants = self._constants(piece.file)
+
+        def array(column: Column, stored: Arrays, rows: int) -> pa.Array:
+            if (name := column.path[0]) in constants:
+                return _repeated(self.partitions[name], piece.file.partition, rows)
+            return piece.binding.array(stored, rows, column.path, column.type)
+
+        with files.naming(piece.file):
+            for rows, stored in pieces.stored_batches(piece, batch_rows):
+                yield rows, {column: array(column, stored, rows) for column in self.query.columns}
+
+    def _constants(self, file: File) -> set[str]:
+        return self.partitions.keys() - file.stored
 
     def _may_pass(self, group: pq.RowGroupMetaData, binding: Binding) -> bool:
         def bounds(column: Column) -> Bounds:
@@ -157,97 +169,6 @@ class Reader:
             return bounds_of(group, leaf, binding.writer) if leaf else Bounds()
 
         return self.query.may_keep_rows(bounds)
-
-
-def _runs(whole: _Piece) -> Iterator[_Piece]:
-    for groups, stretches in fetching.runs(whole.metadata, whole.groups, whole.binding.positions):
-        if sum(map(len, stretches)) > fetching.MOST_HELD:
-            yield whole._replace(groups=groups)
-        else:
-            yield whole._replace(groups=groups, buffer_size=0, stretches=stretches)
-
-
-def _fetched(piece: _Piece) -> _Piece:
-    with files.naming(piece.file):
-        return piece._replace(source=piece.source.holding(piece.stretches))
-
-
-def _stored_batches(piece: _Piece, rows: int) -> Iterator[tuple[int, Arrays]]:
-    """The length and the columns of each batch, by their names in the file."""
-    _, source, metadata, binding, groups, buffer_size, _ = piece
-    sizes = {leaf: _bytes_per_row(metadata, leaf, groups) for leaf in binding.leaves.values()}
-    rows = min(rows, max(int(_BATCH_BYTES / (1 + sum(sizes.values()))), 1))
-    ahead = buffer_size if isinstance(source, fetching.Fetched) else 0
-    coded, ours, arrows = [], {}, []
-    for leaf, size in sizes.items():
-        if size < _DICTIONARY_BYTES_PER_ROW and _can_stay_coded(metadata, leaf, groups):
-            coded.append(leaf.position)
-        elif column := decoding.column_of(source, metadata, leaf, groups, ahead):
-            ours[leaf.path[0]] = column
-            continue
-        arrows.append(leaf)
-    parquet = files.as_parquet(
-        source, metadata=metadata, read_dictionary=coded, buffer_size=buffer_size
-    )
-    for batch in _batches(parquet, rows, groups, arrows):
-        stored = dict(zip(batch.schema.names, batch.columns, strict=True))
-        yield len(batch), stored | {name: column.take(len(batch)) for name, column in ours.items()}
-    for column in ours.values():
-        column.close()
-
-
-def _batches(
-    parquet: pq.ParquetFile, rows: int, groups: list[int], leaves: list[Leaf]
-) -> Iterator[pa.RecordBatch]:
-    """Each row group has its own dictionary, and pyarrow cannot put two into one struct."""
-    structs = {leaf.path[0] for leaf in leaves if len(leaf.path) > 1}
-    fields = (field for field in parquet.schema_arrow if field.name in structs) if structs else ()
-    is_coded = any("dictionary<" in str(field.type) for field in fields)
-    positions = sorted(leaf.position for leaf in leaves)
-    for run in ([group] for group in groups) if is_coded else [groups]:
-        yield from parquet.reader.iter_batches(rows, run, positions, False)
-
-
-def _check_times(piece: _Piece) -> None:
-    positions = sorted(leaf.position for leaf in piece.binding.leaves.values() if leaf.is_int96)
-    if not (positions and piece.groups and piece.binding.writer.may_negate_times):
-        return
-    with files.naming(piece.file):
-        parquet = files.as_parquet(
-            piece.source,
-            metadata=piece.metadata,
-            buffer_size=piece.buffer_size,
-            coerce_int96_timestamp_unit="ns",
-        )
-        for batch in parquet.reader.iter_batches(PIECE_ROWS, piece.groups, positions, False):
-            if any(map(int96.may_be_misread, batch.columns)):
-                raise NeedsSparkReader(
-                    f"{piece.file.path} may hold times before 1970 in a form that pyarrow misreads"
-                )
-
-
-def _may_have_empty_pages(metadata: pq.FileMetaData, groups: list[int], binding: Binding) -> bool:
-    """In version 2, parquet-mr stores no bytes at all for a plain page of nulls under Snappy."""
-    chunks = (metadata.row_group(g).column(p) for g in groups for p in binding.positions)
-    return binding.writer.name.startswith("parquet-mr") and any(
-        chunk.physical_type in ("FLOAT", "DOUBLE", "INT96")  # the others' pages have headers
-        and chunk.compression == "SNAPPY"
-        and not {"RLE", "BIT_PACKED"} & set(chunk.encodings)  # version 1 lists those of its levels
-        and not (chunk.statistics and chunk.statistics.null_count == 0)
-        for chunk in chunks
-    )
-
-
-def _bytes_per_row(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> float:
-    chunks = [metadata.row_group(group).column(leaf.position) for group in groups]
-    size = sum(chunk.total_uncompressed_size for chunk in chunks)
-    return float(size / max(sum(chunk.num_values for chunk in chunks), 1))
-
-
-def _can_stay_coded(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> bool:
-    """pyarrow makes no dictionary of a nested column, or of one in a delta encoding."""
-    chunks = (metadata.row_group(group).column(leaf.position) for group in groups)
-    return len(leaf.path) == 1 and all(map(is_plain_or_coded, chunks))
 
 
 def _repeated(values: pa.Array, position: int, rows: int) -> pa.Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -20,19 +19,23 @@ from sparksketch.readers.parquet.schema import (
     Leaf,
     Path,
     leaf_at,
-    safe_ticks,
     stored_paths,
 )
 from sparksketch.readers.parquet.writers import Writer
 
-_YEAR_ONE = -62_135_683_200 * 10**6  # less a day, for any time zone
+# The first release of Spark that wrote today's calendar, and its note of having written the old.
+_CALENDARS = {
+    False: (b"3.0.0", b"org.apache.spark.legacyDateTime"),
+    True: (b"3.1.0", b"org.apache.spark.legacyINT96"),
+}
 
 
-class Naming(NamedTuple):
-    """How a table's fields are known in its files, where that is not by their own names."""
+class Conventions(NamedTuple):
+    """How a table's fields are known in its files, and which calendar those are in."""
 
     stored_as: Mapping[Path, str | int] = {}  # other names, or else field ids throughout
     required: frozenset[Path] = frozenset()  # if a file lacks one, its values are not nulls
+    is_proleptic: bool = False  # of dates and times, but for INT96, in a file that does not say
 
     @property
     def is_by_id(self) -> bool:
@@ -47,13 +50,15 @@ class Binding:
     """Where one file keeps the wanted columns. Names match in any case; a missing one is null."""
 
     def __init__(
-        self, file: pq.ParquetFile, name: str, columns: list[Column], naming: Naming
+        self, file: pq.ParquetFile, name: str, columns: list[Column], conventions: Conventions
     ) -> None:
-        self._file, self._name, self._naming = file, name, naming
+        self._file, self._name, self._conventions = file, name, conventions
         self.writer = Writer.of(file.metadata)
         self._paths = stored_paths(file)
         self._addresses = (
-            list(self._ids()) if naming.is_by_id else list(map(Naming().address, self._paths))
+            list(self._ids())
+            if conventions.is_by_id
+            else list(map(Conventions().address, self._paths))
         )
         self.leaves: dict[Path, Leaf] = {}
         for column in columns:
@@ -82,20 +87,18 @@ class Binding:
             fields = [self.array(columns, rows, (*path, f.name), f.type) for f in wanted]
             return struct(fields, array.is_null())
         if not pa.types.is_list(wanted):
-            return _conformed(array, wanted, self.is_proleptic(leaf))
-        elements = _conformed(_storage(array.flatten()), wanted.value_type, self.is_proleptic(leaf))
+            return _conformed(array, wanted, leaf)
+        elements = _conformed(_storage(array.flatten()), wanted.value_type, leaf)
         offsets = np.append(0, np.cumsum(sizes_of(array)))
         return pa.LargeListArray.from_arrays(offsets, elements, mask=array.is_null())
 
-    def is_proleptic(self, leaf: Leaf) -> bool:
-        """Whether these are Spark's times without statistics, which it says are in its calendar."""
-        return leaf.is_int96 and self.writer.is_spark and self._says_so
-
-    @functools.cached_property
-    def _says_so(self) -> bool:
+    def _is_proleptic(self, leaf: Leaf) -> bool:
         notes = self._file.metadata.metadata or {}
-        release = notes.get(b"org.apache.spark.version", b"")
-        return release >= b"3.1" and b"org.apache.spark.legacyINT96" not in notes
+        if (release := notes.get(b"org.apache.spark.version")) is None:
+            return self._conventions.is_proleptic and not leaf.is_int96
+        first, legacy_note = _CALENDARS[leaf.is_int96]
+        is_trusted = self.writer.is_spark or not leaf.is_int96
+        return bool(is_trusted and release >= first and legacy_note not in notes)
 
     def _ids(self) -> Iterator[tuple[str | int, ...]]:
         """For each leaf, those of the fields above it, as far as they are structs."""
@@ -113,7 +116,7 @@ class Binding:
             yield tuple(ids)
 
     def _below(self, path: Path) -> list[int]:
-        start = self._naming.address(path)
+        start = self._conventions.address(path)
         return [i for i, stored in enumerate(self._addresses) if stored[: len(start)] == start]
 
     def _find(self, path: Path, wanted: pa.DataType) -> Leaf | None:
@@ -121,7 +124,9 @@ class Binding:
         for depth in range(1, len(path) + 1):
             positions = self._below(path[:depth])
             if not positions:
-                if any(path[: len(required)] == required for required in self._naming.required):
+                if any(
+                    path[: len(required)] == required for required in self._conventions.required
+                ):
                     raise self._doubt(path, "is missing, and has its values elsewhere")
                 return None
             if len({self._paths[i][:depth] for i in positions}) > 1:
@@ -136,7 +141,9 @@ class Binding:
         leaf = leaf_at(self._file, positions[0], stored, lists=int(is_list))
         if leaf is None or not _is_read_as(leaf.type, wanted.value_type if is_list else wanted):
             raise self._doubt(path, f"is not plainly of the type {wanted}")
-        return leaf
+        return leaf._replace(
+            is_proleptic=pa.types.is_temporal(leaf.type) and self._is_proleptic(leaf)
+        )
 
     def _is_standard_list(self, stored: Path, depth: int) -> bool:
         kind = pa.struct(self._file.schema_arrow)
@@ -169,10 +176,10 @@ def _storage(array: pa.Array) -> pa.Array:
     return array.storage if isinstance(array, pa.ExtensionArray) else array
 
 
-def _conformed(array: pa.Array, wanted: pa.DataType, is_proleptic: bool) -> pa.Array:
+def _conformed(array: pa.Array, wanted: pa.DataType, leaf: Leaf) -> pa.Array:
     """pyarrow's own note in the footer may have chosen another form of the same values."""
     if pa.types.is_dictionary(array.type):
-        entries = _conformed(array.dictionary, wanted, is_proleptic)
+        entries = _conformed(array.dictionary, wanted, leaf)
         return pa.DictionaryArray.from_arrays(array.indices, entries, safe=False)
     if pa.types.is_string(wanted) or pa.types.is_binary(wanted):
         if array.type != wanted:
@@ -180,8 +187,7 @@ def _conformed(array: pa.Array, wanted: pa.DataType, is_proleptic: bool) -> pa.A
             array = array.view(pa.large_string()) if pa.types.is_string(wanted) else array
         return array  # never checked as UTF-8, since Spark does not
     array = array.cast(wanted)
-    if safe := safe_ticks(wanted):
-        safe = range(_YEAR_ONE, safe.stop) if is_proleptic else safe
+    if safe := leaf.ticks:
         ticks = array.view(pa.int32() if pa.types.is_date(wanted) else pa.int64())
         if any(end is not None and end not in safe for end in pc.min_max(ticks).as_py().values()):
             raise NeedsSparkReader(

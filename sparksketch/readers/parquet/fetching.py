@@ -14,8 +14,11 @@ import pyarrow.parquet as pq
 
 T = TypeVar("T")
 R = TypeVar("R")
+Fetch = Callable[[int, pa.Buffer], int]
+"""Fills the buffer from this offset in a file, and returns how many bytes it got."""
 
-MOST_HELD = 192 << 20  # by one task; a row group that is larger still is read a buffer at a time
+# By one task. A row group that is larger still is read a buffer at a time.
+LEAST_HELD, MOST_HELD = 8 << 20, 192 << 20
 BUFFER = 4 << 20
 _REQUESTS = 8  # at once, for footers and again for chunks
 _WORTH_A_REQUEST = 8 << 20  # smaller row groups are fetched together
@@ -26,23 +29,21 @@ _LEAST_TAIL, _MOST_TAIL = 256 << 10, 8 << 20
 class Fetched(io.RawIOBase):
     """A remote file, some stretches of which are in memory. Any other read is a request."""
 
-    def __init__(self, stream: pa.NativeFile, size: int, held: dict[int, pa.Buffer]) -> None:
-        # Asking a Python stream for its size would move it under another thread's read.
-        self._stream, self._size, self._held, self._position = stream, size, held, 0
+    def __init__(self, fetch: Fetch, size: int, held: dict[int, pa.Buffer]) -> None:
+        self._fetch, self._size, self._held, self._position = fetch, size, held, 0
 
     @classmethod
-    def with_footer(cls, stream: pa.NativeFile) -> Fetched:
+    def with_footer(cls, fetch: Fetch, size: int) -> Fetched:
         """A footer grows with its file, and a small file comes whole."""
-        size = stream.size()
         tail = min(max(size >> 8, _LEAST_TAIL), _MOST_TAIL)
-        return cls(stream, size, {}).holding([range(max(size - tail, 0), size)])
+        return cls(fetch, size, {}).holding([range(max(size - tail, 0), size)])
 
     def holding(self, stretches: Sequence[range]) -> Fetched:
         """Another view of the file, which has these too."""
         with ThreadPoolExecutor(_REQUESTS) as pool:
             fetched = (pool.map if len(stretches) > 1 else map)(self._bytes, stretches)
             added = {part.start: data for part, data in zip(stretches, fetched, strict=True)}
-        return Fetched(self._stream, self._size, self._held | added)
+        return Fetched(self._fetch, self._size, self._held | added)
 
     def close(self) -> None:
         self._held = {}
@@ -74,7 +75,7 @@ class Fetched(io.RawIOBase):
                 return data.slice(start - first, size)
         # Mapped, since an allocator would keep what each thread has freed.
         data = pa.py_buffer(mmap.mmap(-1, size) if size > 0 else bytearray())
-        if (sent := self._stream.get_stream(start, len(data)).readinto(data)) != len(data):
+        if len(data) and (sent := self._fetch(start, data)) != len(data):
             raise OSError(f"the store sent {sent:,} bytes for {size:,}")
         return data
 
@@ -98,18 +99,18 @@ def runs(
 
 
 def ahead(
-    work: Callable[[T], R], items: Iterable[T], size: Callable[[T], int] = lambda _: 0
+    work: Callable[[T], R], items: Iterable[T], share: Callable[[T], float] = lambda _: 0
 ) -> Iterator[R]:
-    """`map`, at work on later items while the caller has an earlier one, within `MOST_HELD`."""
+    """`map`, at work on later items while the caller has an earlier one. Their shares fit in 1."""
     pool = ThreadPoolExecutor(_REQUESTS)
-    started: collections.deque[tuple[Future[R], int]] = collections.deque()
+    started: collections.deque[tuple[Future[R], float]] = collections.deque()
     try:
         for item in items:
             while started and (
-                len(started) > _REQUESTS or size(item) + sum(n for _, n in started) > MOST_HELD
+                len(started) > _REQUESTS or share(item) + sum(n for _, n in started) > 1
             ):
                 yield started.popleft()[0].result()
-            started.append((pool.submit(work, item), size(item)))
+            started.append((pool.submit(work, item), share(item)))
         while started:
             yield started.popleft()[0].result()
     finally:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -15,9 +16,10 @@ from pyarrow import fs
 
 from sparksketch.core.errors import InputError
 from sparksketch.core.handover import InDoubt, Unreadable
+from sparksketch.core.paths import split_scheme
 from sparksketch.readers.parquet.fetching import Fetched
 from sparksketch.readers.parquet.pages import CHECKSUM_FAILED
-from sparksketch.readers.s3 import Store
+from sparksketch.readers.served import Server, StoreError
 from sparksketch.readers.splits import File
 
 _RELEASE = int(pa.__version__.partition(".")[0])
@@ -30,20 +32,21 @@ _OPTIONS = {
 }
 
 
-Storage: TypeAlias = fs.FileSystem | Store
-
-
-def is_local(storage: Storage) -> bool:
+def is_local(storage: fs.FileSystem | Server | None) -> bool:
     return isinstance(storage, fs.LocalFileSystem)
 
 
-def opened(storage: Storage, file: File) -> pa.NativeFile | Fetched:
+def opened(storage: fs.FileSystem | Server, file: File) -> pa.NativeFile | Fetched:
     """Call it, and all that reads the file, `naming` it."""
-    stream = storage.open_input_file(file.path)
+    if isinstance(storage, Server):
+        return Fetched.with_footer(functools.partial(storage.read_into, file), file.size)
+    stream = storage.open_input_file(split_scheme(file.path)[1])
     if stream.size() != file.size:
         raise Unreadable(f"{file.path} has changed since it was listed")
     if not is_local(storage):
-        return Fetched.with_footer(stream)
+        return Fetched.with_footer(
+            lambda start, buffer: stream.get_stream(start, len(buffer)).readinto(buffer), file.size
+        )
     if not _footer_is_intact(stream, file):
         raise Unreadable(f"{file.path} is damaged: its footer fails Hadoop's checksum")
     return stream
@@ -60,6 +63,8 @@ def naming(file: File) -> Iterator[None]:
         yield
     except UnicodeDecodeError:  # Spark replaces such bytes
         raise InDoubt(f"{file.path} has a name in its footer that is not UTF-8") from None
+    except StoreError as error:
+        raise Unreadable(f"{file.path} could not be fetched: {error}") from None
     except (pa.ArrowException, OSError) as error:
         # Spark checks no page's checksum unless told to, so it might count the damage.
         if CHECKSUM_FAILED in str(error):
@@ -72,7 +77,7 @@ def _footer_is_intact(stream: pa.NativeFile, file: File) -> bool:
 
     That holds the bytes `crc\\0`, the size of a chunk, and each chunk's CRC-32, all big-endian.
     """
-    folder, name = os.path.split(file.path)
+    folder, name = os.path.split(split_scheme(file.path)[1])
     try:
         with open(os.path.join(folder, f".{name}.crc"), "rb") as sums:
             magic, chunk = struct.unpack(">4si", sums.read(8).ljust(8))

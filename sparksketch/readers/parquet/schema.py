@@ -8,6 +8,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sparksketch.expressions.zones import DAY
+
 Path = tuple[str, ...]
 
 _UNANNOTATED = {
@@ -28,6 +30,8 @@ _ANNOTATED = {
 _INTEGERS = {8: pa.int8(), 16: pa.int16(), 32: pa.int32(), 64: pa.int64()}
 _USUAL_ENCODINGS = {"PLAIN", "RLE", "BIT_PACKED", "PLAIN_DICTIONARY", "RLE_DICTIONARY"}
 _MICROS_IN = {"milliseconds": 1000, "microseconds": 1}
+# In days since 1970. Before 1900, Spark's old and new rules for time zones differ.
+_YEAR_ONE, _GREGORIAN_START, _YEAR_1900, _YEAR_10_000 = -719_162, -141_427, -25_567, 2_932_897
 
 
 class Leaf(NamedTuple):
@@ -39,6 +43,17 @@ class Leaf(NamedTuple):
     is_unsigned: bool = False
     tick: int = 1  # a timestamp's unit, in microseconds
     is_int96: bool = False
+    is_proleptic: bool = False  # whether Spark reads its dates in today's calendar, however early
+
+    @property
+    def ticks(self) -> range | None:
+        """The dates or times that are read directly. Others may be in a legacy calendar."""
+        if pa.types.is_date(self.type):
+            return range(_YEAR_ONE if self.is_proleptic else _GREGORIAN_START, _YEAR_10_000)
+        if pa.types.is_timestamp(self.type):  # with a day to spare for any time zone
+            first = _YEAR_ONE - 1 if self.is_proleptic else _YEAR_1900
+            return range(first * DAY, (_YEAR_10_000 + 1) * DAY)
+        return None
 
 
 def leaf_at(file: pq.ParquetFile, position: int, path: Path, lists: int = 0) -> Leaf | None:
@@ -69,13 +84,3 @@ def stored_paths(file: pq.ParquetFile) -> list[Path]:
 def is_plain_or_coded(chunk: pq.ColumnChunkMetaData) -> bool:
     """As against in a delta encoding."""
     return set(chunk.encodings) <= _USUAL_ENCODINGS
-
-
-def safe_ticks(kind: pa.DataType) -> range | None:
-    """Outside these, what a stored date or time means depends on the writer's calendar."""
-    if pa.types.is_date(kind):
-        return range(-141_427, 2_932_897)  # 1582-10-15 to 9999-12-31
-    if pa.types.is_timestamp(kind):
-        # From 1900 until the year 9999 has ended in every time zone.
-        return range(-2_208_988_800 * 10**6, 253_402_387_200 * 10**6)
-    return None

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sparksketch.expressions.bounds import Bounds
-from sparksketch.readers.parquet.schema import Leaf, safe_ticks
+from sparksketch.readers.parquet.schema import Leaf
 from sparksketch.readers.parquet.writers import Writer
 
 
@@ -33,7 +33,7 @@ def bounds_of(group: pq.RowGroupMetaData, leaf: Leaf, writer: Writer) -> Bounds:
         return bounds
     if pa.types.is_decimal(kind):
         low, high = (Decimal(f"{units}e-{kind.scale}") for units in (low, high))
-    elif safe := safe_ticks(kind):
+    elif safe := leaf.ticks:
         low, high = low * leaf.tick, high * leaf.tick
         if low not in safe or high not in safe:
             return bounds

@@ -17,7 +17,7 @@ class Fact(Enum):
     ROWS = auto()
     BAD_ROW = auto()  # the problem: a predicate, then perhaps "; " and its remedy
     STOP = auto()  # why the rest of a file cannot be read, even to skip it
-    UNREAD = auto()  # why a file's bytes could not be had
+    UNREAD = auto()  # why a file's bytes could not be had, and whether its store was at fault
     INDIVISIBLE = auto()  # the file's number
     RETYPED = auto()
     WESTERN = auto()  # the file's number; whether bytes beyond ASCII look like Windows-1252

@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparksketch.core.errors import InputError
+from sparksketch.readers.served import StoreError
 from sparksketch.readers.text import charsets, unpacking, weights
 from sparksketch.readers.text.blocks import LINE, LONGEST_RECORD, Blocks
 from sparksketch.readers.text.findings import Example, Fact, Findings, excerpt
@@ -104,7 +105,8 @@ class RangeReader:
         except InputError as error:
             self._note(Fact.STOP, str(error))
         except unpacking.DAMAGE as error:
-            self._note(Fact.UNREAD, str(getattr(error, "strerror", None) or error))
+            why = str(getattr(error, "strerror", None) or error)
+            self._note(Fact.UNREAD, why, isinstance(error, StoreError))
         finally:
             self._findings.lines[source.number, self._range.start] = self._blocks.lines
             for column, kinds in zip(self._parsed, self._layout.kinds, strict=False):

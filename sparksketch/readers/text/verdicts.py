@@ -38,7 +38,7 @@ class Verdicts:
         found = self._findings
         faults = [
             (e, f"cannot read {self._file(e)}: {why}")
-            for (why,), e in found.of(Fact.UNREAD).items()
+            for (why, _), e in found.of(Fact.UNREAD).items()
         ]
         faults += [(e, f"{self._place(e)}: it {why}") for (why,), e in found.of(Fact.STOP).items()]
         if not skips_bad_rows:

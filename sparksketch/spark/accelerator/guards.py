@@ -54,7 +54,7 @@ def is_large_enough(aggregate: Aggregate) -> str | None:
 
 
 def is_deterministic(aggregate: Aggregate) -> str | None:
-    if not aggregate.root.java.deterministic():
+    if not aggregate.root.is_deterministic:
         return f"it has an expression such as rand(), which differs between runs; {_MOVE_IT}"
     whole = Inventory(aggregate.root)
     if expression := whole.varies_unannounced():

@@ -15,9 +15,8 @@ from sparksketch.report.route import Explanation
 from sparksketch.report.text import printable
 from sparksketch.spark.accelerator import recognition
 from sparksketch.spark.accelerator.search import Search
-from sparksketch.spark.engine.jobs import is_interrupt, unlogged
+from sparksketch.spark.engine.jobs import LOGGER, is_interrupt, unlogged
 from sparksketch.spark.engine.routes import Fallback, with_route
-from sparksketch.spark.engine.scan import LOGGER
 from sparksketch.spark.internals.jvm import active, lacks_member, spark_errors
 from sparksketch.spark.sources.allow_list import mode
 

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from sparksketch.core.arrays import to_arrow
+from sparksketch.spark.engine.settings import batch_rows, setting
 
 Work = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 """What `mapInArrow` takes."""
@@ -23,7 +24,7 @@ _PACED_BYTES = 4 << 20
 
 def has_large_types(spark: SparkSession) -> bool:
     """Then no batch may cross without its schema: Spark's versions differ in where they heed it."""
-    return str(spark.conf.get(LARGE_TYPES, None)).lower() == "true"
+    return setting(spark, LARGE_TYPES).lower() == "true"
 
 
 def collect_arrow(frame: DataFrame) -> pa.Table:
@@ -91,7 +92,7 @@ def paced(frame: DataFrame, blob: str) -> DataFrame:
 
     Spark 3.5 ends an Arrow batch by its rows alone.
     """
-    rows = int(frame.sparkSession.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
+    rows = batch_rows(frame.sparkSession)
     if rows <= 0:
         return frame
     fillers = f"array_repeat(cast(NULL AS binary), int(length({blob}) * {rows / _PACED_BYTES}D))"

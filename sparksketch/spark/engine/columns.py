@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from sparksketch.core.errors import InputError, KeyTypeError, ParameterError, WeightError
 from sparksketch.core.key_types import SUPPORTED, KeyType
 from sparksketch.report.text import distinct_names, label, suggestion
+from sparksketch.spark.engine.settings import setting
 
 _KINDS: dict[Any, str] = {
     types.IntegralType: "integer",
@@ -104,7 +105,7 @@ def find(frame: DataFrame, wanted: Any) -> Part:
 
 def _refuse_twins(frame: DataFrame, name: str) -> None:
     twins = [other for other in frame.columns if other.lower() == name.lower()]
-    if len(twins) > 1 and frame.sparkSession.conf.get("spark.sql.caseSensitive") != "true":
+    if len(twins) > 1 and setting(frame.sparkSession, "spark.sql.caseSensitive") != "true":
         raise InputError(
             f"the name {name!r} is ambiguous: Spark cannot tell {_listed(twins)} apart"
         )

@@ -12,9 +12,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
 from sparksketch.core.errors import SketchError
+
+LOGGER = logging.getLogger("sparksketch")
 
 _RECONNECTIONS = 20
 # Not just any exception in a task: that would let a bug of ours pass for slowness.
@@ -51,19 +53,6 @@ def described(spark: SparkSession, description: str) -> Iterator[None]:
     labelled = _tagged if is_connect(spark) else _named
     with labelled(spark, f"sparksketch: {description}"), _needing_package():
         yield
-
-
-@contextmanager
-def cached(frame: DataFrame) -> Iterator[DataFrame]:
-    """Keep `frame` for the actions inside the block, and release it however the block ends.
-
-    Put it outside `described`: releasing waits for running jobs, so Ctrl-C must cancel them first.
-    """
-    frame.persist()
-    try:
-        yield frame
-    finally:
-        frame.unpersist(blocking=True)
 
 
 @contextmanager

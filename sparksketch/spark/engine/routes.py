@@ -11,8 +11,8 @@ from pyspark.sql import DataFrame
 from sparksketch.core.errors import CountOverflowError, LimitError
 from sparksketch.report.route import Route
 from sparksketch.report.text import printable
-from sparksketch.spark.engine.jobs import workers_fault
-from sparksketch.spark.engine.scan import LOGGER, Scan
+from sparksketch.spark.engine.jobs import LOGGER, workers_fault
+from sparksketch.spark.engine.scan import Scan
 
 GROUP_BY = "group_by"
 

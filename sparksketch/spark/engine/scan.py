@@ -23,11 +23,9 @@ from sparksketch.report.text import printable
 from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.columns import Part
-from sparksketch.spark.engine.jobs import described, is_connect
+from sparksketch.spark.engine.jobs import LOGGER, described, is_connect
 
 T = TypeVar("T")
-
-LOGGER = logging.getLogger("sparksketch")
 
 _WORTH_A_BROADCAST = 1 << 19
 
@@ -62,6 +60,7 @@ class Scan:
     reader = Route(False, "this question is answered in SQL", [])
     """Who reads the rows now."""
     passes = 0
+    is_handed_over = False
     fallbacks: tuple[str, ...] = ()
     """Why each faster way was given up."""
     prefers_sql = False
@@ -151,6 +150,12 @@ class Scan:
     def note_fallback(self, reason: str, level: int) -> None:
         self.fallbacks += (reason,)
         LOGGER.log(level, "taking a slower route, because %s", printable(reason))
+
+    def hand_over(self, fault: Exception) -> None:
+        """A direct pass was in vain. Spark's reader makes it again, and all later ones."""
+        self.is_handed_over, self.passes = True, self.passes + 1
+        self.reader = dataclasses.replace(self.reader, direct=False)
+        self.note_fallback(str(fault), logging.WARNING)
 
     def answer(
         self,

@@ -156,14 +156,17 @@ class Source:
         """In bytes, as Spark's planner reckons it; huge if it is unknown."""
         return int(str(self._leaf.java.computeStats().sizeInBytes()))
 
+    @property
+    def takes_commits(self) -> bool:
+        is_delta = self._class == _FILES and class_of(self._table.location()) == _DELTA_LOG
+        return is_delta or self._class == _ICEBERG
+
     def version(self) -> str | None:
-        """Of a table that takes commits."""
-        table = self._table
+        if not self.takes_commits:
+            return None
         if self._class == _ICEBERG:
-            return str(table.table().refs().toString())
-        if self._class == _FILES and class_of(table.location()) == _DELTA_LOG:
-            return str(table.location().getSnapshot().version())
-        return None
+            return str(self._table.table().refs().toString())
+        return str(self._table.location().getSnapshot().version())
 
 
 def is_built_in(expression_class: str) -> bool:

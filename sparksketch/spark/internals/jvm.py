@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import json
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -32,6 +31,12 @@ def spark_errors() -> tuple[type[Exception], ...]:
 def lacks_member(error: Exception) -> bool:
     """Whether one of `spark_errors` says that a class or a method is not as we know it."""
     return type(error).__name__ == "Py4JError" and "does not exist" in str(error)
+
+
+def first_of(instance: Any, *getters: str) -> Any:
+    """The value of the first that this release of its class has, or None."""
+    known = dir(instance)
+    return next((getattr(instance, name)() for name in getters if name in known), None)
 
 
 def class_of(instance: Any) -> str:
@@ -103,6 +108,12 @@ class Jvm:
         """From a Java list of Scala sequences, one Java list."""
         return self.as_list(self.as_scala(sequences).flatten(self.identity))
 
+    def joined(self, lists: Any) -> Any:
+        """From a Java list of Java lists, one."""
+        iterators = self.each(lists, "java.lang.Iterable#iterator")
+        chained = self.named(f"{_COMMONS}.iterators.IteratorChain")(iterators)
+        return self.named(f"{_COMMONS}.IteratorUtils", "toList")(chained)
+
     @functools.cached_property
     def identity(self) -> Any:
         """The Scala function."""
@@ -131,11 +142,7 @@ class Jvm:
         """A Java list or map of strings and numbers, as Python's."""
         return json.loads(self._mapper.writeValueAsString(values))
 
-    def hadoop_settings(self, configuration: Any, family: str) -> dict[str, str]:
-        """Those that begin with `family`. They may hold secrets."""
-        return dict(self.fetch(configuration.getValByRegex(f"^{re.escape(family)}")))
-
-    def send(self, values: dict[str, str] | list[int]) -> Any:
+    def send(self, values: dict[str, str] | list[Any]) -> Any:
         """As a Java map or list."""
         return self._mapper.readValue(json.dumps(values), self.class_named("java.lang.Object"))
 
@@ -143,9 +150,12 @@ class Jvm:
         if name == "int":
             return self.named("java.lang.Integer").TYPE
         if name not in self._known:
-            loader = self.named("java.lang.Thread").currentThread().getContextClassLoader()
-            self._known[name] = loader.loadClass(name)
+            self._known[name] = self.loader.loadClass(name)
         return self._known[name]
+
+    @property
+    def loader(self) -> Any:
+        return self.named("java.lang.Thread").currentThread().getContextClassLoader()
 
     def array(self, class_name: str, values: list[Any]) -> Any:
         array = self._gateway.new_array(self.named(class_name), len(values))

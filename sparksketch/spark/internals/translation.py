@@ -49,7 +49,7 @@ class _Node:
 
     def __init__(self, java: Any, scope: Scope) -> None:
         self._java, self._scope = java, scope
-        self.name = class_of(java).removeprefix(_PACKAGE)
+        self.name = class_of(java).removeprefix(_PACKAGE).removeprefix("objects.")
 
     def translated(self) -> Expression:
         java, jvm = self._java, self._scope.jvm

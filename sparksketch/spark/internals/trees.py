@@ -94,6 +94,10 @@ class Tree:
     def is_nullable(self) -> bool:
         return bool(self.java.nullable())
 
+    @property
+    def is_deterministic(self) -> bool:
+        return bool(self.java.deterministic())
+
     def unaliased(self) -> Tree:
         return self.children[0].unaliased() if self.kind == "Alias" else self
 

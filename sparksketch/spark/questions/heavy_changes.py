@@ -13,7 +13,7 @@ from sparksketch.report.changes import Change, HeavyChanges
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import least_units
 from sparksketch.spark.engine.arrow import carriable, collect_arrow
-from sparksketch.spark.engine.jobs import cached
+from sparksketch.spark.engine.caching import cached
 from sparksketch.spark.engine.routes import GROUP_BY, route_taken
 from sparksketch.spark.engine.scan import Scan, require_comparable
 from sparksketch.spark.engine.sql_weights import with_room_for_sums

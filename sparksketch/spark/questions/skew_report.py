@@ -17,8 +17,9 @@ from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.skew import SkewReport
 from sparksketch.spark.engine import columns
 from sparksketch.spark.engine.arrow import collect_arrow
-from sparksketch.spark.engine.jobs import cached
+from sparksketch.spark.engine.caching import cached
 from sparksketch.spark.engine.routes import GROUP_BY, route_taken
+from sparksketch.spark.engine.settings import shuffle_partitions
 from sparksketch.spark.engine.sql_weights import SqlWeights
 from sparksketch.spark.planner import grouping, loop, sampling
 from sparksketch.spark.planner.query import Goal, Query
@@ -46,8 +47,7 @@ def skew_report(
     scan = open_frame(data, key)
     goal, _ = Goal.of_share(phi)
     if partitions is None:
-        setting = scan.spark.conf.get("spark.sql.shuffle.partitions") or ""
-        partitions = int(setting) if setting.isdigit() else 200  # some platforms say "auto"
+        partitions = shuffle_partitions(scan.spark)
     partitions = checks.whole("partitions", partitions, high=_MOST_PARTITIONS)
     rows = scan.as_frame()
     parts = getattr(rows.schema["key0"].dataType, "names", [])

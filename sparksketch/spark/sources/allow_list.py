@@ -1,8 +1,8 @@
 """Who decides that a DataFrame's files may be read directly, and says why not.
 
 Each guard allows only what it knows, and otherwise gives a reason that the user can act on. What is
-peculiar to a format is asked of `tables`, and S3 of `s3_settings`. What only a file's own footer or
-values can show is checked as it is read, in `readers/parquet/binding`.
+peculiar to a format is asked of `internals/tables`. What only a file's own footer or values can
+show is checked as it is read, in `readers/parquet/binding`.
 """
 
 from __future__ import annotations
@@ -19,29 +19,22 @@ from sparksketch.core.errors import ParameterError
 from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.expressions.query import Query
 from sparksketch.readers.parquet.batches import Reader
-from sparksketch.readers.parquet.fetching import MOST_HELD
+from sparksketch.readers.parquet.fetching import LEAST_HELD, MOST_HELD
 from sparksketch.readers.parquet.files import VERIFIES_PAGES, is_local
 from sparksketch.readers.splits import File
-from sparksketch.spark.engine.jobs import is_connect, is_interrupt, unlogged
-from sparksketch.spark.engine.scan import LOGGER
-from sparksketch.spark.internals.jvm import class_of, lacks_member, spark_errors
+from sparksketch.spark.engine.jobs import LOGGER, is_connect, is_interrupt, unlogged
+from sparksketch.spark.engine.settings import setting
+from sparksketch.spark.internals.jvm import lacks_member, spark_errors
+from sparksketch.spark.internals.physical import FILE_SCAN, Plan
+from sparksketch.spark.internals.range_server import Store
 from sparksketch.spark.internals.spark_types import arrow_type, fields_within
-from sparksketch.spark.sources import executors, storage
-from sparksketch.spark.sources.plans import EXECUTION, Plan
-from sparksketch.spark.sources.tables import delta, iceberg
-from sparksketch.spark.sources.tables.parquet_files import ParquetFiles
-from sparksketch.spark.sources.tables.table import Listing, Table
+from sparksketch.spark.internals.tables import table_under
+from sparksketch.spark.internals.tables.table import Listing, Table
+from sparksketch.spark.sources import executors
 
 SETTING = "spark.sparksketch.direct"
 SMALL_BYTES = 32 << 20  # SQL is done with these before Python workers have started
 
-_FILE_SCAN, _V2_SCAN = EXECUTION + "FileSourceScanExec", EXECUTION + "datasources.v2.BatchScanExec"
-_TABLES: dict[str, type[Table]] = {  # by the exact class of what reads them
-    EXECUTION + "datasources.parquet.ParquetFileFormat": ParquetFiles,
-    delta.PACKAGE + "DeltaParquetFileFormat": delta.Delta,
-    iceberg.PACKAGE + "spark.source.SparkBatchQueryScan": iceberg.Iceberg,
-    iceberg.PACKAGE + "spark.source.SparkIncrementalAppendScan": iceberg.Iceberg,
-}
 # Of the settings in this family, only the harmless may be set, and the decisive to their usual.
 _READERS_SETTINGS = re.compile(r"spark\.sql\.(?:legacy\.)?(?:parquet|files)\.(.*)")
 _HARMLESS_SETTINGS = re.compile(
@@ -95,6 +88,7 @@ class Permit(NamedTuple):
     reader: Reader
     files: list[File]
     table: Table  # which has Spark read any others
+    store: Store | None  # if the JVM is to fetch their bytes, or their deleted rows
 
 
 class Verdict(NamedTuple):
@@ -107,7 +101,7 @@ class Verdict(NamedTuple):
 
 
 def mode(spark: SparkSession) -> str:
-    chosen = str(spark.conf.get(SETTING, "auto")).strip().lower()
+    chosen = setting(spark, SETTING, "auto").strip().lower()
     if chosen not in ("auto", "always", "never"):
         raise ParameterError(f"{SETTING} must be auto, always or never; not {chosen!r}")
     return chosen
@@ -122,7 +116,7 @@ def decide(rows: DataFrame, request: Request) -> Verdict:
         return Verdict("a Spark Connect client sees neither the server's plan nor its files")
     try:
         with unlogged():
-            return _verdict(_table_under(Plan(rows)), request, ignores_size=chosen == "always")
+            return _verdict(table_under(Plan(rows)), request, ignores_size=chosen == "always")
     except NeedsSparkReader as reason:
         return Verdict(str(reason))
     except Exception as error:
@@ -139,7 +133,7 @@ def query_of(rows: DataFrame) -> Query | None:
     if is_connect(rows.sparkSession):
         return None
     try:
-        return plan.query if (plan := Plan(rows)).leaf_class == _FILE_SCAN else None
+        return plan.query if (plan := Plan(rows)).leaf_class == FILE_SCAN else None
     except NeedsSparkReader as reason:
         LOGGER.info("the text goes through SQL, because %s", reason)
     except spark_errors() as error:
@@ -154,11 +148,11 @@ def _verdict(table: Table, request: Request, ignores_size: bool) -> Verdict:
         table.listing = Listing(request.files, {})
     if reason := next(filter(None, (guard(table, request) for guard in _GUARDS)), None):
         return Verdict(reason)
-    naming, (listed, partitions, for_spark) = table.naming, table.listing
-    names = tuple(file.path for file in listed)
-    files = [file for file in listed if file.path not in for_spark]
+    conventions, listing = table.conventions, table.listing
+    names, for_spark = tuple(file.path for file in listing.files), listing.for_spark
+    files = [file for file in listing.files if file.path not in for_spark]
     if for_spark and not files:
-        return Verdict("each of its files has deleted rows, or is not plain Parquet", names)
+        return Verdict(f"each of its files {listing.why_for_spark}", names)
     if not (ignores_size or request.by_name) and sum(f.size for f in files) < SMALL_BYTES:
         reason = f"its files are under {SMALL_BYTES >> 20} MiB, and {SETTING} is not always"
         return Verdict(reason, names, None if for_spark else sum(f.size for f in files))
@@ -166,29 +160,15 @@ def _verdict(table: Table, request: Request, ignores_size: bool) -> Verdict:
     # These cost most, so they are asked last, and not of small files.
     if not request.is_only_way and (reason := _usual_parquet_library(table)):
         return Verdict(reason, names)
-    reached = request.filesystem or storage.reach(table, files)
-    if not request.by_name and (reason := _workers(table.plan, is_local(reached))):
+    filesystem = request.filesystem or (fs.LocalFileSystem() if table.is_local(files) else None)
+    if not request.by_name and (reason := _workers(table.plan, is_local(filesystem))):
         return Verdict(reason, names)
-    values = {name: array for name, array in partitions.items() if name in _used_names(table.plan)}
-    reader = Reader(reached, table.plan.query, values, naming)
-    return Verdict(None, names, permit=Permit(reader, list(map(storage.bare, files)), table))
-
-
-def _table_under(plan: Plan) -> Table:
-    if plan.leaf_class == EXECUTION + "columnar.InMemoryTableScanExec":
-        raise NeedsSparkReader("it is cached, and the cache may differ from the files")
-    if plan.leaf_class not in (_FILE_SCAN, _V2_SCAN):
-        node = plan.leaf_class.rpartition(".")[2]
-        raise NeedsSparkReader(
-            f"its plan has a {node}, which is no projection, filter or scan of files"
-        )
-    if not plan.execution.optimizedPlan().subqueriesAll().isEmpty():
-        raise NeedsSparkReader("it has a subquery")
-    leaf = plan.leaf
-    name = class_of(leaf.relation().fileFormat() if plan.leaf_class == _FILE_SCAN else leaf.scan())
-    if name not in _TABLES:
-        raise NeedsSparkReader(f"its files are read by {name}, not as Parquet, Delta or Iceberg")
-    return _TABLES[name](plan)
+    has_deletes = any(file.deletes is not None for file in files)
+    store = table.store() if filesystem is None or has_deletes else None
+    used = _used_names(table.plan)
+    values = {name: array for name, array in listing.partitions.items() if name in used}
+    reader = Reader(filesystem, table.plan.query, values, conventions, _held_bytes(table.plan))
+    return Verdict(None, names, permit=Permit(reader, files, table, store))
 
 
 def _usual_for_its_format(table: Table, _: Request) -> str | None:
@@ -217,8 +197,6 @@ def _plain_columns(table: Table, _: Request) -> str | None:
         column, notes = f"the column {field['name']!r}", field.get("metadata", {})
         for note in _NOTES.keys() & notes.keys():
             return f"{column} {_NOTES[note]}"
-        if re.search(r"\bchar\(", notes.get("__CHAR_VARCHAR_TYPE_STRING", "")):
-            return f"{column} is a CHAR, which Spark pads"
         for note in itertools.filterfalse(_HARMLESS_NOTES.fullmatch, notes):
             if _ENGINES_NOTES.fullmatch(note) or note not in table.plan.declared_notes:
                 return f"{column} has the note {note}, which may change what Spark reads"
@@ -238,14 +216,14 @@ def _plain_partitions(table: Table, _: Request) -> str | None:
 
 
 def _usual_parquet_library(table: Table) -> str | None:
-    for name in table.jvm.hadoop_settings(table.hadoop, "parquet."):
+    for name in table.hadoop_names("parquet."):
         if not _PARQUET_KEYS.fullmatch(name):
             return f"Hadoop's {name} is set, and may change what Spark reads"
     return None
 
 
 def _workers(plan: Plan, reads_locally: bool) -> str | None:
-    each = executors.WORKER_MIB + (0 if reads_locally else MOST_HELD >> 20)
+    each = executors.WORKER_MIB + (0 if reads_locally else LEAST_HELD >> 20)
     if missing := executors.missing_mib(plan.settings, each):
         return (
             f"the executors have no room for Python workers of {each} MiB; "
@@ -257,6 +235,12 @@ def _workers(plan: Plan, reads_locally: bool) -> str | None:
         remedy = "call ss.ship(spark)" if "sparksketch" in lacking else "see PYSPARK_PYTHON"
         return f"the executors lack {lacking}; {remedy}"
     return None
+
+
+def _held_bytes(plan: Plan) -> int:
+    """How much a task may fetch ahead: less, where the executors have little room."""
+    spare = executors.worker_mib(plan.settings) - executors.WORKER_MIB
+    return int(min(max(spare * 2**20, LEAST_HELD), MOST_HELD))
 
 
 def _used_names(plan: Plan) -> set[str]:

@@ -1,4 +1,4 @@
-"""The direct route: tasks read Parquet files with pyarrow, and no row enters the JVM."""
+"""The direct route: tasks decode Parquet files themselves, and no row enters the JVM."""
 
 from __future__ import annotations
 
@@ -9,22 +9,25 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from typing import Any
 
 import pyarrow as pa
-from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
 from sparksketch.core.errors import InputError
 from sparksketch.core.handover import InDoubt, NeedsSparkReader, Unreadable
 from sparksketch.readers import splits
-from sparksketch.readers.parquet.batches import Arrays
+from sparksketch.readers.parquet.batches import Reader
+from sparksketch.readers.parquet.pieces import Arrays
 from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.jobs import is_interrupt
 from sparksketch.spark.engine.scan import Pass, Sample, Scan, rows_of
 from sparksketch.spark.engine.settings import byte_setting
-from sparksketch.spark.sources import storage
+from sparksketch.spark.internals.jvm import spark_errors
+from sparksketch.spark.internals.range_server import Task
+from sparksketch.spark.sources import carriers
 from sparksketch.spark.sources.allow_list import SETTING, Permit
 from sparksketch.spark.sources.frames import FrameScan
 
@@ -50,10 +53,9 @@ class DirectScan(Scan):
         self, like: FrameScan, permit: Permit, through_spark: Callable[[], Scan], by_name: bool
     ) -> None:
         super().__init__(like.spark, like.selections)
-        self._reader, self._files, self._table = permit
+        self._reader, self._files, self._table, self._store = permit
         self._like, self._by_name, self.by, self.schema = like, by_name, like.by, like.schema
-        self._through_spark, self._handed_over = through_spark, False
-        self.reader = like.reader
+        self._through_spark, self.reader = through_spark, like.reader
 
     def as_frame(self) -> DataFrame | None:
         try:
@@ -64,17 +66,15 @@ class DirectScan(Scan):
     def as_rdd(self) -> Any:
         """For want of `as_frame`, so Spark has no share of the files."""
         reader, count = self._reader, len(self.selections)
-        return self._tasks().flatMap(lambda own: (rows_of(a, count) for a in reader.read(own)))
+        return self._tasks().flatMap(lambda task: (rows_of(a, count) for a in _read(reader, task)))
 
     def reduce(self, work: Pass) -> fold.State:
-        if self._handed_over:
+        if self.is_handed_over:
             return self._through_spark().reduce(work)
         state = self._reduce_shared(work)
         if not isinstance(state, NeedsSparkReader):
             return state
-        self._handed_over, self.passes = True, self.passes + 1
-        self.reader = dataclasses.replace(self.reader, direct=False)
-        self.note_fallback(str(state), logging.WARNING)
+        self.hand_over(state)
         try:
             again = self.reduce(work)
         except Exception as error:
@@ -89,10 +89,13 @@ class DirectScan(Scan):
         """Nothing can be handed over later, so a job now checks the footers and the expressions."""
         reader = self._reader
 
-        def doubts(own: list[splits.Split]) -> list[tuple[str, NeedsSparkReader]]:
-            found = list(reader.doubts(split.file for split in own if split.start <= 0))
+        def doubts(task: carriers.Carried) -> list[tuple[str, NeedsSparkReader]]:
+            server, own = task
+            found = list(
+                reader.served_by(server).doubts([split.file for split in own if split.start <= 0])
+            )
             try:
-                deque(reader.read(own, set()) if reader.query.may_fail else (), maxlen=0)
+                deque(_read(reader, task, set()) if reader.query.may_fail else (), maxlen=0)
             except NeedsSparkReader as fault:
                 found.append((own[0].file.path, fault))
             return found
@@ -111,17 +114,16 @@ class DirectScan(Scan):
                 announce(str(share))
             return frame
         tasks = self._plan([file for file in self._files if file.path not in doubted])
+        carrier, unpacked = carriers.as_frame(self.spark, self._store, tasks)
 
-        def read(numbers: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            own = (
-                split for batch in numbers for n in batch["id"].to_pylist() for split in tasks[n]
-            )
+        def read(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            own = (arrays for task in unpacked(batches) for arrays in _read(reader, task))
             try:
-                yield from work(pa.RecordBatch.from_pydict(arrays) for arrays in reader.read(own))
+                yield from work(map(pa.RecordBatch.from_pydict, own))
             except NeedsSparkReader as fault:
                 raise InputError(f"{fault}; Spark reads it if {SETTING} is never") from None
 
-        ours = self.spark.range(len(tasks), numPartitions=len(tasks)).mapInArrow(read, schema)
+        ours = carrier.mapInArrow(read, schema)
         return ours.union(share.mapped(work, schema)) if share else ours
 
     def sample(self, rows: int) -> Sample:
@@ -130,46 +132,44 @@ class DirectScan(Scan):
             return Sample([])
         # Two places in one row group would give the same rows twice.
         row_groups = sum(-(-file.size // _USUAL_ROW_GROUP_BYTES) for file in self._files)
-        places = min(row_groups, _SAMPLED_PLACES)
+        count = min(row_groups, _SAMPLED_PLACES)
+        places = [divmod((place + 0.5) * len(self._files) / count, 1) for place in range(count)]
+        files, positions = [self._files[int(i)] for i, _ in places], [at for _, at in places]
 
-        def peek(place: int) -> tuple[list[Arrays], float]:
+        def peek(file: splits.File, position: float) -> tuple[list[Arrays], float]:
             """Also how many rows there are for each byte of that file."""
-            index, position = divmod((place + 0.5) * len(self._files) / places, 1)
-            file = self._files[int(index)]
             try:
-                pieces, file_rows = self._reader.peek(file, position, rows // places)
+                pieces, file_rows = reader.peek(file, position, rows // count)
             except NeedsSparkReader:  # the pass will meet it too
                 return [], 0
             return pieces, file_rows / file.size
 
-        with ThreadPoolExecutor(places) as pool:
-            peeked, densities = zip(*pool.map(peek, range(places)), strict=True)
+        serving = self._store.serving(files) if self._store else nullcontext()
+        with ThreadPoolExecutor(count) as pool, serving as server:  # closing it ends their waits
+            reader = self._reader.served_by(server)
+            peeked, densities = zip(*pool.map(peek, files, positions), strict=True)
         pieces = list(itertools.chain(*peeked))
         input_rows = int(max(densities) * sum(file.size for file in self._files))
         return Sample([rows_of(arrays, 1) for arrays in pieces], input_rows)
 
-    def _plan(self, files: Sequence[splits.File], least_bytes: int = 0) -> list[list[splits.Split]]:
+    def _plan(self, files: Sequence[splits.File], least_bytes: int = 0) -> list[Task]:
         largest = byte_setting(self.spark, "spark.sql.files.maxPartitionBytes", _LARGEST_TASK)
         cores = self.spark.sparkContext.defaultParallelism
-        return splits.plan(files, cores, max(largest, least_bytes))
+        planned = splits.plan(files, cores, max(largest, least_bytes))
+        return [([split.file for split in own], own) for own in planned]
 
     def _tasks(self, least_bytes: int = 0) -> Any:
-        """An RDD with a list of splits in each partition."""
-        tasks = self._plan(self._files, least_bytes)
-        return self.spark.sparkContext.parallelize(tasks, len(tasks))
+        """An RDD that carries a list of splits in each partition."""
+        return carriers.as_rdd(self.spark, self._store, self._plan(self._files, least_bytes))
 
     def _sparks_share(self, doubted: Collection[str]) -> Scan | NeedsSparkReader | None:
-        listed, _, for_spark = self._table.listing
-        if doubted:
-            for_spark |= {file.path for file in listed if storage.bare(file).path in doubted}
+        for_spark = self._table.listing.for_spark.union(doubted)
         if not for_spark:
             return None
-        from py4j.protocol import Py4JError  # a Connect client need not have py4j
-
         self.reader = dataclasses.replace(self.reader, left_to_spark=sorted(for_spark))
         try:
             return self._like.over(self._table.frame_of(for_spark))
-        except (Py4JError, PySparkException) as error:  # a connector's insides may change
+        except spark_errors() as error:  # a connector's insides may change
             if is_interrupt(error):
                 raise
             return NeedsSparkReader(f"Spark's share could not be planned ({type(error).__name__})")
@@ -177,9 +177,9 @@ class DirectScan(Scan):
     def _reduce_shared(self, work: Pass) -> fold.State:
         reader, count, can_share = self._reader, len(self.selections), self._table.can_share
 
-        def filled(index: int, own: Iterable[list[splits.Split]]) -> list[Any]:
-            doubted = _Doubted()
-            batches = reader.read(itertools.chain(*own), doubted if can_share else None)
+        def filled(index: int, tasks: Iterable[carriers.Carried]) -> list[Any]:
+            [task], doubted = tasks, _Doubted()
+            batches = _read(reader, task, doubted if can_share else None)
             state = work.fill(index, (rows_of(arrays, count) for arrays in batches))
             return [[*state, doubted] if isinstance(state, list) else state]
 
@@ -192,6 +192,13 @@ class DirectScan(Scan):
         first = tasks.getNumPartitions()  # so that every partition flips its own coins
         later = work._replace(fill=lambda index, rows: work.fill(first + index, rows))
         return fold.merge(state, share.reduce(later))
+
+
+def _read(
+    reader: Reader, task: carriers.Carried, doubted: set[str] | None = None
+) -> Iterator[Arrays]:
+    server, own = task
+    return reader.served_by(server).read(own, doubted)
 
 
 def announce(reason: str) -> None:

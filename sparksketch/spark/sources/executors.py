@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import weakref
 from collections.abc import Mapping
@@ -18,11 +19,16 @@ _JVM_OVERHEAD_MIB = 384  # Spark's least, which the JVM needs for itself
 _answers: weakref.WeakKeyDictionary[Any, tuple[Any, str | None]] = weakref.WeakKeyDictionary()
 
 
-def missing_mib(settings: Mapping[str, str], worker_mib: int = WORKER_MIB) -> int:
-    """How much more memory a YARN or Kubernetes container needs for its Python workers."""
+def missing_mib(settings: Mapping[str, str], each: int = WORKER_MIB) -> int:
+    """How much more memory a container needs for Python workers of this size."""
+    return round(max(each - worker_mib(settings), 0) * _workers(settings))
+
+
+def worker_mib(settings: Mapping[str, str]) -> float:
+    """What a YARN or Kubernetes container has for each Python worker. Nothing else sets a limit."""
     master = settings.get("spark.master", "")
     if not master.startswith(("yarn", "k8s")):
-        return 0
+        return math.inf
 
     def mib(name: str, default: float) -> float:
         size = re.fullmatch(r"(\d+)([kmgtp]?)b?", settings.get(name, "").strip().lower())
@@ -35,9 +41,12 @@ def missing_mib(settings: Mapping[str, str], worker_mib: int = WORKER_MIB) -> in
     least = mib("spark.executor.minMemoryOverhead", _JVM_OVERHEAD_MIB)
     usual = max(factor * mib("spark.executor.memory", 1024), least)
     spare = max(mib("spark.executor.memoryOverhead", usual) - _JVM_OVERHEAD_MIB, 0)
+    return (spare + mib("spark.executor.pyspark.memory", 0)) / _workers(settings)
+
+
+def _workers(settings: Mapping[str, str]) -> float:
     cores, each = (float(settings.get(f"spark.{n}", 1)) for n in ("executor.cores", "task.cpus"))
-    needed = max(cores // each, 1) * worker_mib
-    return max(int(needed - spare - mib("spark.executor.pyspark.memory", 0)), 0)
+    return max(cores // each, 1)
 
 
 def lack(spark: SparkSession) -> str | None:

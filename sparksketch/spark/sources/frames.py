@@ -9,9 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark import RDD
 from pyspark.errors import AnalysisException
-from pyspark.serializers import NoOpSerializer
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructField, StructType
@@ -20,13 +18,13 @@ from sparksketch.core.batch import PIECE_ROWS, Hashed, Rows
 from sparksketch.core.checks import MAX_KEY_BYTES
 from sparksketch.core.errors import InputError, SketchError
 from sparksketch.core.key_types import KeyType
-from sparksketch.spark.engine import arrow, columns, fold, merge_tree
+from sparksketch.spark.engine import arrow, columns, fold, merge_tree, settings
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import is_connect
 from sparksketch.spark.engine.scan import Pass, Sample, Scan, Selection, rows_of
-from sparksketch.spark.internals.jvm import jvm_of
+from sparksketch.spark.internals import rdds
+from sparksketch.spark.internals.sharing import is_one_stage, shared, takes_commits
 from sparksketch.spark.sources import executors
-from sparksketch.spark.sources.sharing import is_one_stage, pass_settings_on, shared
 
 _MOST_GATHERED_BYTES = 32 << 20
 _LONGEST_SAMPLED = 256
@@ -62,18 +60,18 @@ class FrameScan(Scan):
     def mapped(self, work: arrow.Work, schema: str) -> DataFrame:
         frame = arrow.carriable(self.rows)
         with self.described("planning groups"):
-            serialised = _serialised(frame) if is_one_stage(frame) else None
+            serialised = rdds.arrow_batches(frame) if is_one_stage(frame) else None
         if serialised is None:
             return frame.mapInArrow(work, schema)
-        binary = jvm_of(self.spark).named("org.apache.spark.sql.Encoders").BINARY()
-        blobs = self.spark._jsparkSession.createDataset(serialised.rdd(), binary).toDF()
         inner = arrow.schema_of(frame)
 
         def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             present = (data for batch in batches for data in batch["value"].drop_null())
             yield from work(_opened(data.as_py(), inner) for data in present)
 
-        return arrow.paced(DataFrame(blobs, self.spark), "value").mapInArrow(unpacked, schema)
+        return arrow.paced(rdds.as_frame(self.spark, serialised), "value").mapInArrow(
+            unpacked, schema
+        )
 
     def over(self, rows: DataFrame) -> FrameScan:
         """The same selections, of other rows with the same columns."""
@@ -83,7 +81,7 @@ class FrameScan(Scan):
 
     @functools.cached_property
     def _shared(self) -> DataFrame:
-        if self.small_bytes is not None:  # a bare scan
+        if self.small_bytes is not None and not takes_commits(self.rows):  # a bare scan
             return self.rows
         with self.described("shuffles before the keys"):
             return shared(self.rows)
@@ -114,8 +112,8 @@ class FrameScan(Scan):
         if self.small_bytes is not None:
             return arrow.collect_arrow(frame.coalesce(1).limit(rows))
         # A limit would start a task for every partition. But a batch may be a whole partition.
-        batch_rows = int(self.spark.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch") or 0)
-        if not 0 < batch_rows <= rows or (serialised := _serialised(frame)) is None:
+        batch_rows = settings.batch_rows(self.spark)
+        if not 0 < batch_rows <= rows or (serialised := rdds.arrow_batches(frame)) is None:
             return arrow.collect_arrow(frame.limit(rows))
         return _first_batches(serialised, arrow.schema_of(frame), rows, batch_rows)
 
@@ -141,29 +139,16 @@ class FrameScan(Scan):
             index = arrow.partition_index()
             yield merge_tree.state_row(index, fill_from(index, batches))
 
-        if (serialised := _serialised(frame)) is None:
+        if (serialised := rdds.arrow_batches(frame)) is None:
             states = frame.mapInArrow(state_rows, merge_tree.STATE_SCHEMA)
             state = merge_tree.reduce_frame(states, fan_in)
         else:
             schema = arrow.schema_of(frame)
-            batches: RDD[bytes] = RDD(serialised, self.spark.sparkContext, NoOpSerializer())
-            filled = batches.mapPartitionsWithIndex(
+            filled = rdds.as_rdd(self.spark, serialised).mapPartitionsWithIndex(
                 lambda index, part: [fill_from(index, (_opened(data, schema) for data in part))]
             )
             state = merge_tree.reduce_rdd(filled, fan_in)
         return self.reduce(work._replace(seeds={})) if isinstance(state, _NeedsKeys) else state
-
-
-def _serialised(frame: DataFrame) -> Any:
-    """A JavaRDD of Arrow batches, or None. Call it in `described`.
-
-    It is twice as fast as `mapInArrow`, which measures its batch after every row.
-    """
-    spark = frame.sparkSession
-    if is_connect(spark) or arrow.has_large_types(spark):
-        return None
-    pass_settings_on(spark)
-    return frame._jdf.toArrowBatchRdd().toJavaRDD()
 
 
 def _first_batches(serialised: Any, schema: pa.Schema, rows: int, batch_rows: int) -> pa.Table:

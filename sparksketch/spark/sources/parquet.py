@@ -14,12 +14,13 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
-from sparksketch.core.errors import InputError, ParameterError
+from sparksketch.core.errors import InputError, ParameterError, first_line
 from sparksketch.core.files import PathLike
 from sparksketch.core.handover import InDoubt
 from sparksketch.core.paths import escape_glob, split_scheme
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import described, is_connect, is_interrupt
+from sparksketch.spark.internals.hadoop import configuration_of
 from sparksketch.spark.internals.jvm import spark_errors
 from sparksketch.spark.sources import allow_list, table_logs, without_spark
 from sparksketch.spark.sources.frames import FrameScan
@@ -99,7 +100,7 @@ class ParquetSource:
             fault = f"{error}. {self._refusal}" if self._refusal else str(error)
         if listed and "_readable" not in vars(self):  # Spark cannot reach the files
             with suppress(InputError):
-                judged = judge_listed(without_spark.unpadded(listed.schema), is_only_way=True)
+                judged = judge_listed(listed.schema, is_only_way=True)
                 if judged[1].permit:
                     return judged
                 fault = f"{fault}; and it is needed, because {judged[1].reason}"
@@ -118,7 +119,7 @@ class ParquetSource:
                     self._is_visible or isinstance(error, AnalysisException)
                 ):
                     raise
-                cause = str(error).strip().splitlines()[0]
+                cause = first_line(error)
             refusal = InputError(f"Spark cannot read {', '.join(self._paths)}: {cause}")
             if not self._is_visible or self._filesystem is not None:
                 raise refusal
@@ -142,7 +143,7 @@ class ParquetSource:
         except spark_errors() as error:
             if is_interrupt(error):
                 raise
-            cause = str(error).strip().splitlines()[0]
+            cause = first_line(error)
             raise InputError(f"Spark cannot read {', '.join(self._paths)}: {cause}") from None
         if not uris:
             raise InputError(f"there are no Parquet files in {', '.join(self._paths)}")
@@ -169,5 +170,5 @@ class ParquetSource:
 
     def _is_local(self, path: str) -> bool:
         if not split_scheme(path)[0]:
-            path = self._spark.sparkContext._jsc.hadoopConfiguration().get("fs.defaultFS")
+            path = configuration_of(self._spark).get("fs.defaultFS")
         return path.startswith("file:")

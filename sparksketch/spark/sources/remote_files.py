@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pyspark.errors import AnalysisException, PySparkRuntimeError
 from pyspark.sql import SparkSession
 
-from sparksketch.core.errors import InputError, SketchError
+from sparksketch.core.errors import InputError, SketchError, first_line
 from sparksketch.core.files import missing
 from sparksketch.core.paths import escape_glob
 from sparksketch.spark.engine.jobs import is_connect
-from sparksketch.spark.sources.hadoop import HadoopPath
+from sparksketch.spark.internals.hadoop import HadoopPath
 
 
 def opened(uri: str) -> _File:
@@ -61,6 +61,4 @@ class _File:
         except SketchError:
             raise
         except Exception as error:  # its class depends on the file system
-            cause = getattr(error, "java_exception", None)
-            text = (cause.toString() if cause else str(error)).strip().partition("\n")[0]
-            raise InputError(f"Spark cannot {verb} {self.uri}: {text}") from error
+            raise InputError(f"Spark cannot {verb} {self.uri}: {first_line(error)}") from error

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -18,6 +17,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.expressions.query import Query
+from sparksketch.expressions.tree import Rows
 from sparksketch.readers.text.findings import Findings
 from sparksketch.report.route import Route
 from sparksketch.spark.engine import arrow, fold
@@ -85,11 +85,7 @@ class _TextScan(Scan):
     ) -> None:
         super().__init__(like.spark, like.selections)
         self._tasks, self.by, self.schema = tasks, like.by, like.schema
-        self._in_sql, self._handed_over, self._may_fail = (
-            functools.cache(in_sql),
-            False,
-            query.may_fail,
-        )
+        self._in_sql, self._may_fail = functools.cache(in_sql), query.may_fail
         self._batches = functools.partial(_selected, tasks.table.names, query)
         self.reader = Route(True, None, [source.file.name for source in tasks.table.sources])
 
@@ -103,11 +99,11 @@ class _TextScan(Scan):
             tables = arrow.gathered(batches(blocks), PIECE_ROWS, _MOST_GATHERED_BYTES)
             return work.fill(index, (rows_of(table, count) for table in tables))
 
-        if not self._handed_over:
+        if not self.is_handed_over:
             state = self._tasks.reduce(fill_from, work.fan_in)
             if not isinstance(state, NeedsSparkReader):
                 return state
-            self._hand_over(state)
+            self.hand_over(state)
         return self._in_sql().reduce(work)
 
     def mapped(self, work: arrow.Work, schema: str) -> DataFrame:
@@ -125,18 +121,13 @@ class _TextScan(Scan):
             for batch in batches(blocks):
                 yield from arrow.table_as(batch, carried).to_batches()
 
-        if self._may_fail and not self._handed_over:
+        if self._may_fail and not self.is_handed_over:
             with self.described("checking the expressions"):
                 if isinstance(fault := self._tasks.reduce(first_fault, 64), NeedsSparkReader):
-                    self._hand_over(fault)
-        if self._handed_over:
+                    self.hand_over(fault)
+        if self.is_handed_over:
             return self._in_sql().mapped(work, schema)
         return self._tasks.mapped(lambda blocks: work(conformed(blocks)), schema)
-
-    def _hand_over(self, fault: NeedsSparkReader) -> None:
-        self._handed_over, self.passes = True, self.passes + 1
-        self.reader = replace(self.reader, direct=False)
-        self.note_fallback(str(fault), logging.WARNING)
 
     def sample(self, rows: int) -> Sample:
         """From a few places spread over the input, read on the driver without a job."""
@@ -157,4 +148,4 @@ def _selected(
 ) -> Iterator[pa.RecordBatch]:
     for columns in blocks:
         arrays = {column: columns[names.index(column.path[0])] for column in query.columns}
-        yield from map(pa.RecordBatch.from_pydict, query.run(len(columns[0]), arrays))
+        yield from map(pa.RecordBatch.from_pydict, query.run(Rows(len(columns[0]), arrays)))

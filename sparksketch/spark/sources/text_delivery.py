@@ -1,4 +1,4 @@
-"""Where pyarrow cannot open the storage, Spark lists the text files and delivers their bytes."""
+"""Spark lists remote text files. Where no server can be had, it also delivers their bytes."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from sparksketch.readers.text.files import File, no_data_files
 from sparksketch.readers.text.ranges import Range
 from sparksketch.readers.text.sources import Source
 from sparksketch.spark.engine.jobs import is_connect
-from sparksketch.spark.sources.hadoop import HadoopPath
+from sparksketch.spark.internals.hadoop import HadoopPath
 
 Ranges = Iterator[tuple[Range, Iterable[bytes]]]
 

@@ -15,19 +15,19 @@ from pyspark.sql import DataFrame, SparkSession
 
 from sparksketch.core.errors import InputChangedError
 from sparksketch.core.handover import NeedsSparkReader
-from sparksketch.core.paths import split_scheme
-from sparksketch.readers.s3 import Store
+from sparksketch.readers import served, splits
 from sparksketch.readers.text.files import File
 from sparksketch.readers.text.findings import FAULTS, Fact, Findings
-from sparksketch.readers.text.heads import Opener
 from sparksketch.readers.text.ranges import RangeReader
 from sparksketch.readers.text.table import SMALL_BYTES, ReadAgain, TextTable
+from sparksketch.report.text import printable
 from sparksketch.spark.engine import arrow, fold, merge_tree
 from sparksketch.spark.engine.digest import INPUT_CHANGED
-from sparksketch.spark.engine.jobs import is_connect, unlogged
+from sparksketch.spark.engine.jobs import LOGGER, is_connect
 from sparksketch.spark.engine.settings import byte_setting
-from sparksketch.spark.internals.jvm import jvm_of
-from sparksketch.spark.sources import allow_list, executors, s3_settings, text_delivery
+from sparksketch.spark.internals.hadoop import configuration_of
+from sparksketch.spark.internals.range_server import Store
+from sparksketch.spark.sources import allow_list, carriers, executors, text_delivery
 
 Columns = list[pa.Array]
 
@@ -48,7 +48,7 @@ class _Outcome:
 class Tasks:
     def __init__(self, spark: SparkSession, table: TextTable) -> None:
         self.spark, self.table = spark, table
-        self._opener = _direct_opener(spark, [source.file for source in table.sources])
+        self._store = None if table.is_local else _store_of(spark)
 
     def reduce(
         self, fill: Callable[[int, Iterator[Columns]], fold.State], fan_in: int
@@ -70,8 +70,10 @@ class Tasks:
                 self._run(state_row, merge_tree.STATE_SCHEMA), fan_in
             )
             outcome = merged[0] if merged else _Outcome(None, Findings())
-        if self._opener and not self.table.is_local and outcome.findings.of(Fact.UNREAD):
-            self._opener = None
+        faults = [why for why, is_stores in outcome.findings.of(Fact.UNREAD) if is_stores]
+        if self._store and faults:
+            self._store = None
+            _note_delivery(min(faults))
             raise ReadAgain
         self.table.review(outcome.findings)
         return outcome.state
@@ -95,17 +97,18 @@ class Tasks:
 
     def _run(self, work: Callable[[Iterator[Columns], Findings], Any], schema: Any) -> DataFrame:
         spark, assumed = self.spark, self.table.assumed
-        if opener := self._opener:
+        if self._store or self.table.is_local:
             cores = _CONNECT_CORES if is_connect(spark) else spark.sparkContext.defaultParallelism
             largest = byte_setting(spark, "spark.sql.files.maxPartitionBytes", _LARGEST_TASK)
-            tasks = self.table.ranges(cores, largest)
-            carrier = spark.range(len(tasks), numPartitions=len(tasks))
+            tasks = [
+                ([_served(part.source.file) for part in own], own)
+                for own in self.table.ranges(cores, largest)
+            ]
+            carrier, unpacked = carriers.as_frame(spark, self._store, tasks)
 
             def ranges(batches: Iterable[pa.RecordBatch]) -> text_delivery.Ranges:
-                own = (
-                    part for batch in batches for n in batch["id"].to_pylist() for part in tasks[n]
-                )
-                return ((part, part.chunks(opener)) for part in own)
+                for server, own in unpacked(batches):
+                    yield from ((part, part.chunks(partial(_opened, server))) for part in own)
         else:
             carrier, ranges = text_delivery.delivered(spark, self.table.sources)
 
@@ -116,30 +119,29 @@ class Tasks:
             )
             yield from work(itertools.chain.from_iterable(read), findings)
 
-        with unlogged():  # the task holds a store's keys
-            return carrier.mapInArrow(task, schema)
+        return carrier.mapInArrow(task, schema)
 
 
-def _direct_opener(spark: SparkSession, files: list[File]) -> Opener | None:
-    """How a task opens the files by itself; None if only Spark can."""
-    if not (remote := [file.name for file in files if not file.is_local]):
-        return File.open
+def _store_of(spark: SparkSession) -> Store | None:
+    """None if only Spark's reader can bring the bytes."""
     if is_connect(spark) or allow_list.mode(spark) == "never":
         return None
-    hadoop = spark._jsparkSession.sessionState().newHadoopConf()
-    uris = {"/".join(name.split("/", 3)[:3]) for name in remote}
     try:
-        with unlogged():
-            buckets = {
-                split_scheme(uri)[1]: s3_settings.through_hadoop(jvm_of(spark), hadoop, uri)
-                for uri in uris
-            }
-    except NeedsSparkReader:
+        return Store(spark, configuration_of(spark))
+    except NeedsSparkReader as reason:
+        _note_delivery(str(reason))
         return None
-    return partial(_open_in, Store(buckets)) if len(buckets) == len(uris) else None
 
 
-def _open_in(store: Store, file: File) -> IO[bytes]:
-    if file.is_local:
+def _note_delivery(reason: str) -> None:
+    LOGGER.warning("Spark's reader brings the text to the tasks, because %s", printable(reason))
+
+
+def _served(file: File) -> splits.File:
+    return splits.File(file.name, file.size)
+
+
+def _opened(server: served.Server | None, file: File) -> IO[bytes]:
+    if server is None or file.is_local:
         return file.open()
-    return io.BufferedReader(store.open_input_file(split_scheme(file.name)[1]), _STORE_READ_BYTES)
+    return io.BufferedReader(served.Stream(server, _served(file)), _STORE_READ_BYTES)

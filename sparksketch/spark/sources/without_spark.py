@@ -51,16 +51,6 @@ def is_unusual(spark: SparkSession) -> bool:
     )
 
 
-def unpadded(schema: StructType) -> StructType:
-    """With CHAR as plain text, which Spark padded as it wrote."""
-    char = "__CHAR_VARCHAR_TYPE_STRING"
-    fields = schema.jsonValue()["fields"]
-    notes = ({k: v for k, v in field["metadata"].items() if k != char} for field in fields)
-    return StructType.fromJson(
-        {"fields": [f | {"metadata": n} for f, n in zip(fields, notes, strict=True)]}
-    )
-
-
 def expand(filesystem: fs.FileSystem, path: str) -> list[str]:
     """The path itself if it exists, else all that it matches as a Hadoop glob."""
     if filesystem.get_file_info(path).type != fs.FileType.NotFound:

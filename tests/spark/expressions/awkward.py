@@ -99,7 +99,7 @@ _COLUMNS = {
     "tags": (pa.list_(pa.string()), [["a", "b"]], [[], [None], ["é", None, ""], None]),
     "marks": (pa.list_(pa.int32()), [[1, 2, 2]], [[], [None, 0], None]),
 }
-# Files do not give up their distant dates directly, so those are computed.
+# Not every file gives up its distant dates directly, so those are computed.
 _COMPUTED = {
     "t": "timestamp_micros(micros)",
     "d": "date_add(date'1970-01-01', days)",

@@ -1,5 +1,7 @@
 """For each entry of the registry, SQL on the awkward table in whose plan it stands."""
 
+from pyspark.sql import types
+
 
 def each(template, *choices):
     return [template.replace("#", choice) for choice in choices]
@@ -164,7 +166,15 @@ _WINDOWS = [
         "window(t, '1 hour', '1 hour', '5 minutes')"
     )
 ]
+
+
+def _as_char(rows):
+    return rows.sparkSession.read.schema(_CHAR).parquet(*rows.inputFiles())
+
+
+_CHAR = types.StructType().add("s", "string", metadata={"__CHAR_VARCHAR_TYPE_STRING": "char(6)"})
 FRAMES = {
+    "StaticInvoke": [_as_char],
     "AtLeastNNonNulls": [
         lambda rows: rows.dropna(subset=["x", "s", "tags"]).select("id"),
         lambda rows: rows.dropna(thresh=2, subset=["f", "b", "i"]).select("id"),

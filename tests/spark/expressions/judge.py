@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.expressions.query import Query
-from sparksketch.expressions.tree import walk
+from sparksketch.expressions.tree import Rows, walk
 from sparksketch.expressions.values import plain
 from sparksketch.spark.engine import arrow
 from sparksketch.spark.sources import allow_list
@@ -47,7 +47,7 @@ def computed(query, batch, as_dictionaries=False):
         arrays = {
             c: a if pa.types.is_nested(a.type) else a.dictionary_encode() for c, a in arrays.items()
         }
-    pieces = [list(map(exactly, piece.values())) for piece in query.run(len(batch), arrays)]
+    pieces = [list(map(exactly, piece.values())) for piece in query.run(Rows(len(batch), arrays))]
     return [[value for part in column for value in part] for column in zip(*pieces, strict=True)]
 
 

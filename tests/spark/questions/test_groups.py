@@ -194,7 +194,7 @@ def test_what_footers_do_not_vouch_for_is_left_to_spark(spark, context, tmp_path
             spark.sql(old).write.parquet(path)
         frame = spark.read.parquet(path)
         for by in ("at", "day"):
-            is_sure = (calendar, by) == ("CORRECTED", "at")
+            is_sure = calendar == "CORRECTED"
             with only_directly(spark) if is_sure else setting(spark, DIRECT, "always"):
                 assert ss.explain(frame, "k", by=by).direct
                 found = ss.count_distinct_by(frame, by, "k")

@@ -10,7 +10,8 @@ from pyspark.sql import Observation
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.spark.sources import allow_list, executors, plans
+from sparksketch.spark.internals import physical
+from sparksketch.spark.sources import allow_list, executors
 from sparksketch.spark.sources.direct import DirectScan
 from tests.conftest import CONNECT
 from tests.readers.files import write
@@ -186,7 +187,7 @@ def test_other_settings(spark, events, name, value):
 
 
 @pytest.mark.thorough
-def test_other_options_formats_and_storage(spark, context, events, tmp_path):
+def test_other_options_and_formats(spark, context, events, tmp_path):
     assert_left_to_spark(
         spark.read.option("ignoreCorruptFiles", True).parquet(events.path),
         "day",
@@ -197,22 +198,18 @@ def test_other_options_formats_and_storage(spark, context, events, tmp_path):
     assert_left_to_spark(spark.read.orc(str(tmp_path / "orc")), "day", "OrcFileFormat")
     with setting(spark, "spark.sql.sources.useV1SourceList", ""):
         assert_left_to_spark(spark.read.parquet(events.path), "day", "ParquetScan")
-    context._jsc.hadoopConfiguration().set(
-        "fs.viewfs.mounttable.far.link./t", f"file:{events.path}"
-    )
-    assert_left_to_spark(spark.read.parquet("viewfs://far/t"), "day", "on viewfs")
     with setting(spark, "parquet.private.read.filter.predicate", "opaque"):
         assert "parquet.private.read" in ss.explain(events.frame, "day").reason
 
 
 @pytest.mark.thorough
-def test_defaults_padding_collations_and_arrays(spark):
+def test_defaults_collations_and_arrays(spark):
     with table(spark, "odd", "(n int, code char(3), tags array<int>) using parquet"):
         spark.sql("insert into odd values (1, 'a', array(1)), (2, 'a', array(1)), (3, 'b', null)")
         spark.sql("alter table odd add column k string default 'web'")
         spark.sql("insert into odd values (4, 'c', null, 'app')")
         assert_left_to_spark(spark.table("odd"), "k", "has a default")
-        assert_left_to_spark(spark.table("odd"), "code", "CHAR")
+        assert_left_to_spark(spark.table("odd"), F.encode("code", "utf-8"), "only Spark can")
         assert_left_to_spark(spark.table("odd"), "tags", "holds an array")
     if spark.version >= "4":
         with table(spark, "cased", "(n int, name string collate utf8_lcase) using parquet"):
@@ -220,8 +217,34 @@ def test_defaults_padding_collations_and_arrays(spark):
             assert_left_to_spark(spark.table("cased").where("name = 'a'"), "n", "collation")
 
 
+def test_chars_are_padded_in_files_and_in_partitions(spark, tmp_path):
+    write(tmp_path / "part=a" / "1.parquet", code=["x", "x  ", "é", None, "longer"])
+    write(tmp_path / "part=bb" / "1.parquet", code=["x "])
+    columns = f"(code char(3), part char(2)) using parquet location '{tmp_path}'"
+    with table(spark, "chars", f"{columns} partitioned by (part)"):
+        spark.sql("msck repair table chars")
+        assert_direct(spark.table("chars"), ["code", "part"])
+        assert_direct(spark.table("chars").where("part = 'a'"), "code")
+        assert_direct(spark.table("chars").where("code = 'x'"), "part")
+
+
+@pytest.mark.every_spark
+def test_the_first_day_of_the_calendar(spark, context, tmp_path):
+    days = [dt.date(1, 1, 1), dt.date(1, 1, 1), dt.date(1582, 10, 10)]
+    spark.createDataFrame([[day] for day in days], "day date").createOrReplaceTempView("days")
+    with setting(spark, "spark.sql.parquet.datetimeRebaseModeInWrite", "CORRECTED"):
+        spark.table("days").write.parquet(sparks := str(tmp_path / "spark"))
+    assert_direct(spark.read.parquet(sparks).where("day < '1500-01-01'"), "day")
+    unmarked = write(tmp_path / "other.parquet", day=days)
+    for mode in ("CORRECTED", "LEGACY"):
+        frame = spark.read.option("datetimeRebaseMode", mode).parquet(unmarked)
+        top = ss.top_k(frame.selectExpr("year(day) * 100 + day(day) n"), "n", 2)
+        assert pairs(top) == true_counts(frame.selectExpr("year(day) * 100 + day(day) n"), "n")
+        assert top.route.direct == (mode == "CORRECTED")
+
+
 def test_a_plan_that_cannot_be_inspected(context, events, monkeypatch):
-    monkeypatch.setattr(plans, "class_of", lambda node: node.noSuchMethod())
+    monkeypatch.setattr(physical, "class_of", lambda node: node.noSuchMethod())
     assert_left_to_spark(events.frame, "day", "could not be inspected")
 
 
@@ -291,5 +314,5 @@ def test_room_in_a_container(master, settings, missing):
 
 
 def test_without_room_the_reason_says_what_to_change(context, events, monkeypatch):
-    monkeypatch.setattr(plans, "session_settings", lambda _: {"spark.master": "yarn"})
+    monkeypatch.setattr(physical, "session_settings", lambda _: {"spark.master": "yarn"})
     assert_left_to_spark(events.frame, "day", "raise spark.executor.memoryOverhead by 300 MiB")

@@ -15,7 +15,8 @@ from pyspark.sql.types import LongType, StructType
 
 import sparksketch as ss
 from sparksketch.readers.parquet import files
-from sparksketch.spark.sources import allow_list, plans
+from sparksketch.spark.internals import physical
+from sparksketch.spark.sources import allow_list
 from sparksketch.spark.sources.parquet import ParquetSource
 from tests.readers.files import write
 from tests.spark.support import DIRECT, comparable, exact_counts, only_directly, setting
@@ -98,7 +99,7 @@ def test_notes_on_columns(spark, tmp_path, monkeypatch):
     for name in ("__future", "FUTURE_NOTE", "spark.future", "parquet.future", "delta.future"):
         assert f"the note {name}" in ss.explain(with_note(spark, path, {name: 1}), "k").reason
 
-    monkeypatch.setattr(plans.Plan, "declared_notes", frozenset())  # so the optimiser added it
+    monkeypatch.setattr(physical.Plan, "declared_notes", frozenset())  # so the optimiser added it
     assert "the note owner" in ss.explain(with_note(spark, path, {"owner": 1}), "k").reason
 
 

@@ -15,6 +15,7 @@ from sparksketch.spark.engine.groups import partials
 from sparksketch.spark.engine.groups.few_groups import while_few
 from sparksketch.spark.engine.groups.folding import Folder
 from sparksketch.spark.engine.groups.partials import WINDOW_BYTES, WINDOW_ROWS, Blob
+from sparksketch.spark.engine.settings import shuffle_partitions
 
 BLOBS = "slice int, is_states boolean, data binary"
 _BLOBS = pa.schema([("slice", pa.int32()), ("is_states", pa.bool_()), ("data", pa.binary())])
@@ -23,10 +24,7 @@ _FEWEST_SLICES, _MOST_SLICES = 128, 4096
 
 def scattering(spark: SparkSession, folder: Folder) -> Work:
     """The first stage: from batches of rows, or of states, to `BLOBS`."""
-    partitions = str(spark.conf.get("spark.sql.shuffle.partitions"))  # some vendors allow "auto"
-    slices = min(
-        max(4 * int(partitions if partitions.isdecimal() else 200), _FEWEST_SLICES), _MOST_SLICES
-    )
+    slices = min(max(4 * shuffle_partitions(spark), _FEWEST_SLICES), _MOST_SLICES)
 
     def scatter(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         folder.flip_coins_of(2 * partition_index())

@@ -5,17 +5,16 @@ from __future__ import annotations
 import abc
 import functools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from sparksketch.readers.parquet.binding import Naming
-from sparksketch.readers.s3 import Bucket
+from sparksketch.readers.parquet.binding import Conventions
 from sparksketch.readers.splits import File
-from sparksketch.spark.sources import s3_settings
-from sparksketch.spark.sources.plans import Plan
+from sparksketch.spark.internals.physical import Plan
+from sparksketch.spark.internals.range_server import Store
 
 
 class Listing(NamedTuple):
@@ -24,6 +23,7 @@ class Listing(NamedTuple):
     files: list[File]
     partitions: dict[str, pa.Array | None]  # None where the values did not survive as text
     for_spark: frozenset[str] = frozenset()  # those that are not all that they seem, if read raw
+    why_for_spark: str = ""
 
 
 class Table(abc.ABC):
@@ -52,7 +52,7 @@ class Table(abc.ABC):
 
     @functools.cached_property
     @abc.abstractmethod
-    def naming(self) -> Naming: ...
+    def conventions(self) -> Conventions: ...
 
     @functools.cached_property
     @abc.abstractmethod
@@ -68,9 +68,17 @@ class Table(abc.ABC):
         """All that may bear on the scan. A name comes once for each session that sets it."""
         return list(self.plan.settings.items())
 
-    def bucket(self, uri: str) -> Bucket:
-        """How Spark's tasks would reach this `scheme://bucket`."""
-        return s3_settings.through_hadoop(self.jvm, self.hadoop, uri)
+    def hadoop_names(self, family: str) -> list[str]:
+        """Of the settings that begin with `family`."""
+        return list(self.jvm.fetch(self.hadoop.getValByRegex(f"^{re.escape(family)}").keySet()))
+
+    def is_local(self, files: Sequence[File]) -> bool:
+        """Whether pyarrow would read the same bytes from this machine's disk."""
+        return all(file.path.startswith("file:/") for file in files)
+
+    def store(self) -> Store:
+        """How Spark's own tasks would open the files."""
+        return Store(self.plan.spark, self.hadoop)
 
     def frame_of(self, paths: Collection[str]) -> DataFrame:
         """The plan's rows from just these files, through Spark. Call it in `described`."""

@@ -8,9 +8,14 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import IO, Any
 
-from sparksketch.core.errors import InputError
+from sparksketch.core.errors import InputError, first_line
 from sparksketch.core.files import missing
 from sparksketch.core.paths import qualified
+
+
+def configuration_of(spark: Any) -> Any:
+    """Hadoop's, with the session's settings."""
+    return spark._jsparkSession.sessionState().newHadoopConf()
 
 
 class HadoopPath:
@@ -20,7 +25,7 @@ class HadoopPath:
         """A `name` without a scheme is local."""
         self.name, self._jvm = name, spark.sparkContext._jvm
         given = self._jvm.org.apache.hadoop.fs.Path(qualified(name))
-        self.system = given.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+        self.system = given.getFileSystem(configuration_of(spark))
         self._path = self.system.makeQualified(given)
         self.uri: str = self._path.toString()
 
@@ -132,4 +137,4 @@ class _Stream(io.RawIOBase):
         except Exception as error:
             if not hasattr(error, "java_exception"):
                 raise
-            raise OSError(error.java_exception.toString().partition("\n")[0]) from None
+            raise OSError(first_line(error)) from None

@@ -17,11 +17,12 @@ from sparksketch.expressions.nested import Explode
 from sparksketch.expressions.query import Filter, Generate, Query
 from sparksketch.expressions.tree import Column, Expression
 from sparksketch.spark.internals.jvm import class_of, elements, jvm_of, session_settings
+from sparksketch.spark.internals.sharing import over_rdd
 from sparksketch.spark.internals.spark_types import arrow_type, fields_within
 from sparksketch.spark.internals.translation import Scope
-from sparksketch.spark.sources.sharing import over_rdd
 
 EXECUTION = "org.apache.spark.sql.execution."
+FILE_SCAN = EXECUTION + "FileSourceScanExec"
 _PROJECT, _FILTER, _GENERATE = (EXECUTION + f"{n}Exec" for n in ("Project", "Filter", "Generate"))
 
 
@@ -67,9 +68,8 @@ class Plan:
             if name == _FILTER:
                 steps.append(Filter.of(translated(node.condition())))
             elif name == _GENERATE:
-                element = cast(
-                    Explode, translated(node.generator())
-                )  # the registry's one generator
+                # The registry has no other generator.
+                element = cast(Explode, translated(node.generator()))
                 steps.append(Generate(element, node.outer()))
                 known = known | dict.fromkeys(_ids(node.generatorOutput()), element)
             else:

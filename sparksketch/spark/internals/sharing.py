@@ -1,16 +1,18 @@
-"""Let several passes over a DataFrame share the shuffles above it, which then run once."""
+"""Let several passes over a DataFrame share its shuffles, and its tables' snapshots."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 from sparksketch.spark.engine.jobs import is_connect
+from sparksketch.spark.internals.inventory import Inventory
 from sparksketch.spark.internals.jvm import elements, jvm_of, session_settings
+from sparksketch.spark.internals.trees import Tree, kind_of
 
+_EXCHANGES = {"ShuffleExchangeExec", "BroadcastExchangeExec"}
 # Which rows these keep may depend on the order in which a shuffle's blocks arrive.
 _LIMITS = ("CollectLimit", "GlobalLimit", "TakeOrderedAndProject")
 
@@ -24,13 +26,13 @@ def shared(rows: DataFrame) -> DataFrame:
     if is_connect(spark):
         return rows
     execution = rows._jdf.queryExecution()
-    plan = execution.executedPlan().toString()
-    if "CollectMetrics" in plan:  # an Observation hears only of a DataFrame's own actions
+    kinds = _kinds(rows)
+    if "CollectMetrics" in kinds:  # an Observation hears only of a DataFrame's own actions
         return rows
     if limits := list(_last_limits(execution.sparkPlan())):
         tasks = 1 if all(limits) else spark.sparkContext.defaultParallelism
         execution = rows.repartition(tasks)._jdf.queryExecution()
-    elif "Exchange" not in plan:
+    elif not (kinds & _EXCHANGES or takes_commits(rows)):
         return rows
     return over_rdd(execution, rows)
 
@@ -39,10 +41,11 @@ def is_one_stage(rows: DataFrame) -> bool:
     """Whether its RDD can be had without running anything, or leaving an Observation deaf."""
     if is_connect(rows.sparkSession):
         return False
-    plan = rows._jdf.queryExecution().executedPlan().toString()
-    return not re.search(
-        "Exchange|Subquery|AdaptiveSparkPlan|CollectMetrics|Limit|TakeOrdered", plan
-    )
+    if Tree.analysed(rows).has("PLAN_EXPRESSION"):
+        return False
+    kinds = _kinds(rows)
+    is_limited = any("Limit" in kind or "TakeOrdered" in kind for kind in kinds)
+    return not (is_limited or kinds & {*_EXCHANGES, "AdaptiveSparkPlanExec", "CollectMetrics"})
 
 
 def over_rdd(execution: Any, like: DataFrame) -> DataFrame:
@@ -60,6 +63,20 @@ def pass_settings_on(spark: SparkSession) -> None:
     merged = jvm_of(spark).send(settings)
     merged.putAll(properties)
     properties.putAll(merged)
+
+
+def _kinds(rows: DataFrame) -> set[str]:
+    """Of the operators that will run, and of those that were written, which a cache may hide."""
+    plan = Tree(rows.sparkSession, rows._jdf.queryExecution().executedPlan())
+    plans = [Tree.analysed(rows), plan]
+    if plan.kind == "AdaptiveSparkPlanExec":
+        plans.append(plan.part("initialPlan"))
+    return {kind_of(name) for each in plans for name in plan.jvm.class_names(each.nodes())}
+
+
+def takes_commits(rows: DataFrame) -> bool:
+    """Then each new plan would look for the newest snapshot."""
+    return any(source.takes_commits for source in Inventory(Tree.analysed(rows)).sources)
 
 
 def _last_limits(node: Any, is_alone: bool = True) -> Iterator[bool]:

@@ -10,12 +10,12 @@ from typing import Any
 import pyarrow as pa
 
 from sparksketch.core.handover import NeedsSparkReader
-from sparksketch.readers.parquet.binding import Naming
+from sparksketch.readers.parquet.binding import Conventions
 from sparksketch.readers.splits import File
 from sparksketch.spark.internals.jvm import class_of
+from sparksketch.spark.internals.physical import EXECUTION, Plan
 from sparksketch.spark.internals.spark_types import arrow_type, arrow_values, fields_within
-from sparksketch.spark.sources.plans import EXECUTION, Plan
-from sparksketch.spark.sources.tables.table import Listing, Table
+from sparksketch.spark.internals.tables.table import Listing, Table
 
 _FILE_INDEXES = {
     EXECUTION + "datasources.InMemoryFileIndex",
@@ -24,13 +24,14 @@ _FILE_INDEXES = {
     EXECUTION + "streaming.runtime.MetadataLogFileIndex",
 }
 _BY_ID = "spark.sql.parquet.fieldId.read.enabled"  # which Delta turns on for the whole session
+_REBASE, _REBASE_OPTION = "spark.sql.parquet.datetimeRebaseModeInRead", "datetimerebasemode"
 
 
 class ParquetFiles(Table):
     usual_options = re.compile(
         r"paths?|basepath|mergeschema|pathglobfilter|recursivefilelookup|modified(before|after)"
         r"|timezone|(parquet\.)?compression|serialization\.format|partitionoverwritemode"
-        r"|ignoredpathsegmentregex|(datetime|int96)rebasemode|fs\.s3a\..*"
+        r"|ignoredpathsegmentregex|(datetime|int96)rebasemode|d?fs\..*"
     )
 
     def __init__(self, plan: Plan) -> None:
@@ -62,29 +63,34 @@ class ParquetFiles(Table):
         return json.loads(self.plan.leaf.requiredSchema().json())
 
     @functools.cached_property
-    def naming(self) -> Naming:
-        return self._naming_as(self.stored)
+    def conventions(self) -> Conventions:
+        return self._conventions_as(self.stored)
 
     @functools.cached_property
     def listing(self) -> Listing:
-        leaf = self.plan.leaf
-        folders = self.relation.location().listFiles(leaf.partitionFilters(), leaf.dataFilters())
-        files, partitions = self._files_in(folders)
+        files, partitions = self._listed()
         return Listing([file for file in files if file.size], partitions)
 
-    def _naming_as(self, physical: Any) -> Naming:
+    def _conventions_as(self, physical: Any) -> Conventions:
         """`physical` is `stored`, under the names that Spark looks for in the files."""
         pairs = list(zip(fields_within(self.stored), fields_within(physical), strict=True))
         ids = {path: f.get("metadata", {}).get("parquet.field.id") for (path, _), (_, f) in pairs}
         if set(ids.values()) <= {None} or not self.hadoop.getBoolean(_BY_ID, False):
-            return Naming({path: field["name"] for (path, _), (_, field) in pairs})
+            names = {path: field["name"] for (path, _), (_, field) in pairs}
+            return Conventions(names, is_proleptic=self._is_proleptic())
         if None in ids.values():
             raise NeedsSparkReader(f"{_BY_ID} is on, and only some of its columns have ids")
-        return Naming(ids)
+        return Conventions(ids, is_proleptic=self._is_proleptic())
 
-    def _files_in(self, scala_folders: Any) -> tuple[list[File], dict[str, pa.Array | None]]:
-        jvm = self.jvm
-        folders = jvm.as_list(scala_folders)
+    def _is_proleptic(self) -> bool:
+        modes = [value for name, value in self.options.items() if name.lower() == _REBASE_OPTION]
+        sessions = self._session, self.plan.spark._jsparkSession
+        modes = modes or [session.conf().get(_REBASE) for session in sessions]
+        return all(mode.upper() == "CORRECTED" for mode in modes)
+
+    def _listed(self) -> tuple[list[File], dict[str, pa.Array | None]]:
+        jvm, leaf, index = self.jvm, self.plan.leaf, self.relation.location()
+        folders = jvm.as_list(index.listFiles(leaf.partitionFilters(), leaf.dataFilters()))
         groups = jvm.each(folders, "files")
         statuses = jvm.flattened(groups)
         paths = jvm.fetch(jvm.each(statuses, "getPath", "toString"))

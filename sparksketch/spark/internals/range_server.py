@@ -1,0 +1,120 @@
+"""Compile `RangeServer.java`, and put a server beside each task, or beside the driver."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import os
+import weakref
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any, NamedTuple
+
+from pyspark.sql import SparkSession
+
+from sparksketch.core.errors import first_line
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.readers import served
+from sparksketch.readers.splits import File
+from sparksketch.spark.engine.jobs import is_interrupt
+from sparksketch.spark.internals.jvm import Jvm, jvm_of, spark_errors
+
+Task = tuple[Sequence[File], Any]
+"""The files that it may read, and its work, which is pickled."""
+
+
+class _Jar(NamedTuple):
+    uri: Any
+    new_store: Any
+
+
+_jars: weakref.WeakKeyDictionary[Any, _Jar] = weakref.WeakKeyDictionary()  # by context
+
+
+@dataclass
+class Store:
+    """How the JVM opens some files. No setting or key of theirs comes to Python."""
+
+    spark: SparkSession
+    hadoop: Any
+    deletes: Any = None  # the Java list that `File.deletes` indexes
+    delta_path: str | None = None
+    iceberg_partition: Any = None
+    uses_file_io: bool = False
+
+    def __post_init__(self) -> None:
+        """Raises `NeedsSparkReader`."""
+        self._jvm = jvm_of(self.spark)
+        arguments = [self.hadoop, self.delta_path, self.iceberg_partition, self.uses_file_io]
+        construct = _constructor(self.spark).newInstance
+        self._java = construct(self._jvm.array("java.lang.Object", arguments))
+
+    def tickets(self, tasks: Sequence[Task]) -> Any:
+        """A JavaRDD with a partition for each task, whose one record is to be `served.redeemed`."""
+        packed = self._java.packed(self._jvm.send(list(map(_described, tasks))), self.deletes)
+        return self.spark.sparkContext._jsc.parallelize(packed, len(tasks)).map(self._java)
+
+    @contextmanager
+    def serving(self, files: Sequence[File]) -> Iterator[served.Server]:
+        """For the driver."""
+        server = self._java.serve(self._jvm.send(_described((files, None))), self.deletes)
+        try:
+            yield served.redeemed(bytes(server.ticket()))[0]
+        finally:
+            server.close()
+
+
+def _described(task: Task) -> list[Any]:
+    message = base64.b64encode(served.message_for(*task)).decode()
+    return [message, [(file.path, file.size, file.deletes) for file in task[0]]]
+
+
+def _constructor(spark: SparkSession) -> Any:
+    context = spark.sparkContext
+    faults: tuple[type[Exception], ...] = (OSError, *spark_errors())
+    try:
+        if context not in _jars:
+            _jars[context] = _installed(spark, _source())
+        session = spark._jsparkSession
+        # From Spark 4, the queries of a session that has added jars get those alone.
+        if context._jsc.sc().addedJars().contains(session.sessionUUID()):
+            session.sessionState().resourceLoader().addJar(_jars[context].uri.toString())
+    except faults as error:
+        if is_interrupt(error):
+            raise
+        reason = f"the jar that fetches its bytes could not be added ({first_line(error)})"
+        raise NeedsSparkReader(reason) from error
+    return _jars[context].new_store
+
+
+def _source() -> str:
+    return resources.files(__package__).joinpath("RangeServer.java").read_text("utf-8")
+
+
+def _installed(spark: SparkSession, source: str) -> _Jar:
+    """Add the jar for the executors, and load it on the driver."""
+    context, jvm = spark.sparkContext, jvm_of(spark)
+    # Executors that start later fetch it too, and this folder lasts as long as the context.
+    name = f"sparksketch-{hashlib.sha256(source.encode()).hexdigest()[:12]}.jar"
+    with zipfile.ZipFile(path := os.path.join(context._temp_dir, name), "w") as jar:
+        for class_name, code in _compiled(jvm, source).items():
+            jar.writestr(zipfile.ZipInfo(f"{class_name.replace('.', '/')}.class"), code)
+    uri = jvm.named("java.io.File")(path).toURI()
+    context._jsc.addJar(uri.toString())
+    if name not in context._jsc.sc().listJars().mkString():  # Spark only logs a failure
+        raise OSError("Spark did not take it")
+    urls = jvm.array("java.net.URL", [uri.toURL()])
+    loader = jvm.named("java.net.URLClassLoader")(urls, jvm.loader)
+    return _Jar(uri, loader.loadClass("sparksketch.RangeServer$Store").getConstructors()[0])
+
+
+def _compiled(jvm: Jvm, source: str) -> dict[str, bytes]:
+    compiler = jvm.named("org.codehaus.janino.SimpleCompiler")()
+    compiler.setParentClassLoader(jvm.loader)
+    compiler.cook(source)
+    return {
+        name: base64.b64decode(code) for name, code in jvm.fetch(compiler.getBytecodes()).items()
+    }

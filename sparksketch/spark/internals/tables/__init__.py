@@ -1,0 +1,39 @@
+"""What each kind of table says about its files: plain Parquet, Delta and Iceberg."""
+
+from __future__ import annotations
+
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.spark.internals.jvm import class_of
+from sparksketch.spark.internals.physical import EXECUTION, FILE_SCAN, Plan
+from sparksketch.spark.internals.tables.delta import PACKAGE as DELTA
+from sparksketch.spark.internals.tables.delta import Delta
+from sparksketch.spark.internals.tables.iceberg import PACKAGE as ICEBERG
+from sparksketch.spark.internals.tables.iceberg import Iceberg
+from sparksketch.spark.internals.tables.parquet_files import ParquetFiles
+from sparksketch.spark.internals.tables.table import Table
+
+_V2_SCAN = EXECUTION + "datasources.v2.BatchScanExec"
+_TABLES: dict[str, type[Table]] = {  # by the exact class of what reads them
+    EXECUTION + "datasources.parquet.ParquetFileFormat": ParquetFiles,
+    DELTA + "DeltaParquetFileFormat": Delta,
+    ICEBERG + "spark.source.SparkBatchQueryScan": Iceberg,
+    ICEBERG + "spark.source.SparkIncrementalAppendScan": Iceberg,
+}
+
+
+def table_under(plan: Plan) -> Table:
+    """Raises `NeedsSparkReader`."""
+    if plan.leaf_class == EXECUTION + "columnar.InMemoryTableScanExec":
+        raise NeedsSparkReader("it is cached, and the cache may differ from the files")
+    if plan.leaf_class not in (FILE_SCAN, _V2_SCAN):
+        node = plan.leaf_class.rpartition(".")[2]
+        raise NeedsSparkReader(
+            f"its plan has a {node}, which is no projection, filter or scan of files"
+        )
+    if not plan.execution.optimizedPlan().subqueriesAll().isEmpty():
+        raise NeedsSparkReader("it has a subquery")
+    leaf = plan.leaf
+    name = class_of(leaf.relation().fileFormat() if plan.leaf_class == FILE_SCAN else leaf.scan())
+    if name not in _TABLES:
+        raise NeedsSparkReader(f"its files are read by {name}, not as Parquet, Delta or Iceberg")
+    return _TABLES[name](plan)

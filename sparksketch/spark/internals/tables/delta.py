@@ -1,0 +1,108 @@
+"""A snapshot of a Delta table. Delta's own classes read its deletion vectors."""
+
+from __future__ import annotations
+
+import functools
+import json
+import re
+from collections.abc import Collection
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.readers.parquet.binding import Conventions
+from sparksketch.spark.internals.jvm import class_of, elements, first_of
+from sparksketch.spark.internals.physical import EXECUTION, Plan
+from sparksketch.spark.internals.range_server import Store
+from sparksketch.spark.internals.tables.parquet_files import ParquetFiles
+from sparksketch.spark.internals.tables.table import Listing
+
+PACKAGE = "org.apache.spark.sql.delta."
+# Those that are handled here, that act on the log alone, or that are types which we never read.
+_FEATURES = re.compile(
+    r"(columnMapping|deletionVectors|timestampNtz|typeWidening|v2Checkpoint|vacuumProtocolCheck"
+    r"|catalog(Managed|Owned)|variant(Type|Shredding))(-preview)?"
+)
+
+
+class Delta(ParquetFiles):
+    usual_options = re.compile(r"path|mergeschema|(version|timestamp)asof|d?fs\..*")
+    can_share = True
+
+    def __init__(self, plan: Plan) -> None:
+        # Delta's strategy adds a filter for deleted rows. Spark's own plans the files without any.
+        strategy = plan.jvm.named(EXECUTION + "datasources.FileSourceStrategy", "apply")
+        self._logical = plan.execution.optimizedPlan()
+        super().__init__(plan.with_scan_by(strategy))
+        self._format, self._index = self.relation.fileFormat(), self.relation.location()
+
+    def objection(self) -> str | None:
+        if (name := class_of(self._index)) != PACKAGE + "stats.PreparedDeltaFileIndex":
+            return f"its files are listed by {name}"
+        if self._format.tablePath().isDefined() or first_of(self._format, "isCDCRead"):
+            return "Delta adds columns of its own to the scan"
+        for feature in self.jvm.fetch(
+            self.jvm.as_list(self._index.protocol().readerFeatureNames())
+        ):
+            if not _FEATURES.fullmatch(feature):
+                return f"the Delta table has the feature {feature}"
+        return None
+
+    @functools.cached_property
+    def conventions(self) -> Conventions:
+        physical = self._format.prepareSchemaForRead(self.plan.leaf.requiredSchema())
+        return self._conventions_as(json.loads(physical.json()))
+
+    @functools.cached_property
+    def listing(self) -> Listing:
+        files, partitions = self._listed()
+        positions, paths = self._positions, [file.path for file in files]
+        if sorted(paths) != sorted(positions):
+            raise NeedsSparkReader("Delta's log and its listing name the files differently")
+        deleted = self.jvm.fetch(self.jvm.each(self._vectors, "cardinality"))
+        with_vectors = {path: at for path, at in positions.items() if deleted[at] is not None}
+        return Listing([f._replace(deletes=with_vectors.get(f.path)) for f in files], partitions)
+
+    def store(self) -> Store:
+        return Store(self.plan.spark, self.hadoop, self._vectors, self._index.path().toString())
+
+    def frame_of(self, paths: Collection[str]) -> DataFrame:
+        positions = sorted(self._positions[path] for path in paths)
+        fewer = self._index_of(self.jvm.picked(self._actions, positions))
+        _, *others = map(self.relation.productElement, range(self.relation.productArity()))
+        return self.plan.frame_of(
+            self._over(self._logical, self.relation.copy(fewer, *others, self._session))
+        )
+
+    @functools.cached_property
+    def _actions(self) -> Any:
+        """The log's entry for each file."""
+        leaf = self.plan.leaf
+        matching = self._index.matchingFiles(leaf.partitionFilters(), leaf.dataFilters())
+        return self.jvm.copied(self.jvm.as_list(matching))
+
+    @functools.cached_property
+    def _vectors(self) -> Any:
+        return self.jvm.each(self._actions, "deletionVector")
+
+    @functools.cached_property
+    def _positions(self) -> dict[str, int]:
+        """Of each file among the `_actions`."""
+        paths = self.jvm.fetch(self._index_of(self.jvm.as_scala(self._actions)).inputFiles())
+        return {path: position for position, path in enumerate(paths)}
+
+    def _index_of(self, actions: Any) -> Any:
+        index = self._index
+        return self.jvm.named(PACKAGE + "files.TahoeBatchFileIndex")(
+            self._session, "sparksketch", actions, index.deltaLog(), index.path(), index, False
+        )
+
+    def _over(self, node: Any, relation: Any) -> Any:
+        """The same logical plan, over another relation."""
+        if children := elements(node.children()):
+            return node.withNewChildren(
+                self.jvm.as_scala([self._over(c, relation) for c in children])
+            )
+        _, *others = map(node.productElement, range(node.productArity()))
+        return node.copy(relation, *others)

@@ -1,0 +1,208 @@
+"""A scan of an Iceberg table. Iceberg's own classes read its position deletes."""
+
+from __future__ import annotations
+
+import functools
+import posixpath
+import re
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.core.paths import split_scheme
+from sparksketch.readers.parquet.binding import Conventions
+from sparksketch.readers.parquet.schema import Path
+from sparksketch.readers.splits import File
+from sparksketch.spark.internals.hadoop import configuration_of
+from sparksketch.spark.internals.jvm import class_of, elements, first_of
+from sparksketch.spark.internals.physical import Plan
+from sparksketch.spark.internals.range_server import Store
+from sparksketch.spark.internals.spark_types import fields_within
+from sparksketch.spark.internals.tables.iceberg_partitions import identity_values
+from sparksketch.spark.internals.tables.table import Listing, Table
+
+PACKAGE = "org.apache.iceberg."
+_HADOOP_IO, _RESOLVING_IO = PACKAGE + "hadoop.HadoopFileIO", PACKAGE + "io.ResolvingFileIO"
+_FILE = PACKAGE + "ContentFile#"
+# A source may swallow any other node, such as a sample or a limit, and leave no trace in the plan.
+_NODES = {
+    "Project",
+    "Filter",
+    "Generate",
+    "SubqueryAlias",
+    "View",
+    "ResolvedHint",
+    "WithCTE",
+    "CTERelationDef",
+    "CTERelationRef",
+    "DataSourceV2Relation",
+}
+# Spark's values of the others, such as a UUID, are not what their files hold.
+_TYPES = re.compile(
+    r"BOOLEAN|INTEGER|LONG|FLOAT|DOUBLE|DECIMAL|DATE|TIMESTAMP|STRING|BINARY|FIXED|STRUCT|LIST"
+)
+_FIRST_RESERVED_ID = 2**31 - 201
+_DELETE_FILE_COST, _SPARE_COST = 100_000, 1_000_000  # in rows read
+
+
+class Iceberg(Table):
+    usual_options = re.compile(
+        r"path|((start|end)-)?snapshot-id|as-of-timestamp|(version|timestamp)asof|branch|tag"
+        r"|split-size|lookback|file-open-cost|locality|vectorization-enabled|batch-size"
+    )
+    can_share = True
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self._scan = plan.leaf.scan()
+        self._tasks = self.jvm.call_hidden(self._scan, "tasks")  # one for each file
+
+    def objection(self) -> str | None:
+        if self._tasks.isEmpty():
+            return "it has no files"
+        for name in set(self._of_tasks("getClass", "getName")) - {PACKAGE + "BaseFileScanTask"}:
+            return f"its Iceberg tasks are of {name}"
+        for name in {node.nodeName() for node in self._analysed} - _NODES:
+            return f"its plan has a {name}, which is no projection, filter or scan of files"
+        return None
+
+    @functools.cached_property
+    def options(self) -> dict[str, str]:
+        relations = (node for node in self._analysed if node.nodeName() == "DataSourceV2Relation")
+        return dict(pair for r in relations for pair in self.jvm.fetch(r.options()).items())
+
+    @functools.cached_property
+    def stored(self) -> Any:
+        return self.plan.scanned
+
+    @functools.cached_property
+    def conventions(self) -> Conventions:
+        ids = {path: field.fieldId() for path, field in self._fields.items()}
+        defaulted = (
+            p for p, f in self._fields.items() if first_of(f, "initialDefault") is not None
+        )
+        return Conventions(ids, frozenset(defaulted), is_proleptic=True)
+
+    @functools.cached_property
+    def listing(self) -> Listing:
+        """Each file is a partition of its own, since files of several specs may meet."""
+        ids = {field.fieldId(): path for path, field in self._fields.items()}
+        specs = self._partition.table().specs()
+        constants = identity_values(self.jvm, self._tasks, specs, ids, self.stored)
+        deletes = self._of_tasks("deletes", "java.util.List#size")
+        sizes = self._of_tasks("file", _FILE + "fileSizeInBytes")
+        files = [
+            File(path, size, i, i if deletes[i] else None, constants.lacked[i])
+            for i, (path, size) in enumerate(zip(self._paths, sizes, strict=True))
+        ]
+        kinds = self._of_tasks("file", _FILE + "format", "name")
+        keys = self._of_tasks("file", _FILE + "keyMetadata", "remaining")  # of an encrypted file
+        for_spark = {
+            "is not plain Parquet": {i for i, k in enumerate(kinds) if keys[i] or k != "PARQUET"},
+            "has deletes that are Spark's to apply": self._with_other_deletes(deletes),
+            "has a partition value that only Spark can give": constants.unknown,
+        }
+        paths = frozenset(self._paths[i] for positions in for_spark.values() for i in positions)
+        why = ", or ".join(reason for reason, positions in for_spark.items() if positions)
+        return Listing(files, dict(constants.values), paths, why)
+
+    @functools.cached_property
+    def hadoop(self) -> Any:
+        return first_of(self._io, "getConf") or configuration_of(self.plan.spark)
+
+    def is_local(self, files: Sequence[File]) -> bool:
+        return class_of(self._io) in (_HADOOP_IO, _RESOLVING_IO) and super().is_local(files)
+
+    def store(self) -> Store:
+        tasks, uses_file_io = self.jvm.copied(self._tasks), class_of(self._io) != _HADOOP_IO
+        return Store(self.plan.spark, self.hadoop, tasks, None, self._partition, uses_file_io)
+
+    def frame_of(self, paths: Collection[str]) -> DataFrame:
+        """As Iceberg itself narrows a scan by a join's keys. Only our own plan has this scan."""
+        jvm, positions = self.jvm, [i for i, path in enumerate(self._paths) if path in paths]
+        fewer = jvm.copied(jvm.as_list(jvm.picked(self._tasks, positions)))
+        jvm.call_hidden(self._scan, "resetTasks", fewer)
+        try:
+            return self.plan.frame_of(self.plan.execution.optimizedPlan())
+        finally:
+            jvm.call_hidden(self._scan, "resetTasks", self._tasks)
+
+    def _with_other_deletes(self, counts: list[int]) -> set[int]:
+        """The tasks with deletes by equality; before Iceberg 1.7, those with any.
+
+        Also those whose deletes cost more than their data: only Spark caches a partition's.
+        """
+        owners = [i for i, count in enumerate(counts) for _ in range(count)]
+        if not (owners and self._lists_positions()):
+            return set(owners)
+        deletes = self.jvm.joined(self.jvm.each(self._tasks, "deletes"))
+        contents = self.jvm.fetch(self.jvm.each(deletes, _FILE + "content", "name"))
+        records = self.jvm.fetch(self.jvm.each(deletes, _FILE + "recordCount"))
+        costs = np.bincount(owners, np.add(records, _DELETE_FILE_COST), len(counts))
+        rows = np.array(self._of_tasks("file", _FILE + "recordCount"))
+        by_equality = (
+            i for i, kind in zip(owners, contents, strict=True) if kind != "POSITION_DELETES"
+        )
+        return {*by_equality, *np.flatnonzero(costs > rows + _SPARE_COST).tolist()}
+
+    def _lists_positions(self) -> bool:
+        methods = self.jvm.class_named(PACKAGE + "deletes.PositionDeleteIndex").getMethods()
+        return any(method.getName() == "forEach" for method in methods)
+
+    @functools.cached_property
+    def _fields(self) -> dict[Path, Any]:
+        """Iceberg's, for those that are read."""
+        schema = first_of(self._partition, "projection", "expectedSchema")
+        fields: dict[Path, Any] = {}
+        for path, _ in fields_within(self.stored):
+            above = fields[path[:-1]].type() if path[:-1] else schema.asStruct()
+            field = fields[path] = above.field(path[-1])
+            if field.fieldId() >= _FIRST_RESERVED_ID:
+                raise NeedsSparkReader(f"the column {path[-1]!r} is metadata")
+            if not _TYPES.fullmatch(kind := field.type().typeId().name()):
+                raise NeedsSparkReader(f"the column {path[-1]!r} is Iceberg's {kind}")
+        return fields
+
+    @functools.cached_property
+    def _paths(self) -> list[str]:
+        """With a scheme, as Hadoop resolves those that lack one."""
+        paths = self._of_tasks("file", _FILE + "path", "toString")
+        if all(split_scheme(path)[0] for path in paths):
+            return paths
+        system = self.jvm.named("org.apache.hadoop.fs.FileSystem").get(self.hadoop)
+        root = self.jvm.named("org.apache.hadoop.fs.Path")("/")
+        top, here = system.makeQualified(root).toString(), system.getWorkingDirectory().toString()
+        return [
+            path
+            if split_scheme(path)[0]
+            else posixpath.join(top if path[0] == "/" else here, path.lstrip("/"))
+            for path in paths
+        ]
+
+    @functools.cached_property
+    def _analysed(self) -> list[Any]:
+        return list(_nodes(self.plan.execution.analyzed()))
+
+    @functools.cached_property
+    def _partition(self) -> Any:
+        """What one of Spark's tasks would be given."""
+        return self.plan.leaf.inputPartitions().head()
+
+    @functools.cached_property
+    def _io(self) -> Any:
+        io = first_of(self._partition, "io") or self._partition.table().io()
+        if class_of(io) == PACKAGE + "spark.source.SerializableFileIOWithSize":
+            io = self.jvm.read_hidden(io, "fileIO")
+        return io
+
+    def _of_tasks(self, *methods: str) -> list[Any]:
+        return list(self.jvm.fetch(self.jvm.each(self._tasks, *methods)))
+
+
+def _nodes(node: Any) -> Iterator[Any]:
+    yield node
+    for child in elements(node.children()):
+        yield from _nodes(child)

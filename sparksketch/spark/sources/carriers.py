@@ -1,0 +1,38 @@
+"""Bring each task its work, and a server for its files if they are in a `Store`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from sparksketch.readers.served import Server, redeemed
+from sparksketch.spark.internals import rdds
+from sparksketch.spark.internals.range_server import Store, Task
+
+Carried = tuple[Server | None, Any]
+
+
+def as_rdd(spark: SparkSession, store: Store | None, tasks: Sequence[Task]) -> Any:
+    """With one `Carried` in each partition."""
+    if store:
+        return rdds.as_rdd(spark, store.tickets(tasks)).map(redeemed)
+    return spark.sparkContext.parallelize([(None, work) for _, work in tasks], len(tasks))
+
+
+def as_frame(
+    spark: SparkSession, store: Store | None, tasks: Sequence[Task]
+) -> tuple[DataFrame, Callable[[Iterable[pa.RecordBatch]], Iterator[Carried]]]:
+    """A frame for `mapInArrow`, and the function that unpacks a partition's batches."""
+    if store:
+        tickets = rdds.as_frame(spark, store.tickets(tasks))
+        return tickets, lambda batches: map(redeemed, _values(batches))
+    works = [work for _, work in tasks]
+    numbers = spark.range(len(tasks), numPartitions=len(tasks))
+    return numbers, lambda batches: ((None, works[number]) for number in _values(batches))
+
+
+def _values(batches: Iterable[pa.RecordBatch]) -> Iterator[Any]:
+    return (value for batch in batches for value in batch[0].to_pylist())

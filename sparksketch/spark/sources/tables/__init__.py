@@ -1,1 +1,0 @@
-"""What each kind of table says about its files: plain Parquet, Delta and Iceberg."""

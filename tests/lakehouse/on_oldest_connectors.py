@@ -1,0 +1,25 @@
+"""`test_other_sparks` runs these, with Delta 3.1 and Iceberg 1.4."""
+
+import pytest
+
+from tests.lakehouse import jars
+from tests.lakehouse.support import DIRECTLY, SHARED, assert_right, create
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _oldest():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jars, "of", lambda *_: ",".join(map(jars.fetched, jars.OLDEST)))
+        yield
+
+
+def test_delta(spark, name):
+    create(spark, name, "delta", {"delta.enableDeletionVectors": "true"})
+    spark.sql(f"delete from {name} where id = 1")
+    assert_right(spark.table(name).where("day > 0"), ["day", "id"], DIRECTLY)
+
+
+def test_iceberg_whose_deletes_are_sparks_to_apply(spark, name):
+    table = create(spark, f"ice.db.{name}", "iceberg", {"write.delete.mode": "merge-on-read"})
+    spark.sql(f"delete from {table} where id = 1")
+    assert_right(spark.table(table).where("day > 0"), ["day", "id"], SHARED)

@@ -1,0 +1,148 @@
+"""Files that only Hadoop can open. viewfs needs no jar, so this runs on every Spark."""
+
+import itertools
+import os
+import socket
+import struct
+import zipfile
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+import sparksketch as ss
+from sparksketch.readers import served
+from sparksketch.readers.splits import File
+from sparksketch.spark.internals import range_server, rdds
+from sparksketch.spark.internals.hadoop import configuration_of
+from sparksketch.spark.internals.range_server import Store
+from sparksketch.spark.sources import executors
+from sparksketch.spark.sources.opening import open_scan
+from tests.readers.files import write
+from tests.spark.sources.leaks import leaving_nothing_open, listening
+from tests.spark.support import DIRECT, exact_counts, only_directly, setting, true_counts
+from tests.streams import pairs
+
+_mounts = itertools.count()
+
+
+@pytest.fixture
+def far(spark, context):
+    """Reads a local folder under a name that pyarrow cannot open."""
+
+    def read(folder, session=spark):
+        link = f"fs.viewfs.mounttable.{(name := f'far{next(_mounts)}')}.link./data"
+        return session.read.option(link, f"file:{folder}").parquet(f"viewfs://{name}/data")
+
+    with setting(spark, DIRECT, "always"):
+        yield read
+
+
+@pytest.fixture
+def store(spark, context):
+    return Store(spark, configuration_of(spark))
+
+
+@pytest.fixture
+def files(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text(f"contents of {name}")
+    return [File(f"file:{tmp_path / name}", 13) for name in "ab"]
+
+
+def reply_to(address, secret, position):
+    """All that the server sends for the first 13 bytes of a file."""
+    with socket.create_connection(address) as peer, peer.makefile("rb") as reply:
+        peer.sendall(struct.pack(">32siqq", secret, position, 0, 13))
+        with suppress(ConnectionResetError):
+            return reply.read()
+    return b""
+
+
+def test_passes_samples_and_lazy_results_leave_nothing_open(spark, far, events):
+    frame = far(events.path).where("size > 1")
+    truth, by_day = true_counts(frame, "url"), dict(true_counts(frame, "day"))
+    with leaving_nothing_open(spark), only_directly(spark):
+        top = ss.top_k(frame, "url", 3)
+        assert (pairs(top), top.route.direct, top.route.passes) == (truth[:3], True, 1)
+        lazy = ss.aggregate_by(frame, "day", "id", ss.HyperLogLog())
+        for rows in (lazy, lazy.coalesce(1)):
+            assert {day: ss.from_bytes(data).total for day, data in rows.collect()} == by_day
+
+
+def test_it_listens_on_loopback_alone_and_until_it_is_closed(store, files):
+    before = listening()
+    with store.serving(files) as server:
+        [address] = listening() - before
+        assert address.ip.removeprefix("::ffff:") == "127.0.0.1"
+        assert served.Stream(server, files[1]).read() == b"contents of b"
+    with pytest.raises(served.StoreError, match="Connection refused"):
+        server.read_into(files[0], 0, bytearray(1))
+
+
+def test_it_needs_its_own_secret_and_serves_only_its_own_files(store, files):
+    with store.serving(files[:1]) as ours, store.serving(files[1:]) as other:
+        assert b"contents of a" in reply_to(ours._address, ours._secret, 0)
+        for secret in (other._secret, bytes(32), ours._secret[:-1] + bytes([ours._secret[-1] ^ 1])):
+            assert reply_to(ours._address, secret, 0) == b""
+        for position in (1, -1):
+            refusal = reply_to(ours._address, ours._secret, position)
+            assert b"IndexOutOfBounds" in refusal
+            assert b"contents" not in refusal
+
+
+def test_each_task_has_its_own_server_which_ends_with_it(spark, store, files):
+    def look(ticket):
+        server, file = served.redeemed(ticket)
+        return server, served.Stream(server, file).read()
+
+    tickets = store.tickets([([file], file) for file in files])
+    (first, a), (second, b) = rdds.as_rdd(spark, tickets).map(look).collect()
+    assert (a, b) == (b"contents of a", b"contents of b")
+    assert first._secret != second._secret
+    with pytest.raises(served.StoreError, match="Connection refused"):
+        first.read_into(files[0], 0, bytearray(1))
+
+
+def test_a_file_that_is_replaced_or_removed(store, files, tmp_path):
+    with store.serving(files) as server:
+        server.read_into(files[0], 0, bytearray(4))
+        (tmp_path / "a").write_text("CONTENTS OF A")
+        os.utime(tmp_path / "a", (1, 1))
+        with pytest.raises(ss.InputChangedError, match="/a was replaced while it was read"):
+            server.read_into(files[0], 4, bytearray(4))
+        (tmp_path / "b").unlink()
+        with pytest.raises(OSError, match="FileNotFoundException"):
+            server.read_into(files[1], 0, bytearray(4))
+
+
+def test_a_jar_that_cannot_be_added(spark, far, events, monkeypatch):
+    monkeypatch.setattr(range_server, "_jars", {})
+    monkeypatch.setattr(range_server, "_source", lambda: "class Store extends Renamed {}")
+    top = ss.top_k(frame := far(events.path), "day", 3)
+    assert (pairs(top), top.route.direct) == (true_counts(frame, "day"), False)
+    assert "could not be added" in top.route.reason
+    assert "Renamed" in top.route.reason
+
+
+def test_a_session_that_has_jars_of_its_own(spark, far, events, tmp_path):
+    session = spark.newSession()
+    zipfile.ZipFile(tmp_path / "own.jar", "w").close()
+    session.sql(f"add jar '{tmp_path}/own.jar'")
+    with only_directly(session):
+        assert ss.count_distinct_by(far(events.path, session), "day", "day").count() == 3
+        assert exact_counts(far(events.path, session), "day")[0] == (0, 10_000)
+    if spark.version >= "4":  # an executor that starts later gets only these
+        own = spark.sparkContext._jsc.sc().addedJars().apply(session._jsparkSession.sessionUUID())
+        assert "sparksketch-" in own.keys().mkString()
+
+
+def test_a_container_with_little_room_holds_less(spark, far, tmp_path, monkeypatch):
+    keys = np.random.default_rng(0).integers(2**62, size=5)[np.arange(2_000_000) % 5]
+    write(tmp_path / "1.parquet", None, {"use_dictionary": False, "compression": "none"}, key=keys)
+    usual = {"spark.master": "yarn", "spark.executor.cores": "4", "spark.executor.memory": "16g"}
+    room = executors.worker_mib(usual)
+    monkeypatch.setattr(executors, "worker_mib", lambda _: room)
+    assert open_scan(frame := far(tmp_path), ("key", None))._reader.most_held < 14 << 20
+    with only_directly(spark):
+        assert dict(exact_counts(frame, "key")) == dict.fromkeys(keys[:5].tolist(), 400_000)
