@@ -3,7 +3,7 @@
 import pytest
 
 from tests.lakehouse import jars
-from tests.lakehouse.support import DIRECTLY, SHARED, assert_right, create
+from tests.lakehouse.support import BY_SPARK, DIRECTLY, SHARED, assert_right, create
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -13,10 +13,11 @@ def _oldest():
         yield
 
 
-def test_delta(spark, name):
+def test_delta_until_it_has_a_deletion_vector(spark, name):
     create(spark, name, "delta", {"delta.enableDeletionVectors": "true"})
-    spark.sql(f"delete from {name} where id = 1")
     assert_right(spark.table(name).where("day > 0"), ["day", "id"], DIRECTLY)
+    spark.sql(f"delete from {name} where id = 1")
+    assert_right(spark.table(name), "id", BY_SPARK, reason="columns of its own")
 
 
 def test_iceberg_whose_deletes_are_sparks_to_apply(spark, name):

@@ -9,6 +9,7 @@ import java.io.IOException;
 import java.io.InputStream;
 import java.io.Serializable;
 import java.lang.reflect.InvocationTargetException;
+import java.lang.reflect.Method;
 import java.lang.reflect.UndeclaredThrowableException;
 import java.net.InetAddress;
 import java.net.ServerSocket;
@@ -29,8 +30,8 @@ import java.util.Set;
 import java.util.concurrent.ExecutionException;
 import java.util.function.LongConsumer;
 import org.apache.commons.io.IOUtils;
+import org.apache.commons.lang3.ClassUtils;
 import org.apache.commons.lang3.exception.ExceptionUtils;
-import org.apache.commons.lang3.reflect.MethodUtils;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.FileStatus;
 import org.apache.hadoop.fs.FileSystem;
@@ -411,12 +412,17 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
     return neighbour.getClass().getClassLoader().loadClass(name);
   }
 
-  static Object invoke(Object target, String method, Object... arguments) throws Exception {
-    try {
-      return MethodUtils.invokeMethod(target, true, method, arguments);
-    } catch (NoSuchMethodException ofAnInterface) { // older releases of MethodUtils miss those
-      return MethodUtils.invokeMethod(target, false, method, arguments);
+  /** A public method, perhaps of a class that is not. Spark 3.5's MethodUtils misses some. */
+  static Object invoke(Object target, String name, Object... arguments) throws Exception {
+    Class[] given = ClassUtils.toClass(arguments);
+    for (Method method : target.getClass().getMethods()) {
+      Class[] taken = method.getParameterTypes();
+      if (method.getName().equals(name) && ClassUtils.isAssignable(given, taken, true)) {
+        method.setAccessible(true);
+        return method.invoke(target, arguments);
+      }
     }
+    throw new NoSuchMethodException(target.getClass().getName() + "." + name);
   }
 
   static Object scalaObject(Class type) throws Exception {

@@ -125,6 +125,7 @@ def decide(rows: DataFrame, request: Request) -> Verdict:
         if not isinstance(error, spark_errors()):
             raise
         # This Spark's classes differ; or the query is at fault, and Spark's reader will say so.
+        LOGGER.debug("a plan could not be inspected", exc_info=True)
         return Verdict(f"its plan could not be inspected ({type(error).__name__})")
 
 

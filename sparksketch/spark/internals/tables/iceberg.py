@@ -91,15 +91,15 @@ class Iceberg(Table):
         """Each file is a partition of its own, since files of several specs may meet."""
         ids = {field.fieldId(): path for path, field in self._fields.items()}
         specs = self._partition.table().specs()
-        constants = identity_values(self.jvm, self._tasks, specs, ids, self.stored)
+        constants = identity_values(self.jvm, self._files, specs, ids, self.stored)
         deletes = self._of_tasks("deletes", "java.util.List#size")
-        sizes = self._of_tasks("file", _FILE + "fileSizeInBytes")
+        sizes = self._of_files(_FILE + "fileSizeInBytes")
         files = [
             File(path, size, i, i if deletes[i] else None, constants.lacked[i])
             for i, (path, size) in enumerate(zip(self._paths, sizes, strict=True))
         ]
-        kinds = self._of_tasks("file", _FILE + "format", "name")
-        keys = self._of_tasks("file", _FILE + "keyMetadata", "remaining")  # of an encrypted file
+        kinds = self._of_files(_FILE + "format", "name")
+        keys = self._of_files(_FILE + "keyMetadata", "remaining")  # of an encrypted file
         for_spark = {
             "is not plain Parquet": {i for i, k in enumerate(kinds) if keys[i] or k != "PARQUET"},
             "has deletes that are Spark's to apply": self._with_other_deletes(deletes),
@@ -142,7 +142,7 @@ class Iceberg(Table):
         contents = self.jvm.fetch(self.jvm.each(deletes, _FILE + "content", "name"))
         records = self.jvm.fetch(self.jvm.each(deletes, _FILE + "recordCount"))
         costs = np.bincount(owners, np.add(records, _DELETE_FILE_COST), len(counts))
-        rows = np.array(self._of_tasks("file", _FILE + "recordCount"))
+        rows = np.array(self._of_files(_FILE + "recordCount"))
         by_equality = (
             i for i, kind in zip(owners, contents, strict=True) if kind != "POSITION_DELETES"
         )
@@ -169,7 +169,7 @@ class Iceberg(Table):
     @functools.cached_property
     def _paths(self) -> list[str]:
         """With a scheme, as Hadoop resolves those that lack one."""
-        paths = self._of_tasks("file", _FILE + "path", "toString")
+        paths = self._of_files(_FILE + "path", "toString")
         if all(split_scheme(path)[0] for path in paths):
             return paths
         system = self.jvm.named("org.apache.hadoop.fs.FileSystem").get(self.hadoop)
@@ -197,6 +197,13 @@ class Iceberg(Table):
         if class_of(io) == PACKAGE + "spark.source.SerializableFileIOWithSize":
             io = self.jvm.read_hidden(io, "fileIO")
         return io
+
+    @functools.cached_property
+    def _files(self) -> Any:
+        return self.jvm.each(self._tasks, PACKAGE + "ContentScanTask#file")
+
+    def _of_files(self, *methods: str) -> list[Any]:
+        return list(self.jvm.fetch(self.jvm.each(self._files, *methods)))
 
     def _of_tasks(self, *methods: str) -> list[Any]:
         return list(self.jvm.fetch(self.jvm.each(self._tasks, *methods)))

@@ -16,16 +16,15 @@ _FILE = "org.apache.iceberg.ContentFile#"
 
 
 class Constants(NamedTuple):
-    values: dict[str, pa.Array]  # for each such column, one for each task
-    lacked: list[frozenset[str]]  # for each task, those columns that its own spec does not have
-    unknown: set[int]  # the tasks with a value that is nested, or does not survive as text
+    values: dict[str, pa.Array]  # for each such column, one for each file
+    lacked: list[frozenset[str]]  # for each file, those columns that its own spec does not have
+    unknown: set[int]  # the files with a value that is nested, or does not survive as text
 
 
 def identity_values(
-    jvm: Jvm, tasks: Any, specs: Any, paths: Mapping[int, Path], schema: Any
+    jvm: Jvm, files: Any, specs: Any, paths: Mapping[int, Path], schema: Any
 ) -> Constants:
     """For the fields whose `paths` are given by their ids, in the parsed JSON of this `schema`."""
-    files = jvm.each(tasks, "file")
     spec_ids = jvm.fetch(jvm.each(files, _FILE + "specId"))
     texts: dict[Path, dict[int, str | None]] = defaultdict(dict)
     for spec_id in set(spec_ids):
