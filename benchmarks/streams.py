@@ -1,10 +1,13 @@
-"""Distinct keys in each window and group of a stream: `python -m benchmarks.streams`."""
+"""Distinct and top keys in each window and group of a stream: `python -m benchmarks.streams`."""
 
 from __future__ import annotations
 
+import argparse
 import os
+import re
 import statistics
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -19,11 +22,13 @@ from benchmarks import data
 from benchmarks.harness import CORES, print_table, start_spark
 
 WINDOWS, GROUPS, ROWS = 100, 10, 400_000  # a trigger brings four windows, in as many files
-FILES_PER_TRIGGER, WARM_UP = 4, 3
+FILES_PER_TRIGGER, WARM_UP, TOP = 4, 3, 10
+
+Counts = dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]
+"""For each window and group, its keys in order and their counts."""
 
 
-def write_files(folder: str) -> dict[tuple[int, int], int]:
-    """Returns the distinct keys of each window's groups."""
+def write_files(folder: str) -> Counts:
     rng, truth = np.random.default_rng(0), {}
     for window in range(WINDOWS):
         keys, groups = data.scramble(data.zipf(rng, 0, ROWS)), rng.integers(GROUPS, size=ROWS)
@@ -31,55 +36,81 @@ def write_files(folder: str) -> dict[tuple[int, int], int]:
         path = f"{folder}/{window:03}.parquet"
         pq.write_table(pa.table({"key": keys, "site": groups, "seconds": seconds}), path)
         os.utime(path, (10**9 + window,) * 2)
-        truth |= {(window + 1, g): len(np.unique(keys[groups == g])) for g in range(GROUPS)}
+        for group in range(GROUPS):
+            truth[window + 1, group] = np.unique(keys[groups == group], return_counts=True)
     return truth
 
 
+def has_distinct_keys(rows: list[Any], keys: np.ndarray, _: np.ndarray) -> bool:
+    [(value, *_)] = rows
+    return abs(value / len(keys) - 1) < 0.07
+
+
+def has_top_keys(rows: list[Any], keys: np.ndarray, counts: np.ndarray) -> bool:
+    """The surest half of the top are listed, and each listed count is within its bounds."""
+    listed = {row[0]: row for row in rows}
+    true = counts[np.searchsorted(keys, list(listed))]
+    holds = all(row[1] <= count <= row[-1] for row, count in zip(rows, true, strict=True))
+    return holds and listed.keys() >= set(keys[np.argsort(-counts)[: TOP // 2]].tolist())
+
+
+def ways() -> dict[str, tuple[Callable[[DataFrame], DataFrame], Callable[..., bool]]]:
+    by = [F.window("at", "1 minute"), "site"]
+
+    def sketched(events: DataFrame) -> DataFrame:
+        stored = ss.aggregate_by(events, by, "key", ss.HyperLogLog(12))
+        return stored.select("window", "site", ss.functions.distinct_estimate("sketch")["value"])
+
+    def counted(events: DataFrame) -> DataFrame:
+        return events.groupBy(*by, "key").count()
+
+    hll = F.hll_sketch_estimate(F.hll_sketch_agg("key"))
+    return {
+        "Distinct: `count_distinct_by`": (
+            lambda e: ss.count_distinct_by(e, by, "key"),
+            has_distinct_keys,
+        ),
+        "Distinct: `aggregate_by`, `HyperLogLog(12)`": (sketched, has_distinct_keys),
+        "Distinct: `groupBy`, `hll_sketch_agg`": (
+            lambda e: e.groupBy(*by).agg(hll),
+            has_distinct_keys,
+        ),
+        "Top: `top_k_by`": (lambda events: ss.top_k_by(events, by, "key", TOP), has_top_keys),
+        # A stream cannot rank. So Spark is told a count that the top keys reach.
+        "Top: `groupBy` of every key": (lambda e: counted(e).where("count >= 100"), has_top_keys),
+    }
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="a pattern for the queries' names")
+    only, rows = parser.parse_args().only, []
     spark = start_spark(
         **{
             "spark.sql.shuffle.partitions": str(CORES),
             "spark.sql.streaming.numRecentProgressUpdates": "999",
         }
     )
-    by = [F.window("at", "1 minute"), "site"]
-    ways: dict[str, Callable[[DataFrame], DataFrame]] = {
-        "aggregate_by, HyperLogLog(12)": lambda events: ss.aggregate_by(
-            events, by, "key", ss.HyperLogLog(12)
-        ).select("window", "site", ss.functions.distinct_estimate("sketch")["value"]),
-        "groupBy, hll_sketch_agg": lambda events: events.groupBy(*by).agg(
-            F.hll_sketch_estimate(F.hll_sketch_agg("key"))
-        ),
-        "groupBy of every key": lambda events: (
-            events.groupBy(*by, "key").count().groupBy("window", "site").count()
-        ),
-    }
-    rows = []
     with tempfile.TemporaryDirectory() as files:
         truth = write_files(files)
         reader = spark.readStream.schema("key long, site long, seconds long")
         events = reader.option("maxFilesPerTrigger", FILES_PER_TRIGGER).parquet(files)
-        events = events.withColumn("at", F.timestamp_seconds("seconds")).withWatermark(
-            "at", "10 seconds"
-        )
-        for number, (name, way) in enumerate(ways.items()):
-            writer = way(events).writeStream.format("memory").queryName(f"counts{number}")
-            query = writer.trigger(availableNow=True).start()
+        events = events.withColumn("at", F.timestamp_seconds("seconds"))
+        for number, (name, (way, is_right)) in enumerate(ways().items()):
+            if not re.search(only, name):
+                continue
+            writer = way(events.withWatermark("at", "10 seconds")).writeStream.format("memory")
+            query = writer.queryName(f"found{number}").trigger(availableNow=True).start()
             query.awaitTermination()
-            found = spark.table(f"counts{number}").toDF("window", "site", "n")
-            found = found.selectExpr("bigint(window.start) div 60", "site", "n").collect()
-            errors = [abs(n / truth[window, site] - 1) for window, site, n in found]
-            if len(found) != (WINDOWS - 1) * GROUPS or max(errors) > 0.07:
+            found = defaultdict(list)
+            for window, site, *values in spark.table(f"found{number}").collect():
+                found[int(window.start.timestamp()) // 60, site].append(values)
+            is_whole = len(found) == (WINDOWS - 1) * GROUPS
+            if not (is_whole and all(is_right(found[group], *truth[group]) for group in found)):
                 raise SystemExit(f"{name} gave a wrong answer")
-            rows.append(
-                (name, *_figures([p for p in query.recentProgress if p["numInputRows"]][WARM_UP:]))
-            )
-    header = [
-        "Query",
-        "Million rows a second",
-        "State's rows, least to most",
-        "State's KiB, least to most",
-    ]
+            triggers = [trigger for trigger in query.recentProgress if trigger["numInputRows"]]
+            rows.append((name, *_figures(triggers[WARM_UP:])))
+    header = ["Query", "Million rows a second", "Rows of state", "KiB of state"]
     print_table(f"{WINDOWS} windows", header, rows)
 
 

@@ -4,7 +4,14 @@ from sparksketch.spark.questions.functions import (
     distinct_estimate,
     frequency,
     frequent_items,
+    merge_sketch_array,
     merge_sketches,
 )
 
-__all__ = ["distinct_estimate", "frequency", "frequent_items", "merge_sketches"]
+__all__ = [
+    "distinct_estimate",
+    "frequency",
+    "frequent_items",
+    "merge_sketch_array",
+    "merge_sketches",
+]

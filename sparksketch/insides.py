@@ -113,6 +113,12 @@ def check_key_type(sketch: Sketch, key_type: KeyType) -> None:
     sketch._check_key_type(key_type)
 
 
+def description(sketch: Any) -> str:
+    """Equal for two sketches if they can merge. A stream's checkpoint stores it."""
+    parameters = ", ".join(f"{k}={v}" for k, v in sorted(sketch._merge_parameters().items()))
+    return f"{sketch._kind}({parameters})"
+
+
 def largest_nbytes(sketch: Sketch) -> int:
     return sketch._largest_nbytes()
 

@@ -201,6 +201,10 @@ class Sketch(ABC):
     def __add__(self, other: Sketch) -> Self:
         return self.copy().merge(other) if isinstance(other, Sketch) else NotImplemented
 
+    def __radd__(self, other: int) -> Self:
+        """`sum` starts from 0."""
+        return self.copy() if type(other) is int and other == 0 else NotImplemented
+
     def __copy__(self) -> Self:
         return self.copy()
 

@@ -127,3 +127,12 @@ def test_debiasing_where_there_is_no_bias():
     with pytest.raises(ss.ParameterError, match="signed"):
         ss.CountMin(signed=True).estimate(1, debiased=True)
     assert math.isclose(sketch.estimate("a", debiased=True).confidence, 1 - sketch.delta)
+
+
+def test_sum_merges_and_changes_no_sketch():
+    first, second = ss.CountMin().update(["a"]), ss.CountMin().update(["a", "b"])
+    assert sum([first, second]) == ss.CountMin().update(["a", "a", "b"])
+    assert sum([first]) is not first
+    assert first.total == 1
+    with pytest.raises(TypeError):
+        sum([first], 1)

@@ -50,6 +50,11 @@ def sketched(spark, folder, template, mode="append"):
     )
 
 
+def counted(spark, folder, mode="append"):
+    counts = ss.count_distinct_by(events(spark, folder), groups(), "user", output_mode=mode)
+    return counts.drop("lower", "upper")
+
+
 def run(stream, checkpoint, mode="append", sink=None):
     """To the last file. Returns each emitted (trigger, end, site, value), and the progress."""
     output = f"{checkpoint}-output"

@@ -10,25 +10,37 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 import sparksketch as ss
+from sparksketch.spark.engine.groups.checkpoint import VERSION
 from tests.conftest import SETTINGS
 from tests.spark import streams
 
-FOLDER = Path(__file__).parent / "checkpoint-v1"
 TEMPLATE, TRIGGERS = ss.CountMin(width=20, depth=2), 3
+QUERIES = {1: lambda spark, files: streams.sketched(spark, files, TEMPLATE), 2: streams.counted}
+
+
+def folder_of(version):
+    return Path(__file__).parent / f"checkpoint-v{version}"
+
+
+def opened(version, place, files):
+    """A copy, for a stream of these files."""
+    for log in (shutil.copytree(folder_of(version), place) / "sources" / "0").iterdir():
+        log.write_text(log.read_text().replace("file:///files", files.as_uri()))
+    return place
 
 
 def main():
-    if FOLDER.exists():
-        raise SystemExit(f"{FOLDER} exists")
+    if (folder := folder_of(VERSION)).exists():
+        raise SystemExit(f"{folder} exists")
     spark = SparkSession.builder.master("local[2]").config(map=SETTINGS).getOrCreate()
     with tempfile.TemporaryDirectory() as place:
         files, checkpoint = Path(place, "files"), Path(place, "checkpoint")
         for trigger in range(TRIGGERS):
             streams.deliver(files, trigger)
-        streams.run(streams.sketched(spark, files, TEMPLATE), checkpoint)
-        shutil.copytree(checkpoint, FOLDER, ignore=shutil.ignore_patterns(".*"))
+        streams.run(QUERIES[VERSION](spark, files), checkpoint)
+        shutil.copytree(checkpoint, folder, ignore=shutil.ignore_patterns(".*"))
         # The log of files that have been read names them in full, and nothing else depends on it.
-        for log in (FOLDER / "sources" / "0").iterdir():
+        for log in (folder / "sources" / "0").iterdir():
             log.write_text(log.read_text().replace(files.as_uri(), "file:///files"))
 
 

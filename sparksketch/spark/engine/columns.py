@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyspark.errors import AnalysisException
@@ -14,6 +14,7 @@ from sparksketch.core.key_types import SUPPORTED, KeyType
 from sparksketch.report.text import distinct_names, label, suggestion
 from sparksketch.spark.engine.settings import setting
 
+WINDOW_NOTE, SESSION_NOTE = "spark.timeWindow", "spark.sessionWindow"
 _KINDS: dict[Any, str] = {
     types.IntegralType: "integer",
     types.FloatType | types.DoubleType: "float",
@@ -35,11 +36,13 @@ class Part(NamedTuple):
     name: str
     type: types.DataType
     declared: str = ""  # the type's name, with CHAR where Spark's schema says STRING
+    notes: Mapping[str, Any] = {}  # the metadata by which Spark knows a window
 
     @classmethod
     def of(cls, column: Column, field: types.StructField) -> Part:
         declared = field.metadata.get("__CHAR_VARCHAR_TYPE_STRING", field.dataType.simpleString())
-        return cls(column, field.name, field.dataType, declared)
+        notes = {k: v for k, v in field.metadata.items() if k in (WINDOW_NOTE, SESSION_NOTE)}
+        return cls(column, field.name, field.dataType, declared, notes)
 
 
 def quoted(name: str) -> str:

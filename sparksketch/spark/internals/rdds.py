@@ -26,11 +26,20 @@ def arrow_batches(frame: DataFrame) -> Any:
     return frame._jdf.toArrowBatchRdd().toJavaRDD()
 
 
+def numbers(spark: SparkSession, count: int) -> DataFrame:
+    """One in each partition. Spark would take what is made from a `range` to be as small."""
+    if is_connect(spark):
+        return spark.range(count, numPartitions=count)
+    jvm = jvm_of(spark)
+    records = spark.sparkContext._jsc.parallelize(jvm.send(list(range(count))), count)
+    return as_frame(spark, records, "INT")
+
+
 def as_rdd(spark: SparkSession, records: Any) -> RDD[bytes]:
     return RDD(records, spark.sparkContext, NoOpSerializer())
 
 
-def as_frame(spark: SparkSession, records: Any) -> DataFrame:
+def as_frame(spark: SparkSession, records: Any, kind: str = "BINARY") -> DataFrame:
     """With the one column `value`."""
-    binary = jvm_of(spark).named("org.apache.spark.sql.Encoders").BINARY()
-    return DataFrame(spark._jsparkSession.createDataset(records.rdd(), binary).toDF(), spark)
+    encoder = jvm_of(spark).named("org.apache.spark.sql.Encoders", kind)()
+    return DataFrame(spark._jsparkSession.createDataset(records.rdd(), encoder).toDF(), spark)

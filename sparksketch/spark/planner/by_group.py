@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import pyarrow as pa
 from pyspark.sql import DataFrame, types
 from pyspark.sql import functions as F
@@ -12,14 +14,16 @@ from sparksketch.spark.engine.arrow import frame_of, schema_of
 from sparksketch.spark.engine.columns import Part
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.routes import GROUP_BY, Fallback, route_taken, with_route
+from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.engine.sql_weights import sum_type
 from sparksketch.spark.planner import grouping, loop
 from sparksketch.spark.planner.query import Query
 
 
-def answer(query: Query) -> DataFrame:
-    """The `by` columns, `key` and `count`. It has a `route`, unless a column has that name."""
+def answer(query: Query, names: Mapping[str, str] | None) -> DataFrame:
+    """The `by` columns, `key`, `count` and any `share`. It has a `route`, unless a column does."""
     scan = query.scan
+    named = layout.result_names(scan.by, ["key", "count", *["share"] * query.has_shares], names)
     try:
         proved = loop.prove(query)
     except Fallback as fallback:
@@ -28,15 +32,19 @@ def answer(query: Query) -> DataFrame:
         route = route_taken(query.scans, GROUP_BY, query.purpose)
     else:
         found, route = _as_frame(query, proved), proved.route
-    key = Part(F.col("key0"), "key", scan.selections[0].column_type or types.NullType())
-    return with_route(layout.as_the_user_had(found, [*scan.by, key], "count"), route)
+    return with_route(layout.as_the_user_had(found, [*scan.by, key_of(scan)], named), route)
+
+
+def key_of(scan: Scan) -> Part:
+    return Part(F.col("key0"), "key", scan.selections[0].column_type or types.NullType())
 
 
 def _as_frame(query: Query, proved: loop.Answer) -> DataFrame:
     rows, [totals], winners = query.scan.schema, proved.totals, proved.winners.first(query.goal.k)
     weight = rows["weight0"].dataType if "weight0" in rows.names else None
     count = types.StructField("count", sum_type(weight, totals.scale))
-    schema = layout.beside_by(rows, rows["key0"], count)
+    share = [types.StructField("share", types.DoubleType())] * query.has_shares
+    schema = layout.beside_by(rows, rows["key0"], count, *share)
     carried = schema_of(schema)
     if not len(winners.keys):
         return frame_of(query.scan.spark, carried.empty_table(), schema)
@@ -48,4 +56,6 @@ def _as_frame(query: Query, proved: loop.Answer) -> DataFrame:
     except pa.ArrowInvalid:
         raise overflow("a count") from None
     columns = [*by, struct(key) if query.scan.key_type.kind == "struct" else key[0], counts]
+    if query.has_shares:
+        columns.append(winners.scores / proved.group_totals[winners.slots])
     return frame_of(query.scan.spark, pa.table(columns, schema.names), schema)

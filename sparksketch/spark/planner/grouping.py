@@ -128,10 +128,14 @@ def in_each_group(query: Query) -> DataFrame:
     sums = keyed.groupBy(*by, "key0").agg(*weights.aggregates())
     # Inside the count, so that Spark drops no key before it is checked.
     counts = sums.withColumn("count", F.when(weights.refusal(), weights.as_count(F.col("sum"))))
-    group = Window.partitionBy(*by)
+    group, wanted = Window.partitionBy(*by), [*by, "key0", "count"]
+    if query.has_shares:
+        size = F.col("sum").cast("double")
+        counts = counts.withColumn("share", F.try_divide(size, F.sum(size).over(group)))
+        wanted.append("share")
     if query.goal.phi:
         marked = counts.withColumn("heavy", weights.has_share(query.goal.phi, group))
-        return marked.where(F.when(weights.refusal(), F.col("heavy"))).select(*by, "key0", "count")
+        return marked.where(F.when(weights.refusal(), F.col("heavy"))).select(wanted)
     place = F.row_number().over(group.orderBy(F.desc("count"), "key0"))
     ranked = counts.where("count != 0").withColumn("place", place)
-    return ranked.where(f"place <= {query.goal.k}").select(*by, "key0", "count")
+    return ranked.where(f"place <= {query.goal.k}").select(wanted)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Answer(NamedTuple):
     winners: Candidates
     totals: Sequence[Totals]  # of each scan, in the winners' unit
     route: Route
+    group_totals: Any = None  # in each of the winners' slots
 
     def listed(self, query: Query) -> HeavyHitters:
         """That of a plain query, as users get it."""
@@ -84,7 +85,8 @@ def prove(query: Query, start: Start | None = None) -> Answer:
 
 def _proved(query: Query, bound: Bound) -> Answer:
     winners, _ = Proof(bound).reach(query.goal)
-    return Answer(winners, bound.first.totals, route_taken(query.scans, bound.name, query.purpose))
+    route = route_taken(query.scans, bound.name, query.purpose)
+    return Answer(winners, bound.first.totals, route, bound.first.group_totals)
 
 
 def buckets(query: Query, forecast: Forecast) -> Bound:

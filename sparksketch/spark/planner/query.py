@@ -66,6 +66,7 @@ class Query:
     goal: Goal
     caller: str  # the public function, for messages
     method: str = "auto"
+    has_shares: bool = False  # whether each key's share of its group is asked for
 
     @property
     def scan(self) -> Scan:
@@ -89,7 +90,9 @@ class Query:
     @property
     def refused_by(self) -> str | None:
         """Who refuses a negative weight, if anyone: a share of a net total means nothing."""
-        return self.caller if self.goal.phi else None
+        if self.goal.phi:
+            return self.caller
+        return f"{self.caller}(share=True)" if self.has_shares else None
 
     @property
     def purpose(self) -> str:

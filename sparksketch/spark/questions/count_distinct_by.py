@@ -2,43 +2,53 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame, types
 
 from sparksketch.core import checks
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
-from sparksketch.spark.engine import columns
-from sparksketch.spark.engine.groups import layout, shuffle
-from sparksketch.spark.questions.aggregate_by import folder_for
+from sparksketch.spark.engine.groups import layout
+from sparksketch.spark.engine.groups.distinct import MOST_EXACT, DistinctFolder, exact_counts
+from sparksketch.spark.questions.grouped import Grouped
 from sparksketch.spark.questions.lookups.answers import distinct_estimates
-from sparksketch.spark.sources.opening import open_scan
 
 _COLUMNS = ("value", "lower", "upper")
 
 
 def count_distinct_by(
-    df: Any, by: Any, key: Any, *, relative_error: float = 0.01, confidence: float = 0.99
+    df: Any,
+    by: Any,
+    key: Any,
+    *,
+    relative_error: float = 0.01,
+    confidence: float = 0.99,
+    output_mode: str = "append",
+    names: Mapping[str, str] | None = None,
 ) -> DataFrame:
     """The `by` columns, and each group's number of distinct keys as `value`, `lower` and `upper`.
 
-    The standard error is `relative_error`, and each interval holds with `confidence`. It is lazy.
+    It is exact up to 1,000 keys in a group. Beyond that, the standard error is `relative_error`,
+    and each interval holds with `confidence`. The result is lazy, or a stream. `output_mode` and
+    `names` are as for `aggregate_by`.
     """
     sketch = FlajoletMartin(relative_error)
     checks.probability("confidence", confidence)
-    scan = open_scan(df, (key, None), by=columns.as_list(by))
-    folder = folder_for(scan, sketch)
+    grouped = Grouped(df, by, key, None, output_mode)
+    named = layout.result_names(grouped.scan.by, _COLUMNS, names)
 
-    def estimated(states: pa.RecordBatch) -> pa.RecordBatch:
+    def counted(states: pa.RecordBatch) -> pa.RecordBatch:
         *by, stored = states.columns
-        counts = distinct_estimates(stored, confidence).flatten()[:3]
+        exact, sketches = exact_counts(stored)
+        counts = [
+            pc.coalesce(exact, pc.max_element_wise(estimates, MOST_EXACT + 1))
+            for estimates in distinct_estimates(sketches, confidence).flatten()[:3]
+        ]
         return pa.record_batch([*by, *counts], [*states.schema.names[:-1], *_COLUMNS])
 
-    blobs = scan.mapped(shuffle.scattering(scan.spark, folder), shuffle.BLOBS)
-    schema = layout.beside_by(
-        scan.schema, *(types.StructField(n, types.LongType()) for n in _COLUMNS)
-    )
-    return layout.as_the_user_had(
-        shuffle.finishing(blobs, folder, schema, estimated), scan.by, *_COLUMNS
-    )
+    fields = [types.StructField(name, types.LongType()) for name in _COLUMNS]
+    counts = grouped.folded(sketch, fields, counted, folder_class=DistinctFolder)
+    return layout.as_the_user_had(counts, grouped.scan.by, named)

@@ -27,7 +27,7 @@ from sparksketch.report.hitters import Item
 from sparksketch.report.text import key_text
 from sparksketch.spark.engine.columns import is_column
 from sparksketch.spark.engine.groups.folding import merge_stored
-from sparksketch.spark.questions.lookups import answers, before_arrow
+from sparksketch.spark.questions.lookups import answers, before_arrow, collated
 from sparksketch.spark.questions.lookups.answers import BIGINT, CountType
 
 _KEY_KINDS = {
@@ -43,6 +43,7 @@ _ARROW_TYPES = {
     "timestamp": pa.timestamp("us", "UTC"),
     "timestamp_ntz": pa.timestamp("us"),
 }
+_TIMES = ("date", "timestamp", "timestamp_ntz")
 _HAS_ARROW_UDFS = hasattr(F, "arrow_udf")  # from Spark 4.1
 
 
@@ -60,11 +61,17 @@ def frequency(sketch: Column | str | Sketch, key: Any, *, count_type: str = "big
     counts = CountType.of(count_type)
     if not is_column(key):
         key = _literal(key)
-    if not isinstance(sketch, Sketch):
-        if not _HAS_ARROW_UDFS:
-            return before_arrow.of_column(sketch, key, counts, _estimate_type(counts))
-        return _frequency_udf(counts)(sketch, key)
-    return _frequency_of(answers.for_frequency(sketch).copy(), key, counts)
+    result = _estimate_type(counts)
+    if isinstance(sketch, Sketch):
+        sketch = answers.for_frequency(sketch).copy()
+        by_bytes = _frequency_of(sketch, key, counts)
+        return collated.or_else(by_bytes, sketch, key, counts, result).alias("frequency")
+    if _HAS_ARROW_UDFS:
+        by_bytes = _frequency_udf(counts)(sketch, key)
+    else:
+        by_bytes = before_arrow.of_column(sketch, key, counts, result)
+    either = collated.or_else(by_bytes, sketch, key, counts, result)
+    return either if either is by_bytes else either.alias(_call("frequency", sketch, key))
 
 
 def frequent_items(
@@ -83,22 +90,33 @@ def frequent_items(
         raise ParameterError(f"key_type must be one of {', '.join(_KEY_KINDS)}; not {key_type!r}")
     if phi is not None:
         checks.share("phi", phi)
-    return _items_udf(key_type, CountType.of(count_type))(
-        sketch, F.lit(None if phi is None else str(phi))
-    )
+    counts, share = CountType.of(count_type), F.lit(None if phi is None else str(phi))
+    items = _items_udf(key_type, counts)(sketch, share)
+    if _HAS_ARROW_UDFS or key_type not in _TIMES:
+        return items
+    return items.cast(_items_type(key_type, counts)).alias(_call("frequent_items", sketch, share))
 
 
 def merge_sketches(sketch: Column | str) -> Column:
-    """An aggregate function that merges a group's sketches. `merge_by` needs less memory."""
+    """An aggregate function that merges a group's sketches. `merge_by` needs less memory.
+
+    Spark limits where an aggregate in Python may stand; `merge_sketch_array` has no such limits.
+    """
     return _merge_udf()(sketch)
 
 
+def merge_sketch_array(sketches: Column | str) -> Column:
+    """An array of sketches, as from `collect_list`, merged into one; null if there are none."""
+    return _merge_array_udf()(sketches)
+
+
 def register(spark: SparkSession) -> None:
-    """Offer distinct_estimate, frequency, frequent_items and merge_sketches in SQL."""
+    """Offer the functions of `sparksketch.functions` in SQL, under the same names."""
     spark.udf.register("distinct_estimate", _distinct_udf())
     spark.udf.register("frequency", _frequency_udf(BIGINT))
     spark.udf.register("frequent_items", _items_udf("string", BIGINT))
     spark.udf.register("merge_sketches", _merge_udf())
+    spark.udf.register("merge_sketch_array", _merge_array_udf())
 
 
 def _distinct_udf() -> Any:
@@ -112,17 +130,17 @@ def _frequency_of(sketch: Sketch, key: Column, counts: CountType) -> Column:
     margins = insides.whole_margins(sketch) if counts == BIGINT else None
     if _HAS_ARROW_UDFS and margins:
         value = _arrow_udf("frequency", lambda keys: answers.values(sketch, keys), "long")(key)
-        return _with_bounds(value, margins, sketch.signed).alias("frequency")
+        return _with_bounds(value, margins, sketch.signed)
     if _HAS_ARROW_UDFS:
         whole = functools.partial(answers.frequencies, sketch, count_type=counts)
-        return _arrow_udf("frequency", whole, _estimate_type(counts))(key).alias("frequency")
+        return _arrow_udf("frequency", whole, _estimate_type(counts))(key)
     found = before_arrow.by_row(counts, _estimate_type(counts), sketch)(
         F.lit(None).cast("binary"), key, before_arrow.text_bytes(key)
     )
     if margins:
         batched = _with_bounds(before_arrow.values_of(sketch, key), margins, sketch.signed)
         found = F.when(before_arrow.travels_as_bytes(key), batched).otherwise(found)
-    return found.alias("frequency")
+    return found
 
 
 def _with_bounds(value: Column, margins: Margins, is_signed: bool) -> Column:
@@ -171,10 +189,15 @@ def _items_udf(key_type: str, counts: CountType) -> Any:
         items = pa.StructArray.from_arrays(arrays, Item._fields)
         return pa.ListArray.from_arrays(offsets, items, mask=stored.is_null())
 
-    result = f"array<struct<key: {key_type}, {_counts(counts, 'count')}>>"
+    def with_times_as_text(stored: bytes, phi: Any) -> Any:
+        items = of_row(stored, phi)
+        return [(before_arrow.time_text(key, key_type), *numbers) for key, *numbers in items]
+
     if _HAS_ARROW_UDFS:
-        return _arrow_udf("frequent_items", of_batch, result)
-    return _row_udf("frequent_items", of_row, result)
+        return _arrow_udf("frequent_items", of_batch, _items_type(key_type, counts))
+    if key_type in _TIMES:
+        return _row_udf("frequent_items", with_times_as_text, _items_type("string", counts))
+    return _row_udf("frequent_items", of_row, _items_type(key_type, counts))
 
 
 def _merge_udf() -> Any:
@@ -183,6 +206,14 @@ def _merge_udf() -> Any:
         return merged and merged.to_bytes()  # type: ignore[return-value]
 
     return F.pandas_udf(merge_sketches, "binary")  # type: ignore[call-overload]
+
+
+def _merge_array_udf() -> Any:
+    def merge_sketch_array(stored: list[bytes] | None) -> bytes | None:
+        merged = merge_stored(None, stored or ())
+        return merged and merged.to_bytes()  # type: ignore[return-value]
+
+    return F.udf(merge_sketch_array, "binary", useArrow=False)
 
 
 def _arrow_udf(name: str, answer: Callable[..., pa.Array], result_type: str) -> Any:
@@ -203,6 +234,16 @@ def _row_udf(name: str, answer: Callable[..., Any], result_type: str) -> Any:
 
 def _estimate_type(counts: CountType) -> str:
     return f"struct<{_counts(counts, 'value')}, confidence: double>"
+
+
+def _items_type(key_type: str, counts: CountType) -> str:
+    return f"array<struct<key: {key_type}, {_counts(counts, 'count')}>>"
+
+
+def _call(function: str, *arguments: Column | str) -> str:
+    """The name that Spark would give to the column."""
+    texts = (str(argument).removeprefix("Column<'").removesuffix("'>") for argument in arguments)
+    return f"{function}({', '.join(texts)})"
 
 
 def _counts(counts: CountType, first: str) -> str:

@@ -13,6 +13,6 @@ from sparksketch.spark.sources.opening import open_scan
 def majority(data: Any, key: Any, *, weight: Any = None) -> Any:
     """The key with more than half of the total, exactly; else None."""
     query = Query((open_scan(data, (key, weight)),), Goal(Fraction(1, 2)), "majority")
-    winners, [totals], _ = loop.answer(query)
+    winners, [totals], *_ = loop.answer(query)
     pairs = zip(winners.keys.to_python(), winners.scores.tolist(), strict=True)
     return next((key for key, units in pairs if 2 * units > totals.units), None)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -14,21 +14,23 @@ from sparksketch.spark.engine.arrow import carriable, partition_index, schema_of
 from sparksketch.spark.engine.groups import layout, shuffle
 from sparksketch.spark.engine.groups.folding import Folder, merge_stored
 from sparksketch.spark.engine.jobs import described
-from sparksketch.spark.sources.opening import as_frame
+from sparksketch.spark.sources.opening import as_frame, find_groups
 
 _ASSUMED_SKETCH_BYTES = 16 << 20  # the true size is not known before the column is read
 
 
-def merge_by(df: Any, by: Any, column: Any = "sketch") -> DataFrame:
+def merge_by(
+    df: Any, by: Any, column: Any = "sketch", *, names: Mapping[str, str] | None = None
+) -> DataFrame:
     """The `by` columns and the merged sketch of each group. Null sketches are passed over."""
     frame = as_frame(df)
     columns.refuse_aggregate(frame, column, "the column to merge")
-    groups, stored = columns.find_keys(frame, by), _sketch_column(frame, column)
+    groups, stored = find_groups(frame, by), _sketch_column(frame, column)
     states = carriable(columns.project(frame, {**layout.by_columns(groups), "state": [stored]}))
     folder = Folder(schema_of(states))
     blobs = states.mapInArrow(shuffle.scattering(frame.sparkSession, folder), shuffle.BLOBS)
     merged = shuffle.finishing(blobs, folder, layout.beside_by(states.schema, layout.STATE))
-    return layout.as_the_user_had(merged, groups, stored.name)
+    return layout.as_the_user_had(merged, groups, layout.result_names(groups, [stored.name], names))
 
 
 def collect_sketch(df: Any, column: Any = "sketch") -> Any:

@@ -1,23 +1,27 @@
-"""Draw whole rows at random, in one pass and without shuffling the data."""
+"""Draw whole rows at random, in one pass."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
-from pyspark.sql import Column, DataFrame
+import numpy as np
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from sparksketch.core import checks
-from sparksketch.core.errors import WeightError
+from sparksketch.core.errors import LimitError, WeightError
 from sparksketch.spark.engine.arrow import collect_arrow
 from sparksketch.spark.engine.columns import find_weight
+from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import described
 from sparksketch.spark.engine.weighted_draws import coins_for, first_ring, independent_draws
 from sparksketch.spark.engine.whole_rows import packed, unpacked
-from sparksketch.spark.sources.opening import as_frame
+from sparksketch.spark.sources.opening import as_frame, find_groups
 
 MAX_SIZE = 10_000_000
+_TOO_MANY = f"the groups' samples have over {MAX_SIZE:,} rows, which the driver would hold"
 # Ring times are held as logarithms, so that no weight is too large or too small for a double.
 _BEFORE_ALL = -math.inf
 
@@ -29,12 +33,14 @@ def sample(
     weight: str | Column | None = None,
     replace: bool = False,
     seed: int | None = None,
+    by: Any = None,
 ) -> DataFrame:
     """Draw `size` whole rows, uniformly or in proportion to `weight`, in the order drawn.
 
     Without replacement, each draw is among the rows not yet drawn, and the sample is short if they
     run out. With replacement, the draws are independent. A row whose weight is zero or null is
-    never drawn, so data with no other rows gives an empty sample.
+    never drawn, so data with no other rows gives an empty sample. With `by`, so many are drawn
+    from each group, null ones too.
 
     The sample is held by the driver: it no longer depends on `data`, and never changes. A `seed`
     repeats it as long as the rows come in the same partitions and the same order.
@@ -50,22 +56,46 @@ def sample(
 
     usable = (F.col("rate") > 0) & (F.col("rate") < math.inf)
     ring = first_ring(F.monotonically_increasing_id(), F.col("rate"), coins)
-    earliest = (
-        frame.select(packed(frame).alias("row"), rate.alias("rate"))
+    groups = [part.column for part in find_groups(frame, by)] if by is not None else []
+    ringing = (
+        frame.select(packed(frame).alias("row"), rate.alias("rate"), *_as_groups(groups))
         .where(F.col("rate") != 0)
         # A bad weight rings first, so the one pass reports it too.
         .withColumn("ring", F.when(usable, ring).otherwise(_BEFORE_ALL))
-        .orderBy("ring")
-        .limit(size)
     )
+    earliest = _in_each_group(ringing, size) if groups else ringing.orderBy("ring").limit(size)
     with described(frame.sparkSession, f"sample {size:,} rows"):
         drawn = collect_arrow(earliest)
     if drawn.num_rows == 0:
         return frame.sparkSession.createDataFrame([], frame.schema)
 
+    if drawn.num_rows > MAX_SIZE:
+        raise LimitError(_TOO_MANY)
     rings, rates = drawn["ring"].to_pylist(), drawn["rate"].to_pylist()
-    if rings[0] == _BEFORE_ALL:
-        raise WeightError(f"weights must be finite and not negative, but one is {rates[0]}")
+    if _BEFORE_ALL in rings:
+        bad = rates[rings.index(_BEFORE_ALL)]
+        raise WeightError(f"weights must be finite and not negative, but one is {bad}")
     if replace:
-        drawn = drawn.take(independent_draws(rings, rates, size, coins))
+        starts = np.flatnonzero(drawn["place"].to_numpy() == 1).tolist() if groups else [0]
+        if len(starts) * size > MAX_SIZE:
+            raise LimitError(_TOO_MANY)
+        drawn = drawn.take(
+            [
+                start + position
+                for start, stop in itertools.pairwise([*starts, len(rings)])
+                for position in independent_draws(rings[start:stop], rates[start:stop], size, coins)
+            ]
+        )
     return unpacked(frame, drawn.select(["row"]))
+
+
+def _as_groups(groups: list[Column]) -> list[Column]:
+    return [group.alias(f"by{i}") for i, group in enumerate(groups)]
+
+
+def _in_each_group(ringing: DataFrame, size: int) -> DataFrame:
+    """The first rows to ring, group after group. Spark drops most others before its shuffle."""
+    by = layout.by_names(ringing.columns)
+    place = F.row_number().over(Window.partitionBy(*by).orderBy("ring"))
+    first = ringing.withColumn("place", place).where(F.col("place") <= size)
+    return first.orderBy(*by, "place").drop(*by).limit(MAX_SIZE + 1)

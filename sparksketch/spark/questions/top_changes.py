@@ -21,7 +21,7 @@ def top_changes(before: Any, after: Any, key: Any, k: int, *, weight: Any = None
     goal = Goal.of_count(k)
     old, new = (open_table(data, (key, weight)) for data in (before, after))
     require_comparable(old, new)
-    winners, (was, now), route = loop.answer(Query((old, new), goal, "top_changes"))
+    winners, (was, now), route, _ = loop.answer(Query((old, new), goal, "top_changes"))
     winners = winners.first(goal.k)
     rows = zip(winners.keys.to_python(), *winners.units.tolist(), strict=True)
     items = [Change(key, *map(now.amount, (m, n, n - m))) for key, m, n in rows]

@@ -2,22 +2,102 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
 from typing import Any
 
-from pyspark.sql import DataFrame
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame, types
 
-from sparksketch.spark.engine import columns
+from sparksketch.core import checks
+from sparksketch.core.keys import Keys
+from sparksketch.core.sketch import from_bytes
+from sparksketch.core.weights import FLOAT_PLACES
+from sparksketch.frequency.misra_gries import MisraGries
+from sparksketch.insides import Counts
+from sparksketch.kernels.buffers import int64_array
+from sparksketch.spark.engine.arrow import schema_of, table_as
+from sparksketch.spark.engine.groups import layout
+from sparksketch.spark.engine.sql_weights import sum_type
 from sparksketch.spark.planner import by_group
+from sparksketch.spark.planner.candidates import Candidates
 from sparksketch.spark.planner.query import Goal, Query
-from sparksketch.spark.sources.opening import open_scan
+from sparksketch.spark.questions.grouped import Grouped
+from sparksketch.spark.sources.opening import is_stream
+
+_USUAL_COUNTERS = 1000
+_COUNTS = ("count", "lower", "upper")
 
 
-def top_k_by(df: Any, by: Any, key: Any, k: int, *, weight: Any = None) -> DataFrame:
+def top_k_by(
+    df: Any,
+    by: Any,
+    key: Any,
+    k: int,
+    *,
+    weight: Any = None,
+    share: bool = False,
+    names: Mapping[str, str] | None = None,
+    counters: int | None = None,
+    output_mode: str = "append",
+) -> DataFrame:
     """The `by` columns, `key` and `count` of each group's `k` largest keys; ties go to the smaller.
 
-    It is exact, and ranks as `top_k` does. A pass or two run now. With many groups, few rows or no
-    key that stands out, the result is a lazy `groupBy` instead. Its `route` says which.
+    Of a table it is exact, and ranks as `top_k` does. A pass or two run now. With many groups, few
+    rows or no key that stands out, the result is a lazy `groupBy` instead. Its `route` says which.
+
+    Of a stream it is a stream, from a Misra-Gries summary with so many `counters` for each group:
+    1,000, or 10 k if that is more. Each true count lies between the columns `lower` and `upper`.
+
+    `share` adds each key's share of its group. `output_mode` and `names` are as for `aggregate_by`.
     """
-    goal = Goal.of_count(k)
-    scan = open_scan(df, (key, weight), by=columns.as_list(by))
-    return by_group.answer(Query((scan,), goal, "top_k_by"))
+    goal, share = Goal.of_count(k), checks.flag("share", share)
+    if counters is None:
+        counters = min(max(_USUAL_COUNTERS, 10 * k), checks.MAX_CANDIDATES)
+    summary = MisraGries(checks.whole("counters", counters, k, checks.MAX_CANDIDATES))
+    grouped = Grouped(df, by, key, weight, output_mode)
+    if not is_stream(df):
+        return by_group.answer(Query((grouped.scan,), goal, "top_k_by", has_shares=share), names)
+
+    scan = grouped.scan
+    named = layout.result_names(scan.by, ["key", *_COUNTS, *["share"] * share], names)
+    weights = scan.schema["weight0"].dataType if weight is not None else None
+    count = sum_type(
+        weights, FLOAT_PLACES * isinstance(weights, types.FloatType | types.DoubleType)
+    )
+    fields = [
+        scan.schema["key0"],
+        *(types.StructField(name, count) for name in _COUNTS),
+        *[types.StructField("share", types.DoubleType())] * share,
+    ]
+    schema = schema_of(layout.beside_by(scan.schema, *fields))
+    top = grouped.folded(summary, fields, functools.partial(_top_keys, k, schema))
+    return layout.as_the_user_had(top, [*scan.by, by_group.key_of(scan)], named)
+
+
+def _top_keys(k: int, schema: pa.Schema, states: pa.RecordBatch) -> pa.RecordBatch:
+    """A row for each of the largest keys in each stored summary."""
+    keys, owners, counts, uppers, shares = [], [], [], [], []
+    for position, stored in enumerate(states["state"].to_pylist()):
+        kept = Counts.of(from_bytes(stored))
+        top = Candidates.of(kept.keys, kept.units).first(k)
+        keys.append(top.keys)
+        for units in top.scores.tolist():
+            owners.append(position)
+            counts.append(kept.totals.amount(units))
+            uppers.append(kept.totals.amount(units + kept.slack))
+            shares.append(units / kept.totals.units)
+    if not owners:
+        return pa.RecordBatch.from_pylist([], schema)
+    rows = layout.by_table(pa.table(states)).take(int64_array(np.array(owners)))
+    lowers, uppers = (pa.array(amounts, schema.field("count").type) for amounts in (counts, uppers))
+    columns = {"count": lowers, "lower": lowers, "upper": uppers, "share": shares}
+    table = pa.table(
+        {
+            **dict(zip(rows.column_names, rows.columns, strict=True)),
+            "key0": Keys.concat(keys).to_arrow(),
+            **columns,
+        }
+    )
+    return table_as(table, schema).to_batches()[0]

@@ -30,7 +30,7 @@ def as_frame(
         tickets = rdds.as_frame(spark, store.tickets(tasks))
         return tickets, lambda batches: map(redeemed, _values(batches))
     works = [work for _, work in tasks]
-    numbers = spark.range(len(tasks), numPartitions=len(tasks))
+    numbers = rdds.numbers(spark, len(tasks))
     return numbers, lambda batches: ((None, works[number]) for number in _values(batches))
 
 

@@ -24,7 +24,7 @@ from sparksketch.spark.engine.jobs import is_connect
 from sparksketch.spark.engine.scan import Pass, Sample, Scan, Selection, rows_of
 from sparksketch.spark.internals import rdds
 from sparksketch.spark.internals.sharing import is_one_stage, shared, takes_commits
-from sparksketch.spark.sources import executors
+from sparksketch.spark.sources import executors, labels
 
 _MOST_GATHERED_BYTES = 32 << 20
 _LONGEST_SAMPLED = 256
@@ -41,13 +41,9 @@ class FrameScan(Scan):
     def __init__(
         self, frame: DataFrame, wanted: Sequence[tuple[Any, Any]], by: Sequence[Any] = ()
     ) -> None:
-        self.by = columns.find_keys(frame, by) if by else []
+        self.by = labels.find(frame, by) if by else []
         self.rows, selections = _select_rows(frame, wanted, layout.by_columns(self.by))
         super().__init__(frame.sparkSession, selections)
-        if by and any("spark.sessionWindow" in field.metadata for field in self.rows.schema):
-            raise InputError(
-                "only groupBy joins up sessions; group by F.window, or by a session's id"
-            )
 
     def as_frame(self) -> DataFrame:
         return self._shared
@@ -81,7 +77,8 @@ class FrameScan(Scan):
 
     @functools.cached_property
     def _shared(self) -> DataFrame:
-        if self.small_bytes is not None and not takes_commits(self.rows):  # a bare scan
+        is_bare_scan = self.small_bytes is not None and not takes_commits(self.rows)
+        if is_bare_scan or self.rows.isStreaming:
             return self.rows
         with self.described("shuffles before the keys"):
             return shared(self.rows)
@@ -191,7 +188,7 @@ def _select_rows(
     projection = dict(besides)
     selections = []
     for i, (key, weight) in enumerate(wanted):
-        parts = projection[f"key{i}"] = columns.find_keys(frame, key)
+        parts = projection[f"key{i}"] = labels.find(frame, key)
         if weight_part := columns.find_weight(frame, weight):
             projection[f"weight{i}"] = [weight_part]
         names = [part.name for part in parts]

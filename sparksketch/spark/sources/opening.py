@@ -10,8 +10,10 @@ from pyspark.sql import DataFrame
 
 from sparksketch.core.errors import InputError, ParameterError
 from sparksketch.report.route import Route
+from sparksketch.spark.engine.columns import Part
+from sparksketch.spark.engine.groups.checkpoint import Group
 from sparksketch.spark.engine.scan import Scan
-from sparksketch.spark.sources import allow_list, pandas_on_spark
+from sparksketch.spark.sources import allow_list, labels, pandas_on_spark
 from sparksketch.spark.sources.direct import DirectScan, announce
 from sparksketch.spark.sources.frames import FrameScan
 from sparksketch.spark.sources.parquet import Judged, ParquetSource
@@ -76,8 +78,14 @@ def open_frame(data: Any, key: Any, weight: Any = None) -> FrameScan:
     return FrameScan(as_frame(data), [(key, weight)])
 
 
-def open_stream(stream: DataFrame, wanted: Wanted, by: Sequence[Any]) -> FrameScan:
-    return FrameScan(stream, [wanted], by)
+def open_stream(stream: DataFrame, wanted: Wanted, by: Sequence[Any]) -> tuple[Scan, list[Group]]:
+    """Also what its checkpoint is to know of the groups."""
+    scan = FrameScan(stream, [wanted], by)
+    return scan, labels.of_stream(scan.rows, scan.by)
+
+
+def find_groups(frame: DataFrame, by: Any) -> list[Part]:
+    return labels.find(frame, by)
 
 
 def is_stream(data: Any) -> bool:
@@ -103,8 +111,8 @@ def as_frame(
         raise ParameterError(f"data must be {accepted} or ss.parquet(...), not {instead}")
     if data.isStreaming:
         raise InputError(
-            "a streaming DataFrame has no end; use aggregate_by with a window, "
-            "or ask this of each batch in foreachBatch"
+            "a streaming DataFrame has no end; use top_k_by, count_distinct_by or aggregate_by "
+            "with a window, or ask this of each batch in foreachBatch"
         )
     return data
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pytest
 
 import sparksketch as ss
-from sparksketch.core.key_types import key_type_of
-from sparksketch.spark.engine.groups import few_groups, folding, partials
+from sparksketch.core.key_types import KeyType, key_type_of
+from sparksketch.spark.engine.groups import distinct, few_groups, folding, partials
 from sparksketch.spark.engine.groups.folding import Folder
 from sparksketch.spark.questions.lookups.answers import distinct_estimates
 from tests.catalog import CATALOG
@@ -217,3 +217,26 @@ def test_estimates_of_a_batch_are_those_of_each_sketch(kernels, template):
     sketches.append(ss.MinValue().update(["another", "kind"]))
     found = distinct_estimates(pa.array([None, *(sketch.to_bytes() for sketch in sketches)]), 0.9)
     assert found.to_pylist() == [None, *(sketch.estimate(0.9)._asdict() for sketch in sketches)]
+
+
+@pytest.mark.parametrize("in_matrix", [False, True])
+@pytest.mark.parametrize("error", [0.05, 0.0005])  # the finer has no kernel
+def test_distinct_keys_are_listed_up_to_the_limit(kernels, in_matrix, error):
+    rng, sizes = np.random.default_rng(0), [1, 60, 999, 1000, 1001, 5000]
+    pairs = [(size, key) for size in sizes for key in [*range(size), None]] * 4 + [(0, None)]
+    groups, keys = zip(*(pairs[i] for i in rng.permutation(len(pairs))), strict=True)
+    rows = pa.table({"by0": groups, "key0": keys})
+    folder = distinct.DistinctFolder(rows.schema, ss.FlajoletMartin(error), KeyType("integer"))
+    windows = (folder.prepared(rows[i : i + 20_000]) for i in range(0, len(rows), 20_000))
+    states = through_both_stages(
+        folder, few_groups.while_few(folder, windows) if in_matrix else windows
+    )
+    exact, sketches = distinct.exact_counts(pa.array([states[size] for size in [0, *sizes]]))
+    assert exact.to_pylist() == [0, 1, 60, 999, 1000, None, None]
+    for size, stored in zip(sizes[-2:], sketches.to_pylist()[-2:], strict=True):
+        alone = ss.FlajoletMartin(error).update(range(size))
+        assert np.array_equal(ss.from_bytes(stored)._bits, alone._bits)
+    assert (
+        distinct.exact_counts(pa.array([folder.merged([states[60], states[999]])]))[0][0].as_py()
+        == 999
+    )

@@ -154,3 +154,43 @@ def test_frequency_takes_the_values_that_a_sketch_takes_and_an_untyped_null(spar
     keys = [((1, "a"), 2), uuid.UUID(int=7), 2**63 + 5, True]
     asked = [frequency(ss.CountMin().add(key), key)["value"] for key in keys]
     assert spark.range(1).select(*asked, frequency(F.lit(None), "a")).first() == (1, 1, 1, 1, None)
+
+
+def test_an_array_of_sketches_merges_wherever_an_aggregate_can_stand(spark, sketch_row):
+    ss.register(spark)
+    sketch_row.union(sketch_row).createOrReplaceTempView("sketches")
+
+    def totals(sql):
+        rows = spark.sql(sql.replace("MERGED", "merge_sketch_array(collect_list(cm)")).collect()
+        return [
+            [v if v is None or type(v) is int else ss.from_bytes(v).total for v in r] for r in rows
+        ]
+
+    assert totals("select MERGED) from sketches where false") == [[None]]
+    assert totals("select count(*), MERGED) from sketches") == [[4, 6]]
+    assert totals("select MERGED filter (where key < 0)) from sketches") == [[None]]
+    pivoted = "select * from (select cm, sign(key) s from sketches) pivot (MERGED) for s in (1, 2))"
+    assert totals(pivoted) == [[6, None]]
+    merged = sketch_row.agg(ss.functions.merge_sketch_array(F.collect_list("fm")), F.count("*"))
+    assert ss.from_bytes(merged.first()[0]).total == 3
+
+
+@pytest.mark.every_spark
+def test_items_beyond_pythons_calendar(spark):
+    rows = spark.sql("select date'+12345-01-01' day, timestamp_seconds(-63e9) at")
+    for name, kind in (("day", "date"), ("at", "timestamp")):
+        stored = ss.aggregate_by(rows, F.lit(1), name, ss.MisraGries())
+        items = stored.select(F.inline(frequent_items("sketch", key_type=kind)))
+        assert items.join(rows, items.key == rows[name]).select("count").collect() == [(1,)]
+    stored = ss.aggregate_by(rows, F.lit(1), "day", ss.MisraGries())
+    assert stored.select(frequent_items("sketch")).first()[0][0].key == "12345-01-01"
+
+
+def test_a_key_with_a_case_blind_collation(spark):
+    if spark.version < "4":
+        pytest.skip("collations came with Spark 4")
+    sketch = ss.CountMin().update(["ann", "ann", "Ann", "aNN", "bo"])
+    rows = spark.sql("select 'ANN' collate utf8_lcase k").withColumn("s", F.lit(sketch.to_bytes()))
+    found = rows.select(*(frequency(s, F.col("k")) for s in (sketch, "s")))
+    assert [estimate[:3] for estimate in found.first()] == [(3, 3, 5)] * 2
+    assert found.columns == ["frequency", "frequency(s, k)"]

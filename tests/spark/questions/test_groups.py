@@ -158,15 +158,90 @@ def test_groups_that_arrow_would_not_carry(spark):
         )
 
 
-def test_count_distinct_by_is_each_groups_own_estimate(mixed, route):
+def test_count_distinct_by_is_exact_for_small_groups(mixed, route):
+    frame = mixed.selectExpr("group", "if(group = 5, null, if(group = 0, string(id), url)) key")
     with route():
-        rows = ss.count_distinct_by(
-            mixed, "group", "url", relative_error=0.05, confidence=0.9
-        ).collect()
-    alone = local_sketches(mixed, "group", "url", ss.FlajoletMartin(0.05))
-    assert {row[0]: row[1:] for row in rows} == {g: s.estimate(0.9)[:3] for g, s in alone.items()}
-    truth = dict(mixed.groupBy("group").agg(F.countDistinct("url")).collect())
-    assert sum(row.lower <= truth[row[0]] <= row.upper for row in rows) >= 0.9 * len(truth)
+        rows = ss.count_distinct_by(frame, "group", "key", relative_error=0.05).collect()
+    found = {row[0]: row[1:] for row in rows}
+    truth = dict(frame.groupBy("group").agg(F.countDistinct("key")).collect())
+    (value, lower, upper), large = found.pop(0), truth.pop(0)
+    assert 1000 < lower <= large <= upper
+    assert lower < value == pytest.approx(large, rel=0.15)
+    assert found == {group: (count,) * 3 for group, count in truth.items()}
+    assert (found[5], max(truth.values()) > 60) == ((0, 0, 0), True)
+
+
+def test_a_directly_read_result_is_not_taken_to_be_small(spark, mixed):
+    with only_directly(spark):
+        counts = ss.count_distinct_by(mixed, "group", "url")
+    joined = spark.range(10**9).toDF("group").join(counts, "group")
+    assert "Broadcast" not in joined._jdf.queryExecution().sparkPlan().toString()
+
+
+def test_the_results_columns_can_be_named(spark, caplog):
+    frame = spark.sql("select 1 value, 2 Key, 3 sketch")
+    assert ss.count_distinct_by(frame, "value", "Key").columns == [
+        "value",
+        "value_",
+        "lower",
+        "upper",
+    ]
+    assert "two columns 'value', so the later is 'value_'" in caplog.text
+    caplog.clear()
+    stored = ss.aggregate_by(frame, "sketch", "Key", ss.CountMin(), names={"sketch": "a.b`"})
+    results = {
+        ("value", "n", "lower", "upper"): ss.count_distinct_by(
+            frame, "value", "Key", names={"value": "n"}
+        ),
+        ("Key", "k", "count", "part"): ss.top_k_by(
+            frame, "Key", "value", 1, share=True, names={"key": "k", "share": "part"}
+        ),
+        ("value", "key", "n"): ss.heavy_hitters_by(frame, "value", "Key", 1, names={"count": "n"}),
+        ("sketch", "a.b`"): stored,
+        ("sketch", "all"): ss.merge_by(stored, "sketch", "a.b`", names={"a.b`": "all"}),
+    }
+    assert [tuple(result.columns) for result in results.values()] == list(results)
+    assert "two columns" not in caplog.text
+    for names, fault in (({"size": "n"}, "'size'"), ({"lower": "VALUE"}, "two"), (["n"], "a dict")):
+        with pytest.raises(ss.ParameterError, match=fault):
+            ss.count_distinct_by(frame, "Key", "value", names=names)
+
+
+@pytest.fixture(scope="module")
+def clicks(spark):
+    rows = spark.sql("select * from values (1, 0), (1, 4), (2, 6), (1, 30) t(user, second)")
+    return rows.withColumn("at", F.timestamp_seconds("second"))
+
+
+@pytest.mark.every_spark
+def test_a_window_stays_one(clicks):
+    window = F.window("at", "10 seconds")
+    stored = ss.aggregate_by(clicks, [window, "user"], "user", ss.HyperLogLog())
+    truth = sorted(clicks.groupBy(window).count().select(F.window_time("window")).collect())
+    for result in (ss.merge_by(stored, "window"), ss.top_k_by(clicks, window, "user", 1)):
+        assert sorted(result.select(F.window_time("window")).collect()) == truth
+
+
+@pytest.mark.every_spark
+def test_a_session_is_a_label_once_it_is_joined_up(clicks, context):
+    session = F.session_window("at", "5 seconds")
+    stored = ss.aggregate_by(clicks, "at", "user", ss.HyperLogLog())
+    for ask in (
+        lambda: ss.merge_by(stored, session),
+        lambda: ss.top_k(clicks, session, 1),
+        lambda: ss.count_distinct_by(
+            clicks.withColumn("s", session).where("user > 0"), "s", "user"
+        ),
+    ):
+        with pytest.raises(ss.InputError, match="only groupBy joins up"):
+            ask()
+    finished = clicks.groupBy(session, "user").count()  # two users' sessions overlap
+    labels = sorted(finished.select("session_window", "user").collect())
+    assert (
+        sorted(r[:2] for r in ss.top_k_by(finished, "session_window", "user", 1).collect())
+        == labels
+    )
+    assert ss.count_distinct_by(finished, "session_window", "user").count() == len(labels) == 3
 
 
 @pytest.mark.thorough

@@ -160,3 +160,19 @@ def test_heavy_hitters_by_with_fine_weights(spark, may_round):
         for phi, keys in ((0.5, ["a"]), (1 / 3, ["a", "b"])):
             found = ss.heavy_hitters_by(frame, "g", "key", phi, "w").collect()
             assert sorted(row.key for row in found) == keys
+
+
+@pytest.mark.parametrize("mode", ["always", "auto"])
+def test_each_keys_share_of_its_group(spark, events, mode):
+    counts = counts_by(events.frame, ["size"], "url", "price")
+    share = F.col("count").cast("double") / F.sum("count").over(Window.partitionBy("size"))
+    truth = {row[:2]: row.share for row in counts.withColumn("share", share).collect()}
+    with setting(spark, DIRECT, mode):
+        top = ss.top_k_by(events.frame, "size", "url", 2, weight="price", share=True)
+        heavy = ss.heavy_hitters_by(events.frame, "size", "url", 0.03, "price", share=True)
+        with pytest.raises(Exception, match=r"top_k_by\(share=True\) cannot take a negative"):
+            ss.top_k_by(events.frame, "size", "url", 2, weight="delta", share=True).collect()
+    assert (top.route.bound == "group_by") == (mode == "auto")
+    for rows in (top.collect(), heavy.collect()):
+        assert len(rows) >= 14
+        assert [row.share for row in rows] == pytest.approx([truth[row[:2]] for row in rows])

@@ -169,3 +169,15 @@ def test_a_null_struct_with_a_field_that_is_not_null(spark):
         "id", "if(id > 1, struct(id), null) s", "array(if(id > 0, struct(id), null)) a"
     )
     assert sorted(sample(frame, 4).collect()) == frame.collect()
+
+
+@pytest.mark.parametrize("replace", [False, True])
+def test_a_sample_for_each_group(uneven, replace):
+    group = F.expr("case when id < 5 then null when id % 2 = 0 then 'even' else 'odd' end")
+    ids = ids_of(sample(uneven, 600, weight="w", replace=replace, seed=0, by=group))
+    few, even, odd = (ids[ids < 5], *(ids[(ids >= 5) & (ids % 2 == n)] for n in (0, 1)))
+    assert (len(few), len(even), len(odd)) == (600 if replace else 5, 600, 600)
+    assert replace or len(set(ids)) == len(ids)
+    assert_drawn_in_proportion(np.append(even, odd), (np.arange(ROWS) % 3 + 1.0) ** 2)
+    with pytest.raises(WeightError, match="one is -1"):
+        sample(uneven, 1, weight=F.expr("if(id = 9, -1, 1)"), replace=replace, by=group)

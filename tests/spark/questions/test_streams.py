@@ -1,14 +1,15 @@
-"""`aggregate_by` of a stream, against Spark's own windowed aggregate of the same files."""
+"""Grouped questions of a stream, against Spark's own windowed aggregate of the same files."""
 
-import shutil
+from collections import Counter
 
 import pytest
+from chispa import assert_df_equality
 from pyspark.errors import AnalysisException, StreamingQueryException
 from pyspark.sql import functions as F
 
 import sparksketch as ss
 from tests.spark import streams
-from tests.stored.checkpoint import FOLDER, TEMPLATE
+from tests.stored.checkpoint import QUERIES, TEMPLATE, opened
 
 pytestmark = pytest.mark.usefixtures("context")  # foreachBatch on Connect would run elsewhere
 
@@ -46,6 +47,10 @@ def as_bytes(emitted, template):
     ]
 
 
+def as_counts(emitted):
+    return [(*row, len({user for user, _ in pairs})) for *row, pairs in emitted]
+
+
 @pytest.mark.thorough
 @pytest.mark.every_spark
 def test_a_killed_stream_goes_on_from_its_checkpoint(spark, files, sparks, tmp_path):
@@ -62,7 +67,9 @@ def test_a_killed_stream_goes_on_from_its_checkpoint(spark, files, sparks, tmp_p
     assert len(emitted) == 12
     on_time = sum(ss.from_bytes(row[-1]).total for row in emitted)
     assert on_time < 15 * (sum(map(len, streams.TRIGGERS)) - 1)
-    assert progress["stateOperators"][0]["numRowsTotal"] == 2  # the last window, for both sites
+    assert (
+        progress["stateOperators"][0]["numRowsTotal"] == 3
+    )  # the last window for both sites, and the query
 
 
 @pytest.mark.thorough
@@ -75,19 +82,67 @@ def test_update_mode_keeps_misra_gries_bound(spark, files, sparks, tmp_path):
         assert (sketch.total, sketch.error <= truth.total / 3) == (truth.total, True)
         for key, count, *_ in truth.heavy_hitters():
             assert sketch.estimate(key).lower <= count <= sketch.estimate(key).upper
-    assert progress["stateOperators"][0]["numRowsTotal"] == 2
+    assert progress["stateOperators"][0]["numRowsTotal"] == 3
 
 
 @pytest.mark.thorough
 @pytest.mark.every_spark
-def test_a_stored_checkpoint_still_opens(spark, files, sparks, tmp_path):
-    checkpoint = shutil.copytree(FOLDER, tmp_path / "checkpoint")
-    for log in (checkpoint / "sources" / "0").iterdir():
-        log.write_text(log.read_text().replace("file:///files", files.as_uri()))
-    emitted, _ = streams.run(streams.sketched(spark, files, TEMPLATE), checkpoint)
+@pytest.mark.parametrize("version", QUERIES)
+def test_a_stored_checkpoint_still_opens(spark, files, sparks, tmp_path, version):
+    checkpoint = opened(version, tmp_path / "checkpoint", files)
+    emitted, progress = streams.run(QUERIES[version](spark, files), checkpoint)
+    truth = as_bytes(sparks("append"), TEMPLATE) if version == 1 else as_counts(sparks("append"))
     # The fixture's last trigger had no files, and emitted what was due by then.
-    expected = {row[1:3]: row[3] for row in as_bytes(sparks("append"), TEMPLATE) if row[1] > 1020}
-    assert {row[1:3]: row[3] for row in emitted} == expected
+    assert [row[1:] for row in emitted] == [row[1:] for row in truth if row[1] > 1020]
+    assert progress["stateOperators"][0]["numRowsTotal"] == 3  # version 1 has gained its query
+
+
+@pytest.mark.thorough
+@pytest.mark.every_spark
+def test_a_killed_live_top_k_has_bounds_that_hold(spark, files, sparks, tmp_path):
+    def top():
+        options = {"weight": "size", "counters": 3, "share": True}
+        keys = ss.top_k_by(streams.events(spark, files), streams.groups(), "user", 2, **options)
+        return keys.select("window", "site", F.struct("key", "count", "lower", "upper", "share"))
+
+    def die(trigger):
+        assert trigger != 3, "killed"
+
+    with pytest.raises(StreamingQueryException, match="killed"):
+        streams.run(top(), tmp_path / "checkpoint", sink=die)
+    emitted, _ = streams.run(top(), tmp_path / "checkpoint")
+    is_exact = []
+    for *group, pairs in sparks("append"):
+        truth = Counter(user for user, size in pairs for _ in range(size))
+        found = [row[-1] for row in emitted if list(row[:-1]) == group]
+        for key, count, lower, upper, share in found:
+            assert lower == count <= truth[key] <= upper <= count + truth.total() / 4
+            assert share == count / truth.total()
+        is_exact.append(len(truth) <= 3)
+        if is_exact[-1]:
+            first = sorted(truth.items(), key=lambda pair: (-pair[1], pair[0]))[:2]
+            assert [row[:2] for row in found] == first
+    assert set(is_exact) == {True, False}
+
+
+@pytest.mark.thorough
+def test_distinct_keys_as_they_change(spark, files, sparks, tmp_path):
+    counts = streams.counted(spark, files, "update")
+    emitted, _ = streams.run(counts, tmp_path / "checkpoint", "update")
+    assert emitted == as_counts(sparks("update"))
+
+
+def test_live_top_keys_of_a_composite_key_with_decimal_weights(spark, files):
+    events = spark.readStream.schema("site long, user string, size int").json(str(files))
+    key, weight = ["user", F.col("size") > 2], F.expr("cast(size / 4 as decimal(5, 2))")
+    top = ss.top_k_by(events, "site", key, 3, weight=weight, output_mode="update")
+    writer = top.writeStream.format("memory").queryName("live").outputMode("update")
+    writer.trigger(availableNow=True).start().awaitTermination()
+    batch = ss.top_k_by(
+        spark.read.schema(events.schema).json(str(files)), "site", key, 3, weight=weight
+    )
+    live = spark.table("live").where("lower = count and upper = count").drop("lower", "upper")
+    assert_df_equality(live, batch, ignore_nullable=True, ignore_row_order=True)
 
 
 @pytest.mark.thorough
@@ -117,7 +172,8 @@ def test_what_cannot_work_is_refused_with_the_remedy(spark, files):
         streams.sketched(spark, files, TEMPLATE).writeStream.format("noop").outputMode(
             "update"
         ).start()
-    for ask in (ss.top_k_by, ss.heavy_hitters_by):
-        with pytest.raises(ss.InputError, match="aggregate_by with a window"):
-            ask(events, "site", "user", 1)
+    with pytest.raises(ss.InputError, match="use top_k_by, count_distinct_by or aggregate_by"):
+        ss.heavy_hitters_by(events, "site", "user", 1)
+    with pytest.raises(ss.ParameterError, match="counters"):
+        ss.top_k_by(events, streams.groups(), "user", 5, counters=4)
     assert ss.explain(events, "user", by="site").reason == "it is a stream"

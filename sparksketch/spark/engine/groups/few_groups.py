@@ -28,7 +28,7 @@ _CELL_TYPES = {
 
 
 def while_few(folder: Folder, pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """The states of the prepared rows that fit the matrix, and then the other rows as they are."""
+    """The states of the prepared rows that fit the matrix, and the other rows as they are."""
     pieces, refused = iter(pieces), []
     if folder.form:
         matrix = _Matrix(folder, folder.form)
@@ -47,6 +47,7 @@ class _Matrix:
         self._room = min(_MOST_BYTES // (form.cells * kind.itemsize), _MOST_GROUPS)
         self._cells = np.zeros((self._room, form.cells), kind)  # a row takes memory once it is used
         self._totals, self._nulls, self._counted = np.zeros((3, self._room), np.int64)
+        self._small = _SmallGroups(self._room, folder.most_listed)
 
     def took(self, rows: pa.Table) -> bool:
         by = layout.by_table(rows)
@@ -64,6 +65,7 @@ class _Matrix:
                 [self._groups, own.take(int64_array(new))]
             ).combine_chunks()
 
+        self._small.add(slots, numbers, rows["key0"])
         sums = kernels.sum_by(numbers, weights, len(slots))
         self._totals[slots] += sums
         self._counted[slots] += (
@@ -79,11 +81,43 @@ class _Matrix:
         return True
 
     def states(self) -> Iterator[pa.Table]:
-        if len(self._groups):
-            stored = pa.array(map(self._stored, range(len(self._groups))), pa.binary())
-            yield table_as(self._groups.append_column("state", stored), self._folder.states_schema)
+        """And the distinct rows of the groups that are too small for one."""
+        if len(listed := self._small.distinct()):
+            rows = self._groups.take(listed["slot"]).append_column("key0", listed["key0"])
+            yield table_as(rows, self._folder.rows_schema)
+        if len(slots := np.flatnonzero(~self._small.is_small[: len(self._groups)])):
+            stored = pa.array(map(self._stored, slots.tolist()), pa.binary())
+            states = self._groups.take(int64_array(slots)).append_column("state", stored)
+            yield table_as(states, self._folder.states_schema)
 
     def _stored(self, slot: int) -> bytes:
         key_type = self._folder.key_type if self._counted[slot] else NO_KEYS.type
         seen = insides.Totals(key_type, int(self._totals[slot]), 0, int(self._nulls[slot]))
         return insides.stored_with(self._folder.template, self._cells[slot], seen)
+
+
+class _SmallGroups:
+    """The fingerprints of each slot, until it has over `most`. With 0, none is small."""
+
+    def __init__(self, slots: int, most: int) -> None:
+        self.is_small, self._most = np.full(slots, most > 0), most
+        self._held = [pa.schema([("slot", pa.int64()), ("key0", pa.int64())]).empty_table()]
+
+    def add(self, slots: np.ndarray, numbers: np.ndarray, hashes: pa.ChunkedArray) -> None:
+        if not self.is_small[slots].any():
+            return
+        self._held.append(self._of_small(pa.table({"slot": slots[numbers], "key0": hashes})))
+        if sum(map(len, self._held)) > 2 * len(self._held[0]):  # so that a row costs the same
+            self.distinct()
+
+    def distinct(self) -> pa.Table:
+        rows = pa.concat_tables(self._held)
+        if len(rows):
+            rows = rows.take(int64_array(KeyColumns(rows.columns).number()[1]))
+            counts = np.bincount(rows.drop_null()["slot"].to_numpy(), minlength=len(self.is_small))
+            self.is_small &= counts <= self._most
+            self._held = [rows := self._of_small(rows)]
+        return rows
+
+    def _of_small(self, rows: pa.Table) -> pa.Table:
+        return rows.take(int64_array(np.flatnonzero(self.is_small[rows["slot"].to_numpy()])))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,9 @@ _GROUP_COST = 25  # in the rows that earn a kernel; low, as this one takes ten s
 class Folder:
     """For `rows` in this schema. Without a `template` there are only states, of any sketch."""
 
+    most_listed = 0
+    """Until a group has more distinct keys, a subclass keeps their fingerprints as they are."""
+
     def __init__(
         self, rows: pa.Schema, template: Sketch | None = None, key_type: KeyType = UNKNOWN
     ) -> None:
@@ -35,8 +38,9 @@ class Folder:
         by = [rows.field(name).with_nullable(True) for name in layout.by_names(rows.names)]
         is_whole = "weight0" not in rows.names or pa.types.is_integer(rows.field("weight0").type)
         self.form = insides.form_of(template, key_type) if is_whole else None
+        self._is_hashed = bool(self.form or self.most_listed)
         others = [
-            pa.field(field.name, pa.int64() if self.form else field.type)
+            pa.field(field.name, pa.int64() if self._is_hashed else field.type)
             for field in rows
             if field.name in ("key0", "weight0")
         ]
@@ -54,7 +58,7 @@ class Folder:
         columns = {name: rows[name] for name in layout.by_names(rows.column_names)}
         for name in self.rows_schema.names[len(columns) :]:
             columns[name] = to_arrow(rows[name])
-            if self.form and name == "key0":
+            if self._is_hashed and name == "key0":
                 columns[name] = _fingerprints(
                     columns[name], insides.fingerprint_seed(self.template)
                 )
@@ -88,12 +92,25 @@ class Folder:
             .take(int64_array(present[state_order]))
         )
         done = 0
-        for made in self._states(_Sorted(rows, row_offsets, stored, state_offsets)):
+        for made in self._states(Sorted(rows, row_offsets, stored, state_offsets)):
             part = by.slice(done, len(made)).append_column("state", made)
             yield from table_as(part, self.states_schema).to_batches()
             done += len(made)
 
-    def _states(self, groups: _Sorted) -> Iterator[pa.Array]:
+    def merged(self, stored: Sequence[bytes]) -> bytes:
+        """The states of one group, as one."""
+        sketch: Any = merge_stored(None, stored)
+        return sketch.to_bytes()
+
+    def described(self, stored: bytes | None = None) -> tuple[str, str | None]:
+        """The sketch and the key type of a state, or of those that we make."""
+        if stored is None:
+            return insides.description(self.template), str(self.key_type)
+        sketch = from_bytes(stored)
+        fits = self.key_type.unify(insides.Totals.of(sketch).key_type) is not None
+        return insides.description(sketch), str(self.key_type) if fits else sketch.key_type
+
+    def _states(self, groups: Sorted) -> Iterator[pa.Array]:
         count = len(groups.row_offsets) - 1
         form = self.form if self.template else insides.form_of(typical(groups.stored))
         fold_groups = (
@@ -135,13 +152,13 @@ class Folder:
             raise negative_weight(type(self.template).__name__)
         return fixed_view(hashes, np.uint64), weights, keyless
 
-    def _alone(self, groups: _Sorted, group: int) -> bytes | None:
+    def _alone(self, groups: Sorted, group: int) -> bytes | None:
         sketch = None
         start, stop = groups.row_offsets[group : group + 2]
         if self.template is not None and start < stop:
             rows = groups.rows.slice(start, stop - start)
             sketch = insides.for_partition(self.template, next(self._streams))
-            keys = Hashed(self.key_type, rows["key0"]) if self.form else rows["key0"]
+            keys = Hashed(self.key_type, rows["key0"]) if self._is_hashed else rows["key0"]
             options = {"floats": sketch.takes_floats, "summed": sketch.sums_rows}
             insides.feed(sketch, Batch.of(keys, optional_column(rows, "weight0"), **options))
         start, stop = groups.state_offsets[group : group + 2]
@@ -149,7 +166,7 @@ class Folder:
         return None if sketch is None else sketch.to_bytes()
 
 
-class _Sorted(NamedTuple):
+class Sorted(NamedTuple):
     """Rows and states in the order of their groups, and where each group's begin."""
 
     rows: pa.Table

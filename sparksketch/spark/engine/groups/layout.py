@@ -6,15 +6,17 @@ has a stored sketch in `state`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, types
 from pyspark.sql import functions as F
 
+from sparksketch.core.errors import ParameterError
 from sparksketch.report.text import distinct_names
 from sparksketch.spark.engine.arrow import nullable
 from sparksketch.spark.engine.columns import Part
+from sparksketch.spark.engine.jobs import LOGGER
 
 STATE = types.StructField("state", types.BinaryType())
 
@@ -37,18 +39,38 @@ def beside_by(rows: types.StructType, *fields: types.StructField) -> types.Struc
     return types.StructType([*by, *fields])
 
 
-def as_the_user_had(result: DataFrame, parts: Sequence[Part], *others: str) -> DataFrame:
-    """With the names and the types of `parts` for its first columns, and then these names."""
-    casts = {}
-    for field, part in zip(result.schema, parts, strict=False):
-        column = _with_positive_zeros(given := F.col(field.name), field.dataType)
+def result_names(
+    by: Sequence[Part], own: Sequence[str], chosen: Mapping[str, str] | None
+) -> list[str]:
+    """Those of `by`, and then the result's `own`, or what the caller has `chosen` for them."""
+    chosen = {} if chosen is None else chosen
+    if not isinstance(chosen, Mapping) or not all(isinstance(n, str) for n in chosen.values()):
+        raise ParameterError(f"names must be a dict such as {{{own[-1]!r}: 'n'}}, not {chosen!r}")
+    for unknown in chosen.keys() - set(own):
+        raise ParameterError(f"names has {unknown!r}, but the columns to name are {list(own)}")
+    wanted = [*(part.name for part in by), *(chosen.get(name, name) for name in own)]
+    given = distinct_names(wanted)
+    for name, taken in zip(wanted, given, strict=True):
+        if name != taken and name.lower() in map(str.lower, chosen.values()):
+            raise ParameterError(f"names would give the result two columns {name!r}")
+        if name != taken:
+            told = (
+                "the result has two columns %r, so the later is %r; `names` or an alias sets that"
+            )
+            LOGGER.warning(told, name, taken)
+    return given
+
+
+def as_the_user_had(result: DataFrame, parts: Sequence[Part], names: Sequence[str]) -> DataFrame:
+    """Under these names, with the types of `parts` for its first columns; a window stays one."""
+    columns = [F.col(field).alias(name) for field, name in zip(result.columns, names, strict=True)]
+    for position, (field, part) in enumerate(zip(result.schema, parts, strict=False)):
+        column = _with_positive_zeros(F.col(field.name), field.dataType)
         is_nested = isinstance(part.type, types.StructType | types.ArrayType)
         if is_nested and field.dataType != part.type:
             column = column.cast(nullable(part.type))
-        if column is not given:
-            casts[field.name] = column
-    names = distinct_names([*(part.name for part in parts), *others])
-    return (result.withColumns(casts) if casts else result).toDF(*names)
+        columns[position] = column.alias(names[position], metadata=dict(part.notes))
+    return result.select(columns)
 
 
 def _has_floats(kind: types.DataType) -> bool:

@@ -1,36 +1,73 @@
 """Sketches for the groups of a stream, which Spark's state store keeps until their windows close.
 
 A checkpoint is stored data. Its key is a group's canonical form, and its value is `_STATE`: the
-group's own columns as an Arrow stream, and its stored sketch. Neither may change.
+group's own columns as an Arrow stream, and its stored sketch. Under `_QUERY`, the value is the
+`StreamQuery`; version 1 has no such entry. None of this may change.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import TaskContext
 from pyspark.sql import DataFrame, types
+from pyspark.sql import functions as F
 
-from sparksketch.core.arrays import struct
-from sparksketch.core.errors import InputError
+from sparksketch.core.arrays import struct, to_arrow
+from sparksketch.core.batch import PIECE_ROWS
+from sparksketch.core.errors import InputError, ParameterError, SketchError
 from sparksketch.core.keys import Keys
-from sparksketch.spark.engine.arrow import as_stream, carriable, gathered, partition_index, table_as
+from sparksketch.spark.engine import workers
+from sparksketch.spark.engine.arrow import (
+    as_stream,
+    carriable,
+    gathered,
+    partition_index,
+    schema_of,
+    table_as,
+)
 from sparksketch.spark.engine.groups import layout
-from sparksketch.spark.engine.groups.folding import Folder, merge_stored
-from sparksketch.spark.engine.groups.partials import WINDOW_BYTES, WINDOW_ROWS
+from sparksketch.spark.engine.groups.checkpoint import Group, StreamQuery, is_window
+from sparksketch.spark.engine.groups.few_groups import while_few
+from sparksketch.spark.engine.groups.folding import Folder
+from sparksketch.spark.engine.groups.partials import WINDOW_ROWS
 
-OUTPUT_MODES = ("append", "update")
 _STATE = "by binary, state binary"
+_QUERY = b""  # no group has this key
+_PARTIAL = pa.schema([*((n, pa.binary()) for n in ("group", "by", "state")), ("end", pa.int64())])
 _WATERMARK = "spark.watermarkDelayMs"
-_NEVER = 1 << 62
+_NEVER = 2**63 - 1
+_MOST_GATHERED_BYTES = 32 << 20
 
 
-def aggregated(rows: DataFrame, folder: Folder, output_mode: str) -> DataFrame:
-    """The `by` columns and `state`. A row is late, and a window closes, as in `groupBy`."""
+def check_output_mode(output_mode: str) -> None:
+    if output_mode not in ("append", "update"):
+        raise ParameterError(
+            f"output_mode must be append or update, not {output_mode!r}; "
+            "for a complete table, upsert the updates in foreachBatch"
+        )
+
+
+def aggregated(
+    rows: DataFrame,
+    folder: Folder,
+    query: StreamQuery,
+    output_mode: str,
+    schema: types.StructType,
+    then: Callable[[pa.RecordBatch], pa.RecordBatch],
+    always_times_out: bool,
+) -> DataFrame:
+    """`then` of each group's state. A row is late, and a window closes, as in `groupBy`.
+
+    Spark stores a state with a timeout in another form. So unless it `always_times_out`, a query
+    cannot gain or lose the watermark on its groups.
+    """
     names = layout.by_names(rows.columns)
     timed = next((name for name in names if _WATERMARK in rows.schema[name].metadata), None)
     if timed is None and output_mode == "append":
@@ -38,69 +75,174 @@ def aggregated(rows: DataFrame, folder: Folder, output_mode: str) -> DataFrame:
             "in append mode a group is emitted when its window closes; call withWatermark on the "
             'stream and group by F.window of that column, or pass output_mode="update"'
         )
+    # Handing a value to Python is most of the cost, so of a window only the end goes.
+    lengths = {name: g.length for name, g in zip(names, query.groups, strict=True) if g.length}
+    sent = carriable(rows.withColumns({name: F.col(f"{name}.end") for name in lengths}))
+    narrow = type(folder)(schema_of(sent), folder.template, folder.key_type)
+    by_schema = folder.states_schema.remove(len(names))
+    times_out = always_times_out or timed is not None
+    steps = _Steps(narrow, by_schema, query, timed, output_mode, times_out)
     partial = types.StructType()
-    for name in ("group", "by", "state"):
+    for name in _PARTIAL.names[:-1]:
         partial.add(name, "binary")
     # With this note Spark takes `end` for the event time, and drops what has come too late.
-    notes = {_WATERMARK: rows.schema[timed].metadata[_WATERMARK]} if timed else {}
-    partial.add("closes", "long").add("end", "timestamp", metadata=notes)
+    # It is in microseconds, as pandas has no times after the year 2262.
+    notes = {_WATERMARK: rows.schema[timed].metadata[_WATERMARK] if timed else 0}
+    partial.add("end", "long", metadata=notes if times_out else {})
 
-    def summarise(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    def merge(key: Any, frames: Iterable[pd.DataFrame], state: Any) -> Iterator[pd.DataFrame]:
+        if bytes(key[0]) == _QUERY:
+            steps.review(frames, state)
+        else:
+            yield from steps.merge(frames, state)
+        workers.tidy()
+
+    def finish(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in filter(len, batches):
+            labels = (table_as(_opened(by), by_schema) for by in batch["by"].to_pylist())
+            states = pa.concat_tables(labels).append_column("state", batch["state"])
+            yield from map(then, table_as(states, folder.states_schema).to_batches())
+        workers.tidy()
+
+    # Spark refuses another mode in `writeStream` with a plan, in which this is all that we can say.
+    merge.__name__ = "give_sparksketch_the_same_output_mode_as_writeStream"
+    timeouts = "EventTimeTimeout" if times_out else "NoTimeout"
+    return (
+        sent.mapInArrow(steps.summarise, partial)
+        .groupBy("group")
+        .applyInPandasWithState(merge, _STATE, _STATE, output_mode, timeouts)
+        .mapInArrow(finish, schema)
+    )
+
+
+@dataclass
+class _Steps:
+    """What runs on the executors, before the shuffle and after it."""
+
+    folder: Folder
+    by_schema: pa.Schema
+    query: StreamQuery
+    timed: str | None  # the column that has the watermark
+    output_mode: str
+    times_out: bool
+    has_judged_a_state: bool = False
+
+    def summarise(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         context = TaskContext.get()
         trigger = int((context and context.getLocalProperty("streaming.sql.batchId")) or 0)
-        folder.flip_coins_of(trigger << 16 ^ partition_index())
-        for window in gathered(batches, WINDOW_ROWS, WINDOW_BYTES):
-            yield from (_keyed(states, timed) for states in folder.fold(folder.prepared(window)))
+        self.folder.flip_coins_of(trigger << 16 ^ partition_index())
+        for rows in gathered(filter(len, batches), 2 * WINDOW_ROWS, _MOST_GATHERED_BYTES):
+            yield _for_review(self._query_with(layout.by_table(rows[:1])).to_bytes(), None, _NEVER)
+            yield from self._partials(rows)
+        workers.tidy()
 
-    def merge(_: Any, frames: Iterable[pd.DataFrame], state: Any) -> Iterator[pd.DataFrame]:
-        by, stored = map(bytes, state.get) if state.exists else (None, None)
-        closes = 0  # in milliseconds, as the watermark is
-        if not state.hasTimedOut:
-            sketch = merge_stored(None, [stored])
-            for frame in filter(len, frames):
-                sketch = merge_stored(sketch, frame["state"])
-                by, closes = frame["by"].iloc[0], int(frame["closes"].iloc[0])
-            stored = sketch.to_bytes() if sketch else None
-        is_closed = timed is not None and closes <= state.getCurrentWatermarkMs()
-        if is_closed:
+    def review(self, frames: Iterable[pd.DataFrame], state: Any) -> None:
+        """Refuse another query's checkpoint, and a fault in rows that were not too late."""
+        stored = bytes(state.get[0]) if state.exists else None
+        current, faults = self.query.to_bytes(), []
+        for frame in filter(len, () if state.hasTimedOut else frames):
+            current = next(map(bytes, frame["by"].dropna()), current)
+            faults += list(frame["state"].dropna())
+        if stored:
+            StreamQuery.from_bytes(current).require_same(StreamQuery.from_bytes(stored))
+        if faults:
+            raise InputError(bytes(faults[0]).decode())
+        state.update((stored if state.hasTimedOut else current, None))
+        if self.times_out:  # so that it is also reviewed in a trigger that only closes windows
+            state.setTimeoutTimestamp(max(state.getCurrentWatermarkMs(), 1))
+
+    def merge(self, frames: Iterable[pd.DataFrame], state: Any) -> Iterator[pd.DataFrame]:
+        by, stored = map(bytes, state.get) if state.exists else (b"", b"")
+        if state.exists and not self.has_judged_a_state:  # version 1 can be judged only so
+            self.has_judged_a_state = True
+            groups = list(map(Group.of_label, _opened(by).columns))
+            self.query.require_same(StreamQuery(groups, *self.folder.described(stored)))
+        for frame in filter(len, () if state.hasTimedOut else frames):
+            by = bytes(frame["by"].iloc[0])
+            stored = self.folder.merged([*filter(None, [stored]), *map(bytes, frame["state"])])
+        watermark = state.getCurrentWatermarkMs() if self.times_out else 0
+        closes = self._closes(_opened(by))
+        if is_closed := self.timed is not None and closes is not None and closes <= watermark:
             state.remove()
         else:
             state.update((by, stored))
-            if closes < _NEVER:
+            if self.times_out and closes is not None and closes > watermark:
                 state.setTimeoutTimestamp(max(closes - 1, 1))  # it fires once this is passed
-        if is_closed if output_mode == "append" else not state.hasTimedOut:
+        if is_closed if self.output_mode == "append" else not state.hasTimedOut:
             yield pd.DataFrame({"by": [by], "state": [stored]})
 
-    def restore(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for batch in filter(len, batches):
-            by = pa.concat_tables(pa.ipc.open_stream(b).read_all() for b in batch["by"].to_pylist())
-            yield from table_as(
-                by.append_column("state", batch["state"]), folder.states_schema
-            ).to_batches()
+    def _closes(self, by: pa.Table) -> int | None:
+        """In milliseconds. A group with a time has one before any watermark is added."""
+        times = (f.name for f in by.schema if is_window(f.type) or pa.types.is_timestamp(f.type))
+        end = int(_ends(by, self.timed or next(times, None))[0])
+        return None if end == _NEVER else -(-end // 1000)
 
-    # Spark refuses another mode in `writeStream` with a plan, in which this is all that we can say.
-    merge.__name__ = "give_aggregate_by_the_same_output_mode_as_writeStream"
-    carried = carriable(rows)
-    merged = (
-        carried.mapInArrow(summarise, partial)
-        .groupBy("group")
-        .applyInPandasWithState(
-            merge, _STATE, _STATE, output_mode, "EventTimeTimeout" if timed else "NoTimeout"
-        )
-    )
-    return merged.mapInArrow(restore, layout.beside_by(carried.schema, layout.STATE))
+    def _query_with(self, first: pa.Table) -> StreamQuery:
+        """Connect shows no plan, so there only a row tells the length of a window."""
+        lengths = (Group.of_label(label).length for label in first.columns)
+        groups = [
+            group._replace(length=length) if group.is_window and not group.length else group
+            for group, length in zip(self.query.groups, lengths, strict=True)
+        ]
+        return self.query._replace(groups=groups)
+
+    def _partials(self, rows: pa.Table) -> Iterator[pa.RecordBatch]:
+        """A fault goes on as a row with its window's end, so that Spark drops it if it is late."""
+        try:
+            made = [self._keyed(states) for states in self._states(rows)]
+        except SketchError as fault:
+            distinct = np.unique(ends := _ends(rows, self.timed))
+            if len(distinct) == 1:
+                yield _for_review(None, str(fault).encode(), distinct[0])
+                return
+            is_early = ends < distinct[len(distinct) // 2]
+            for half in (is_early, ~is_early):
+                yield from self._partials(rows.filter(pa.array(half)))
+        else:
+            yield from made
+
+    def _states(self, rows: pa.Table) -> Iterator[pa.RecordBatch]:
+        pieces = (rows[at : at + PIECE_ROWS] for at in range(0, len(rows), PIECE_ROWS))
+        left = []
+        for table in while_few(self.folder, map(self.folder.prepared, pieces)):
+            if "state" in table.column_names:
+                yield from table.to_batches()
+            else:
+                left.append(table)
+        yield from self.folder.fold(pa.concat_tables(left) if left else None)
+
+    def _keyed(self, states: pa.RecordBatch) -> pa.RecordBatch:
+        labels = [
+            _window(label, group.length) if group.length else label
+            for label, group in zip(states.columns, self.query.groups, strict=False)
+        ]
+        [by] = table_as(pa.table(labels, self.by_schema.names), self.by_schema).to_batches()
+        columns = [
+            Keys.of(struct(by.columns)).values.cast(pa.binary()),
+            [as_stream(by.slice(row, 1)) for row in range(len(by))],
+            states["state"],
+            _ends(by, self.timed),
+        ]
+        return pa.record_batch(columns, schema=_PARTIAL)
 
 
-def _keyed(states: pa.RecordBatch, timed: str | None) -> pa.RecordBatch:
-    by = states.select(layout.by_names(states.schema.names))
-    ends = states[timed] if timed else pa.nulls(len(states), pa.timestamp("us", "UTC"))
+def _window(ends: pa.Array, length: int) -> pa.Array:
+    starts = pc.subtract(ends.cast(pa.int64()), length).cast(ends.type)
+    return struct([starts, ends], ends.is_null())
+
+
+def _for_review(query: bytes | None, fault: bytes | None, end: int) -> pa.RecordBatch:
+    return pa.record_batch([[_QUERY], [query], [fault], [end]], schema=_PARTIAL)
+
+
+def _opened(by: bytes) -> pa.Table:
+    return pa.ipc.open_stream(by).read_all()
+
+
+def _ends(table: pa.Table | pa.RecordBatch, timed: str | None) -> np.ndarray:
+    """Of each row's window, in microseconds."""
+    if timed is None:
+        return np.full(len(table), _NEVER)
+    ends = to_arrow(table[timed])
     ends = ends.flatten()[1] if pa.types.is_struct(ends.type) else ends
-    milliseconds = pc.divide(pc.add(ends.cast(pa.int64()), 999), 1000)
-    columns = {
-        "group": Keys.of(struct(by.columns)).values.cast(pa.binary()),
-        "by": pa.array([as_stream(by.slice(row, 1)) for row in range(len(by))], pa.binary()),
-        "state": states["state"],
-        "closes": milliseconds.fill_null(_NEVER),
-        "end": ends,
-    }
-    return pa.record_batch(list(columns.values()), list(columns))
+    return ends.cast(pa.int64()).fill_null(_NEVER).to_numpy()

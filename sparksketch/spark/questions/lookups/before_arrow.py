@@ -1,4 +1,4 @@
-"""`frequency` on a Spark before 4.1, whose UDFs get Python's values or pandas', but not Arrow's.
+"""Keys on a Spark before 4.1, whose UDFs get Python's values or pandas', but not Arrow's.
 
 Both alter some keys. So the commonest travel as bytes, beside the name of their type.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column
@@ -65,3 +66,11 @@ def travels_as_bytes(key: Column) -> Column:
 
 def text_bytes(key: Column) -> Column:
     return F.when(F.typeof(key) == "string", key.cast("string").cast("binary"))
+
+
+def time_text(key: Any, key_type: str) -> str:
+    """For SQL to cast: such a UDF can return no time beyond Python's calendar."""
+    text = str(key) if isinstance(key, np.datetime64) else key.isoformat().removesuffix("+00:00")
+    if text.startswith("-"):  # NumPy counts the sign among a year's four digits
+        text = "-" + text[1:].rjust(len(text[text.index("-", 1) :]) + 4, "0")
+    return text + "Z" * (key_type == "timestamp")

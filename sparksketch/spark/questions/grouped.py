@@ -1,0 +1,54 @@
+"""Fold a sketch for each group, of a table or of a stream, and turn each into the result's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, types
+
+from sparksketch import insides
+from sparksketch.core.sketch import Sketch
+from sparksketch.spark.engine import columns
+from sparksketch.spark.engine.arrow import schema_of
+from sparksketch.spark.engine.groups import layout, shuffle, streams
+from sparksketch.spark.engine.groups.checkpoint import StreamQuery
+from sparksketch.spark.engine.groups.folding import Folder
+from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.sources.opening import is_stream, open_scan, open_stream
+
+
+class Grouped:
+    """Making one checks the columns, and reads no rows."""
+
+    def __init__(self, df: Any, by: Any, key: Any, weight: Any, output_mode: str) -> None:
+        streams.check_output_mode(output_mode)
+        self.scan: Scan
+        self._output_mode, self._groups = output_mode, None
+        if is_stream(df):
+            self.scan, self._groups = open_stream(df, (key, weight), columns.as_list(by))
+        else:
+            self.scan = open_scan(df, (key, weight), by=columns.as_list(by))
+
+    def folded(
+        self,
+        sketch: Sketch,
+        fields: Sequence[types.StructField],
+        then: Callable[[pa.RecordBatch], pa.RecordBatch] = lambda states: states,
+        *,
+        folder_class: type[Folder] = Folder,
+        always_times_out: bool = True,
+    ) -> DataFrame:
+        """The columns by0, by1 and so on, and these `fields`, which `then` makes of the states."""
+        scan = self.scan
+        insides.check_key_type(sketch, scan.key_type)
+        folder = folder_class(schema_of(scan.schema), sketch.empty(), scan.key_type)
+        schema = layout.beside_by(scan.schema, *fields)
+        if self._groups is None:
+            blobs = scan.mapped(shuffle.scattering(scan.spark, folder), shuffle.BLOBS)
+            return shuffle.finishing(blobs, folder, schema, then)
+        query = StreamQuery(self._groups, *folder.described(), "weight0" in scan.schema.names)
+        return streams.aggregated(
+            scan.frame(), folder, query, self._output_mode, schema, then, always_times_out
+        )
