@@ -8,10 +8,12 @@ BIN := $(VENV)/bin
 
 PYTEST := -m pytest -q
 IN_TWO := --numprocesses 2 --dist loadfile
-# What the other Sparks run. With ELSEWHERE="not deployment" they run every case, for an hour more.
-ELSEWHERE ?= not deployment and (every_spark or not thorough)
+# What Spark 3.5 and Connect run, and what the newest Spark runs beyond the quick set.
+ELSEWHERE ?= not deployment and (every_spark or not (thorough or other_case))
+LONGER ?= thorough or (every_spark and other_case)
+ON_TABLES ?= every_spark or not other_case
 
-.PHONY: demo test test-all test-thorough test-deployments test-oldest test-connect test-lakehouse \
+.PHONY: demo test test-all test-every-case test-thorough test-deployments test-oldest test-connect test-lakehouse \
 	test-lakehouse-oldest test-lakehouse-newest lint bench bench-lakehouse dist oldest java jars
 
 demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in real flights
@@ -20,12 +22,15 @@ demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in 
 test: $(VENV)/.test  ## The quick set, which needs only local Spark
 	$(BIN)/python $(PYTEST) $(IN_TWO)
 
-test-all: test test-thorough jars  ## Then the rest, two at a time, the longest first
-	$(MAKE) --jobs 2 --output-sync \
-		test-oldest test-deployments test-lakehouse-newest test-lakehouse-oldest test-connect
+test-all: test  ## Then the rest, two at a time, the longest first
+	$(MAKE) --jobs 2 --output-sync test-thorough test-oldest \
+		test-lakehouse-newest test-lakehouse-oldest test-deployments test-connect
+
+test-every-case:  ## Before a release: every case on every Spark, for two hours
+	$(MAKE) test-all ELSEWHERE="not deployment" LONGER="thorough or other_case" ON_TABLES=""
 
 test-thorough: $(VENV)/.test
-	$(BIN)/python $(PYTEST) $(IN_TWO) -m thorough
+	$(BIN)/python $(PYTEST) -m "$(LONGER)"
 
 test-deployments: $(VENV)/.test  ## Clusters, installs, killed commands, the demo and the notebook
 	$(BIN)/python $(PYTEST) -m deployment
@@ -43,14 +48,14 @@ test-connect: $(VENV)/.test
 	$(BIN)/python $(PYTEST) -m "$(ELSEWHERE)" \
 		tests/spark tests/test_matrix.py --ignore tests/spark/engine/test_grouped_states.py
 
-test-lakehouse: jars  ## Tables and stores with the real connectors, on two Sparks
+test-lakehouse:  ## Tables and stores with the real connectors, on two Sparks
 	$(MAKE) --jobs 2 --output-sync test-lakehouse-newest test-lakehouse-oldest
 
-test-lakehouse-newest:
-	$(LAKEHOUSE_VENV)/bin/python $(PYTEST) -m "" tests/lakehouse
+test-lakehouse-newest: jars
+	$(LAKEHOUSE_VENV)/bin/python $(PYTEST) -m "$(ON_TABLES)" tests/lakehouse
 
-test-lakehouse-oldest:
-	$(OLDEST_VENV)/bin/python $(PYTEST) -m "$(ELSEWHERE)" tests/lakehouse
+test-lakehouse-oldest: jars
+	SPARKSKETCH_TEST_TURN=1 $(OLDEST_VENV)/bin/python $(PYTEST) -m "$(ON_TABLES)" tests/lakehouse
 
 jars: $(OLDEST_VENV)/.installed $(LAKEHOUSE_VENV)/.installed  ## The connectors, which need mvn
 	$(OLDEST_VENV)/bin/python -m tests.lakehouse.jars

@@ -15,7 +15,11 @@ os.environ["PYSPARK_PYTHON"] = os.environ.get("SPARKSKETCH_TEST_WORKER_PYTHON", 
 MASTER = os.environ.get("SPARKSKETCH_TEST_MASTER", "local[2]")
 CONNECT = os.environ.get("SPARKSKETCH_TEST_CONNECT") == "1"
 # Tests are short: the optimising compiler would cost more than it saves.
-JVM_OPTIONS = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+# Without it the JVM would keep only 48 MiB for compiled code, which Spark fills.
+JVM_OPTIONS = (
+    "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC -XX:MetaspaceSize=512m"
+    " -Xmn256m"
+)
 SETTINGS = {
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.driver.host": "127.0.0.1",

@@ -1,4 +1,4 @@
-"""The quick set has one case of each test that needs Spark. The other cases are `thorough`."""
+"""Each Spark runs one case of each short test that needs it. The others are marked."""
 
 import os
 import re
@@ -22,4 +22,4 @@ def mark_other_cases(items, is_connect):
         chosen = runnable[(zlib.crc32(test.encode()) + _TURN) % len(runnable)]
         for case in own:
             if case is not chosen:
-                case.add_marker(pytest.mark.thorough)
+                case.add_marker(pytest.mark.other_case)

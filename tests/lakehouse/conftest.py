@@ -12,7 +12,7 @@ from tests.spark.support import DIRECT
 
 _numbers = itertools.count()
 _LOGGING = """
-rootLogger.level = info
+rootLogger.level = warn
 rootLogger.appenderRef.file.ref = file
 appender.file.type = File
 appender.file.name = file
@@ -66,7 +66,8 @@ def spark(tmp_path_factory, running_store, logs):
         "spark.hadoop.dfs.replication": "1",
         DIRECT: "always",
         "spark.driver.extraJavaOptions": f"{JVM_OPTIONS} {logging}",
-        "spark.log.level": "INFO",
+        # Compiling the wide plans over a table's log would take most of the time.
+        "spark.sql.codegen.wholeStage": "false",
         "spark.eventLog.enabled": "true",
         "spark.eventLog.dir": str(logs),
         "spark.eventLog.compress": "false",

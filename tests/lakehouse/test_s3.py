@@ -219,7 +219,9 @@ def test_a_store_that_serves_nobody_is_an_error_without_the_secret(spark, store,
         assert SECRET not in str(caught.getrepr(chain=True, style="short"))
 
 
-def test_the_secret_is_in_no_message_plan_repr_or_log(spark, store, bucket, logs, caplog):
+def test_the_secret_is_in_no_message_plan_repr_or_log(spark, store, bucket, logs, caplog, request):
+    spark.sparkContext.setLogLevel("INFO")
+    request.addfinalizer(lambda: spark.sparkContext.setLogLevel("WARN"))
     frame, source = with_options(spark, bucket), ss.parquet(spark, f"s3a://{bucket}/keys")
     with caplog.at_level(logging.DEBUG), warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
