@@ -112,10 +112,8 @@ class Reader:
         with files.naming(file):
             source = files.opened(self.filesystem or self.server, file)
             parquet = files.as_parquet(source)
-            metadata, binding = (
-                parquet.metadata,
-                Binding(parquet, file.path, stored, self.conventions),
-            )
+            metadata = parquet.metadata
+            binding = Binding(parquet, file.path, stored, self.conventions)
             groups = [g for g in choose(metadata) if self._may_pass(metadata.row_group(g), binding)]
             if not files.READS_EMPTY_PAGES and pieces.may_have_empty_pages(metadata, binding):
                 raise InDoubt(f"{file.path} may have pages of nulls that need pyarrow 21")

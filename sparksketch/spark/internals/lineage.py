@@ -3,51 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, types
 
+from sparksketch.spark.engine.jobs import LOGGER, is_connect
+from sparksketch.spark.internals.jvm import lacks_member, spark_errors
 from sparksketch.spark.internals.trees import Tree
 
 
-class Lineage:
-    def __init__(self, frame: DataFrame, name: str) -> None:
-        node = Tree.analysed(frame)
-        self._origin, self._is_united = node.parts("output")[frame.columns.index(name)], False
-        while not self.is_computed and node.kind != "Aggregate":
-            self._origin = _defined_by(node, self._origin)
-            self._is_united |= node.kind == "Union"  # of which we follow the first part
-            below = [
-                c for c in node.children if self._origin.position_in(c.parts("output")) is not None
-            ]
-            if not below:
-                break
-            node = below[0]
+class Lineage(NamedTuple):
+    source: str | None  # a column's name, or an expression's SQL
+    is_computed: bool  # for each row, as against read from a source or given by an aggregate
+    window: tuple[int, int, int] | None  # the length, slide and offset, if it is plainly one
 
-    @property
-    def is_computed(self) -> bool:
-        """For each row, as against read from a source or given by an aggregate."""
-        return self._origin.kind != "AttributeReference"
 
-    @property
-    def source(self) -> str:
-        return str(self._origin.java.sql() if self.is_computed else self._origin.java.name())
+def lineage_of(frame: DataFrame, name: str) -> Lineage | None:
+    """None where the plan cannot be seen."""
+    if is_connect(frame.sparkSession):
+        return None
+    try:
+        return _traced(Tree.analysed(frame), frame.columns.index(name))
+    except spark_errors() as error:
+        if not lacks_member(error):
+            raise
+        LOGGER.warning("a column's origin is unknown, because this Spark's classes differ")
+        return None
 
-    @property
-    def window(self) -> tuple[int, int, int] | None:
-        """The length, slide and offset in Spark's arithmetic for `window`, if we know its form."""
-        if self._is_united or self._origin.kind != "CreateNamedStruct":
-            return None
-        start, end = map(_unwrapped, self._origin.children[1::2])
-        step = next((part for part in _within(start) if part.kind == "Remainder"), None)
-        if end.kind != "Add" or start.position_in(end.children) != 0:
-            return None
-        if step is None or step.children[0].kind != "Subtract":
-            return None
-        numbers = end.children[1], step.children[1], step.children[0].children[1]
-        if any(number.kind != "Literal" for number in numbers):
-            return None
-        length, slide, offset = (int(number.java.value()) for number in numbers)
-        return length, slide, offset % slide
+
+def _traced(node: Tree, position: int) -> Lineage:
+    origin, is_united = node.parts("output")[position], False
+    while origin.kind == "AttributeReference" and node.kind != "Aggregate":
+        origin = _defined_by(node, origin)
+        is_united |= node.kind == "Union"  # of which we follow the first part
+        below = [c for c in node.children if origin.position_in(c.parts("output")) is not None]
+        if not below:
+            break
+        node = below[0]
+    if origin.kind == "AttributeReference":
+        # A generator's output has whatever name it was last given.
+        return Lineage(None if node.kind == "Generate" else str(origin.java.name()), False, None)
+    return Lineage(str(origin.java.sql()), True, None if is_united else _window(origin))
+
+
+def _window(origin: Tree) -> tuple[int, int, int] | None:
+    """Spark's start is `time - (time - offset) % slide`, and its end is `start + length`."""
+    if origin.kind != "CreateNamedStruct" or len(origin.children) != 4:
+        return None
+    start, end = map(_unwrapped, origin.children[1::2])
+    step = next((part for part in _within(start) if part.kind == "Remainder"), None)
+    if end.kind != "Add" or start.position_in(end.children) != 0:
+        return None
+    if step is None or step.children[0].kind != "Subtract":
+        return None
+    numbers = end.children[1], step.children[1], step.children[0].children[1]
+    if any(number.kind != "Literal" for number in numbers):
+        return None
+    length, slide, offset = (int(number.java.value()) for number in numbers)
+    return length, slide, offset % slide
 
 
 def _defined_by(node: Tree, column: Tree) -> Tree:
@@ -55,7 +68,9 @@ def _defined_by(node: Tree, column: Tree) -> Tree:
     if node.kind not in ("Project", "Expand"):
         return column
     made = node.java.projectList() if node.kind == "Project" else node.java.projections().head()
-    return Tree(node.spark, made.apply(column.position_in(node.parts("output")))).unaliased()
+    defined = Tree(node.spark, made.apply(column.position_in(node.parts("output")))).unaliased()
+    is_relabelled = defined.kind == "Cast" and isinstance(defined.type, types.StructType)
+    return defined.children[0] if is_relabelled else defined
 
 
 def _unwrapped(expression: Tree) -> Tree:

@@ -58,7 +58,7 @@ def frequency(sketch: Column | str | Sketch, key: Any, *, count_type: str = "big
     A string is a value here, not a column's name. For decimal weights, give a decimal `count_type`.
     A sketch object is taken as it is now, and goes to each executor once.
     """
-    counts = CountType.of(count_type)
+    counts, given = CountType.of(count_type), key
     if not is_column(key):
         key = _literal(key)
     result = _estimate_type(counts)
@@ -71,7 +71,7 @@ def frequency(sketch: Column | str | Sketch, key: Any, *, count_type: str = "big
     else:
         by_bytes = before_arrow.of_column(sketch, key, counts, result)
     either = collated.or_else(by_bytes, sketch, key, counts, result)
-    return either if either is by_bytes else either.alias(_call("frequency", sketch, key))
+    return either if either is by_bytes else either.alias(_call("frequency", sketch, given))
 
 
 def frequent_items(
@@ -240,7 +240,7 @@ def _items_type(key_type: str, counts: CountType) -> str:
     return f"array<struct<key: {key_type}, {_counts(counts, 'count')}>>"
 
 
-def _call(function: str, *arguments: Column | str) -> str:
+def _call(function: str, *arguments: Any) -> str:
     """The name that Spark would give to the column."""
     texts = (str(argument).removeprefix("Column<'").removesuffix("'>") for argument in arguments)
     return f"{function}({', '.join(texts)})"

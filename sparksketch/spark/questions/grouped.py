@@ -25,9 +25,9 @@ class Grouped:
     def __init__(self, df: Any, by: Any, key: Any, weight: Any, output_mode: str) -> None:
         streams.check_output_mode(output_mode)
         self.scan: Scan
-        self._output_mode, self._groups = output_mode, None
+        self._output_mode, self._columns = output_mode, None
         if is_stream(df):
-            self.scan, self._groups = open_stream(df, (key, weight), columns.as_list(by))
+            self.scan, self._columns = open_stream(df, (key, weight), columns.as_list(by))
         else:
             self.scan = open_scan(df, (key, weight), by=columns.as_list(by))
 
@@ -45,10 +45,11 @@ class Grouped:
         insides.check_key_type(sketch, scan.key_type)
         folder = folder_class(schema_of(scan.schema), sketch.empty(), scan.key_type)
         schema = layout.beside_by(scan.schema, *fields)
-        if self._groups is None:
+        if self._columns is None:
             blobs = scan.mapped(shuffle.scattering(scan.spark, folder), shuffle.BLOBS)
             return shuffle.finishing(blobs, folder, schema, then)
-        query = StreamQuery(self._groups, *folder.described(), "weight0" in scan.schema.names)
+        *groups, key, weight = self._columns
+        query = StreamQuery(groups, key, weight, folder.described()[0])
         return streams.aggregated(
             scan.frame(), folder, query, self._output_mode, schema, then, always_times_out
         )

@@ -71,6 +71,8 @@ def sample(
 
     if drawn.num_rows > MAX_SIZE:
         raise LimitError(_TOO_MANY)
+    if groups:
+        drawn = drawn.take(np.lexsort([drawn[name].to_numpy() for name in ("place", "first")]))
     rings, rates = drawn["ring"].to_pylist(), drawn["rate"].to_pylist()
     if _BEFORE_ALL in rings:
         bad = rates[rings.index(_BEFORE_ALL)]
@@ -94,8 +96,12 @@ def _as_groups(groups: list[Column]) -> list[Column]:
 
 
 def _in_each_group(ringing: DataFrame, size: int) -> DataFrame:
-    """The first rows to ring, group after group. Spark drops most others before its shuffle."""
+    """Each group's first rows to ring; Spark drops most others before its shuffle.
+
+    They are sorted later: under so high a limit, Spark's sort would take 80 MB in every task.
+    """
     by = layout.by_names(ringing.columns)
-    place = F.row_number().over(Window.partitionBy(*by).orderBy("ring"))
+    group = Window.partitionBy(*by)
+    place = F.row_number().over(group.orderBy("ring"))
     first = ringing.withColumn("place", place).where(F.col("place") <= size)
-    return first.orderBy(*by, "place").drop(*by).limit(MAX_SIZE + 1)
+    return first.withColumn("first", F.min("ring").over(group)).drop(*by).limit(MAX_SIZE + 1)

@@ -16,7 +16,6 @@ from sparksketch.core.sketch import from_bytes
 from sparksketch.core.weights import FLOAT_PLACES
 from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.insides import Counts
-from sparksketch.kernels.buffers import int64_array
 from sparksketch.spark.engine.arrow import schema_of, table_as
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.sql_weights import sum_type
@@ -77,27 +76,30 @@ def top_k_by(
 
 
 def _top_keys(k: int, schema: pa.Schema, states: pa.RecordBatch) -> pa.RecordBatch:
-    """A row for each of the largest keys in each stored summary."""
-    keys, owners, counts, uppers, shares = [], [], [], [], []
-    for position, stored in enumerate(states["state"].to_pylist()):
+    """A row for each of the largest keys in each stored summary.
+
+    One that has dropped all its keys gets a row without a key, which bounds them.
+    """
+    keys, rows = [], []
+    for group, stored in enumerate(states["state"].to_pylist()):
         kept = Counts.of(from_bytes(stored))
         top = Candidates.of(kept.keys, kept.units).first(k)
         keys.append(top.keys)
-        for units in top.scores.tolist():
-            owners.append(position)
-            counts.append(kept.totals.amount(units))
-            uppers.append(kept.totals.amount(units + kept.slack))
-            shares.append(units / kept.totals.units)
-    if not owners:
+        for units in top.scores.tolist() or [0] * bool(kept.slack):
+            _, count, _, upper = kept.totals.item(None, units, kept.slack)
+            rows.append((group, count, upper, units / kept.totals.units))
+    if not rows:
         return pa.RecordBatch.from_pylist([], schema)
-    rows = layout.by_table(pa.table(states)).take(int64_array(np.array(owners)))
+    groups, counts, uppers, shares = map(list, zip(*rows, strict=True))
+    has_key = np.array(shares) > 0
     lowers, uppers = (pa.array(amounts, schema.field("count").type) for amounts in (counts, uppers))
-    columns = {"count": lowers, "lower": lowers, "upper": uppers, "share": shares}
-    table = pa.table(
-        {
-            **dict(zip(rows.column_names, rows.columns, strict=True)),
-            "key0": Keys.concat(keys).to_arrow(),
-            **columns,
-        }
-    )
-    return table_as(table, schema).to_batches()[0]
+    by = layout.by_table(pa.table(states)).take(groups)
+    columns = {
+        **dict(zip(by.column_names, by.columns, strict=True)),
+        "key0": Keys.concat(keys).to_arrow().take(pa.array(has_key.cumsum() - 1, mask=~has_key)),
+        "count": lowers,
+        "lower": lowers,
+        "upper": uppers,
+        "share": shares,
+    }
+    return table_as(pa.table(columns), schema).to_batches()[0]

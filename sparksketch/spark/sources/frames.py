@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,7 @@ from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import is_connect
 from sparksketch.spark.engine.scan import Pass, Sample, Scan, Selection, rows_of
 from sparksketch.spark.internals import rdds
+from sparksketch.spark.internals.jvm import lacks_member, spark_errors
 from sparksketch.spark.internals.sharing import is_one_stage, shared, takes_commits
 from sparksketch.spark.sources import executors, labels
 
@@ -77,11 +79,17 @@ class FrameScan(Scan):
 
     @functools.cached_property
     def _shared(self) -> DataFrame:
-        is_bare_scan = self.small_bytes is not None and not takes_commits(self.rows)
-        if is_bare_scan or self.rows.isStreaming:
-            return self.rows
-        with self.described("shuffles before the keys"):
-            return shared(self.rows)
+        try:
+            is_bare_scan = self.small_bytes is not None and not takes_commits(self.rows)
+            if is_bare_scan or self.rows.isStreaming:
+                return self.rows
+            with self.described("shuffles before the keys"):
+                return shared(self.rows)
+        except spark_errors() as error:
+            if not lacks_member(error):
+                raise
+        self.note_fallback("this Spark's classes differ, so passes share nothing", logging.WARNING)
+        return self.rows
 
     def sample(self, rows: int) -> Sample:
         """The first rows, without long keys, which might fill the driver."""

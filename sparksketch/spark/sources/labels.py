@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, types
 
 from sparksketch.core.errors import InputError
 from sparksketch.spark.engine import columns
 from sparksketch.spark.engine.arrow import nullable
 from sparksketch.spark.engine.columns import SESSION_NOTE, WINDOW_NOTE, Part
-from sparksketch.spark.engine.groups.checkpoint import Group
-from sparksketch.spark.engine.jobs import is_connect
-from sparksketch.spark.internals.lineage import Lineage
+from sparksketch.spark.engine.groups.checkpoint import Column
+from sparksketch.spark.engine.scan import Selection
+from sparksketch.spark.internals.lineage import lineage_of
 
 
 def find(frame: DataFrame, wanted: Any) -> list[Part]:
@@ -24,24 +24,38 @@ def find(frame: DataFrame, wanted: Any) -> list[Part]:
     ]
 
 
-def of_stream(rows: DataFrame, by: Sequence[Part]) -> list[Group]:
-    """For the columns by0, by1 and so on."""
-    groups = []
-    for position, part in enumerate(by):
-        kind, is_window = str(columns.key_type(part.name, part.type)), WINDOW_NOTE in part.notes
-        lineage = None if is_connect(rows.sparkSession) else Lineage(rows, f"by{position}")
+def of_stream(
+    rows: DataFrame, by: Sequence[Part], key: Selection, weight: Part | None
+) -> list[Column]:
+    """The groups, the key and the weight, as a checkpoint is to know them."""
+
+    def described(own_name: str, kind: Any, name: str, is_window: bool = False) -> Column:
+        lineage = lineage_of(rows, own_name)
         window = lineage.window if lineage and is_window else None
-        source = lineage.source if lineage else None
-        groups.append(Group(kind, part.name, source, is_window, *window or ()))
-    return groups
+        return Column(str(kind), name, lineage.source if lineage else None, *window or ())
+
+    groups = [
+        described(
+            f"by{i}", columns.key_type(part.name, part.type), part.name, WINDOW_NOTE in part.notes
+        )
+        for i, part in enumerate(by)
+    ]
+    keyed = described("key0", key.key_type, key.name)
+    if key.key_type.kind == "struct":  # whose source would only name our own columns
+        keyed = keyed._replace(source=None)
+    if weight is None:
+        return [*groups, keyed, Column("none")]
+    places = f" of {weight.type.scale} places" if isinstance(weight.type, types.DecimalType) else ""
+    kind = f"{columns.key_type(weight.name, weight.type)}{places}"
+    return [*groups, keyed, described("weight0", kind, weight.name)]
 
 
 def _as_label(frame: DataFrame, part: Part) -> Part:
-    selected = frame.select(part.column.alias("session"))
-    if is_connect(frame.sparkSession) or Lineage(selected, "session").is_computed:
+    lineage = lineage_of(frame.select(part.column.alias("session")), "session")
+    if lineage.is_computed if lineage else part.name not in frame.columns:
         raise InputError(
             f"only groupBy joins up the sessions in {part.name!r}; use F.window, or a session's "
-            "id, or the start and the end of sessions that groupBy has made"
+            "id, or the sessions that groupBy has made"
         )
     # With its note, our own groupBy would join those that overlap. A cast leaves it behind.
     return part._replace(column=part.column.cast(nullable(part.type)))

@@ -10,8 +10,8 @@ from pyspark.sql import DataFrame
 
 from sparksketch.core.errors import InputError, ParameterError
 from sparksketch.report.route import Route
-from sparksketch.spark.engine.columns import Part
-from sparksketch.spark.engine.groups.checkpoint import Group
+from sparksketch.spark.engine.columns import Part, find_weight
+from sparksketch.spark.engine.groups.checkpoint import Column
 from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.sources import allow_list, labels, pandas_on_spark
 from sparksketch.spark.sources.direct import DirectScan, announce
@@ -78,10 +78,11 @@ def open_frame(data: Any, key: Any, weight: Any = None) -> FrameScan:
     return FrameScan(as_frame(data), [(key, weight)])
 
 
-def open_stream(stream: DataFrame, wanted: Wanted, by: Sequence[Any]) -> tuple[Scan, list[Group]]:
-    """Also what its checkpoint is to know of the groups."""
+def open_stream(stream: DataFrame, wanted: Wanted, by: Sequence[Any]) -> tuple[Scan, list[Column]]:
+    """Also what its checkpoint is to know of the groups, the key and the weight."""
     scan = FrameScan(stream, [wanted], by)
-    return scan, labels.of_stream(scan.rows, scan.by)
+    weight = find_weight(stream, wanted[1])
+    return scan, labels.of_stream(scan.rows, scan.by, scan.selections[0], weight)
 
 
 def find_groups(frame: DataFrame, by: Any) -> list[Part]:

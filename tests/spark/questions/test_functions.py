@@ -194,3 +194,6 @@ def test_a_key_with_a_case_blind_collation(spark):
     found = rows.select(*(frequency(s, F.col("k")) for s in (sketch, "s")))
     assert [estimate[:3] for estimate in found.first()] == [(3, 3, 5)] * 2
     assert found.columns == ["frequency", "frequency(s, k)"]
+    assert rows.select(frequency("s", "a")).columns == ["frequency(s, a)"]
+    signed = ss.CountSketch().update(["aNN", "bo"], [100, -100])
+    assert rows.select(frequency(signed, F.col("k"))).first()[0].confidence == 0

@@ -242,6 +242,8 @@ def test_a_session_is_a_label_once_it_is_joined_up(clicks, context):
         == labels
     )
     assert ss.count_distinct_by(finished, "session_window", "user").count() == len(labels) == 3
+    sketches = ss.aggregate_by(finished, ["session_window", "user"], "user", ss.HyperLogLog())
+    assert ss.merge_by(sketches, "session_window").count() == 3
 
 
 @pytest.mark.thorough

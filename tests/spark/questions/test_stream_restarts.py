@@ -7,7 +7,7 @@ from pyspark.errors import StreamingQueryException
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.spark.internals.lineage import Lineage
+from sparksketch.spark.internals.lineage import lineage_of
 from tests.spark import streams
 from tests.spark.support import setting
 from tests.stored import checkpoint as fixtures
@@ -91,11 +91,12 @@ OTHERS = {
     "slide of 'window' was 10.0 s, and is now 5.0 s; the offset": lambda e: totals(
         e, [F.window("at", TEN, "5 seconds", "1 second"), "site"]
     ),
-    "its key had the type string, and now has integer": lambda e: totals(e, key="size"),
+    "the key had the type string, and now has integer": lambda e: totals(e, key="size"),
+    "the key 'user' is now 'site'": lambda e: totals(e, key="site"),
     r"width=20\), and is now CountMin.*width=21": lambda e: totals(
         e, sketch=ss.CountMin(width=21, depth=2)
     ),
-    "its rows had no weights": lambda e: totals(e, weight="size"),
+    "the weight had the type none, and now has integer": lambda e: totals(e, weight="size"),
 }
 
 
@@ -188,10 +189,27 @@ def test_a_windows_form_is_read_from_the_plan_only_if_it_has_one(stream):
     def windows(*form):
         return stream.events().select(F.window("at", *form))
 
-    assert Lineage(windows(TEN), "window").window == (10**7, 10**7, 0)
-    assert Lineage(windows(TEN, "4 seconds", "-1 second"), "window").window == (
+    assert lineage_of(windows(TEN), "window").window == (10**7, 10**7, 0)
+    assert lineage_of(windows(TEN, "4 seconds", "-1 second"), "window").window == (
         10**7,
         4 * 10**6,
         3 * 10**6,
     )
-    assert Lineage(windows(TEN).union(windows("1 hour")), "window").window is None
+    assert lineage_of(windows(TEN).union(windows("1 hour")), "window").window is None
+    exploded = stream.events().select(F.explode(F.array("site")).alias("tag"))
+    assert lineage_of(exploded, "tag").source is None
+
+
+@pytest.mark.thorough
+def test_windows_of_several_lengths_and_a_group_that_turns_flat(stream):
+    def top():
+        short, long = (
+            stream.events().where(f"size = {size}").select(F.window("at", length), "user")
+            for size, length in ((1, TEN), (2, "1 hour"))
+        )
+        return ss.top_k_by(short.union(long), "window", "user", 1, counters=1, output_mode="update")
+
+    stream.deliver((11, "a", "x", 1))
+    assert emitted(stream, top())[0] == [(20, "x", 1, 1, 1)]
+    stream.deliver((12, "a", "y", 1), (12, "a", "y", 2))
+    assert emitted(stream, top())[0] == [(20, None, 0, 0, 1), (3600, "y", 1, 1, 1)]

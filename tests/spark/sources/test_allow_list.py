@@ -10,7 +10,7 @@ from pyspark.sql import Observation
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.spark.internals import physical
+from sparksketch.spark.internals import physical, sharing
 from sparksketch.spark.sources import allow_list, executors
 from sparksketch.spark.sources.direct import DirectScan
 from tests.conftest import CONNECT
@@ -246,6 +246,13 @@ def test_the_first_day_of_the_calendar(spark, context, tmp_path):
 def test_a_plan_that_cannot_be_inspected(context, events, monkeypatch):
     monkeypatch.setattr(physical, "class_of", lambda node: node.noSuchMethod())
     assert_left_to_spark(events.frame, "day", "could not be inspected")
+
+
+def test_a_plan_that_cannot_be_shared(context, events, monkeypatch):
+    monkeypatch.setattr(sharing, "_kinds", lambda rows: rows._jdf.noSuchMethod())
+    top = ss.top_k(events.frame.repartition(2), "day", 3)
+    assert pairs(top) == true_counts(events.frame, "day")
+    assert "passes share nothing" in top.route.reason
 
 
 def test_partition_values_of_every_type(spark, context, tmp_path):

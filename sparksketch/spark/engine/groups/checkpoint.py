@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 from pyspark import TaskContext
@@ -15,32 +15,31 @@ from sparksketch.core.key_types import key_type_of
 VERSION = 2
 
 
-class Group(NamedTuple):
-    """One of the `by` columns. What is not known of it is None, and differs from nothing."""
+class Column(NamedTuple):
+    """A group, the key or the weight. What is not known of it is None, and differs from nothing."""
 
-    type: str
+    type: str | None
     name: str | None = None
     source: str | None = None  # what it was before any renaming
-    is_window: bool = False
     length: int | None = None  # of a window, in microseconds, as are the next two
     slide: int | None = None
     offset: int | None = None
 
     @classmethod
-    def of_label(cls, label: pa.ChunkedArray) -> Group:
+    def of_label(cls, label: pa.ChunkedArray) -> Column:
         """What one group's own value shows."""
         kind = str(key_type_of(label.type))
-        if not (is_window(label.type) and len(label)):
+        if not is_window(label.type):
             return cls(kind)
         start, end = (edge[0].value for edge in label.flatten())
         return cls(kind, length=None if None in (start, end) else end - start)
 
-    def differences(self, now: Group) -> Iterator[str]:
+    def differences(self, role: str, now: Column) -> Iterator[str]:
         is_renamed = self.source is not None and self.source == now.source
-        if self.name and self.name.lower() != str(now.name).lower() and not is_renamed:
-            yield f"the group {self.name!r} is now {now.name!r}"
-        if self.type != now.type:
-            yield f"the group {now.name!r} had the type {self.type}, and now has {now.type}"
+        if self.name and now.name and self.name.lower() != now.name.lower() and not is_renamed:
+            yield f"the {role} {self.name!r} is now {now.name!r}"
+        if self.type not in (None, now.type):
+            yield f"the {role} had the type {self.type}, and now has {now.type}"
         for fact in ("length", "slide", "offset"):
             before, after = getattr(self, fact), getattr(now, fact)
             if None not in (before, after) and before != after:
@@ -50,21 +49,22 @@ class Group(NamedTuple):
 class StreamQuery(NamedTuple):
     """All that gives the states their meaning."""
 
-    groups: Sequence[Group]
+    groups: Sequence[Column]
+    key: Column
+    weight: Column
     sketch: str
-    key_type: str | None = None
-    is_weighted: bool | None = None
 
     @classmethod
     def from_bytes(cls, data: bytes) -> StreamQuery:
-        stored: dict[str, Any] = json.loads(data)
-        if (version := stored.pop("version")) > VERSION:
+        stored = json.loads(data)
+        if (version := stored["version"]) > VERSION:
             raise NewerFormatError(f"{_checkpoint()} has version {version}; upgrade sparksketch")
-        return cls([Group(**group) for group in stored.pop("groups")], **stored)
+        *groups, key, weight = (Column(**column) for column in stored["columns"])
+        return cls(groups, key, weight, stored["sketch"])
 
     def to_bytes(self) -> bytes:
-        groups = [group._asdict() for group in self.groups]
-        return json.dumps(self._asdict() | {"groups": groups, "version": VERSION}).encode()
+        columns = [column._asdict() for column in (*self.groups, self.key, self.weight)]
+        return json.dumps({"version": VERSION, "columns": columns, "sketch": self.sketch}).encode()
 
     def require_same(self, stored: StreamQuery) -> None:
         if differences := "; ".join(stored._differences(self)):
@@ -79,13 +79,11 @@ class StreamQuery(NamedTuple):
             yield f"its groups were {before}, and are now {after}"
         else:
             for group, other in zip(self.groups, now.groups, strict=True):
-                yield from group.differences(other)
+                yield from group.differences("group", other)
         if self.sketch != now.sketch:
             yield f"its sketch was {self.sketch}, and is now {now.sketch}"
-        if self.key_type not in (None, now.key_type):
-            yield f"its key had the type {self.key_type}, and now has {now.key_type}"
-        if self.is_weighted not in (None, now.is_weighted):
-            yield "its rows had weights" if self.is_weighted else "its rows had no weights"
+        yield from self.key.differences("key", now.key)
+        yield from self.weight.differences("weight", now.weight)
 
 
 def is_window(kind: pa.DataType) -> bool:

@@ -33,7 +33,7 @@ from sparksketch.spark.engine.arrow import (
     table_as,
 )
 from sparksketch.spark.engine.groups import layout
-from sparksketch.spark.engine.groups.checkpoint import Group, StreamQuery, is_window
+from sparksketch.spark.engine.groups.checkpoint import Column, StreamQuery, is_window
 from sparksketch.spark.engine.groups.few_groups import while_few
 from sparksketch.spark.engine.groups.folding import Folder
 from sparksketch.spark.engine.groups.partials import WINDOW_ROWS
@@ -131,23 +131,19 @@ class _Steps:
         context = TaskContext.get()
         trigger = int((context and context.getLocalProperty("streaming.sql.batchId")) or 0)
         self.folder.flip_coins_of(trigger << 16 ^ partition_index())
+        yield _for_review(None, _NEVER)
         for rows in gathered(filter(len, batches), 2 * WINDOW_ROWS, _MOST_GATHERED_BYTES):
-            yield _for_review(self._query_with(layout.by_table(rows[:1])).to_bytes(), None, _NEVER)
             yield from self._partials(rows)
         workers.tidy()
 
     def review(self, frames: Iterable[pd.DataFrame], state: Any) -> None:
         """Refuse another query's checkpoint, and a fault in rows that were not too late."""
-        stored = bytes(state.get[0]) if state.exists else None
-        current, faults = self.query.to_bytes(), []
+        if state.exists:
+            self.query.require_same(StreamQuery.from_bytes(bytes(state.get[0])))
         for frame in filter(len, () if state.hasTimedOut else frames):
-            current = next(map(bytes, frame["by"].dropna()), current)
-            faults += list(frame["state"].dropna())
-        if stored:
-            StreamQuery.from_bytes(current).require_same(StreamQuery.from_bytes(stored))
-        if faults:
-            raise InputError(bytes(faults[0]).decode())
-        state.update((stored if state.hasTimedOut else current, None))
+            for fault in frame["state"].dropna():
+                raise InputError(bytes(fault).decode())
+        state.update((self.query.to_bytes(), None))
         if self.times_out:  # so that it is also reviewed in a trigger that only closes windows
             state.setTimeoutTimestamp(max(state.getCurrentWatermarkMs(), 1))
 
@@ -155,11 +151,13 @@ class _Steps:
         by, stored = map(bytes, state.get) if state.exists else (b"", b"")
         if state.exists and not self.has_judged_a_state:  # version 1 can be judged only so
             self.has_judged_a_state = True
-            groups = list(map(Group.of_label, _opened(by).columns))
-            self.query.require_same(StreamQuery(groups, *self.folder.described(stored)))
+            groups = list(map(Column.of_label, _opened(by).columns))
+            sketch, key_type = self.folder.described(stored)
+            self.query.require_same(StreamQuery(groups, Column(key_type), Column(None), sketch))
         for frame in filter(len, () if state.hasTimedOut else frames):
             by = bytes(frame["by"].iloc[0])
-            stored = self.folder.merged([*filter(None, [stored]), *map(bytes, frame["state"])])
+            parts = [*filter(None, [stored]), *map(bytes, frame["state"])]
+            stored = self.folder.merged(parts) if len(parts) > 1 else parts[0]
         watermark = state.getCurrentWatermarkMs() if self.times_out else 0
         closes = self._closes(_opened(by))
         if is_closed := self.timed is not None and closes is not None and closes <= watermark:
@@ -177,15 +175,6 @@ class _Steps:
         end = int(_ends(by, self.timed or next(times, None))[0])
         return None if end == _NEVER else -(-end // 1000)
 
-    def _query_with(self, first: pa.Table) -> StreamQuery:
-        """Connect shows no plan, so there only a row tells the length of a window."""
-        lengths = (Group.of_label(label).length for label in first.columns)
-        groups = [
-            group._replace(length=length) if group.is_window and not group.length else group
-            for group, length in zip(self.query.groups, lengths, strict=True)
-        ]
-        return self.query._replace(groups=groups)
-
     def _partials(self, rows: pa.Table) -> Iterator[pa.RecordBatch]:
         """A fault goes on as a row with its window's end, so that Spark drops it if it is late."""
         try:
@@ -193,7 +182,7 @@ class _Steps:
         except SketchError as fault:
             distinct = np.unique(ends := _ends(rows, self.timed))
             if len(distinct) == 1:
-                yield _for_review(None, str(fault).encode(), distinct[0])
+                yield _for_review(str(fault).encode(), distinct[0])
                 return
             is_early = ends < distinct[len(distinct) // 2]
             for half in (is_early, ~is_early):
@@ -231,8 +220,8 @@ def _window(ends: pa.Array, length: int) -> pa.Array:
     return struct([starts, ends], ends.is_null())
 
 
-def _for_review(query: bytes | None, fault: bytes | None, end: int) -> pa.RecordBatch:
-    return pa.record_batch([[_QUERY], [query], [fault], [end]], schema=_PARTIAL)
+def _for_review(fault: bytes | None, end: int) -> pa.RecordBatch:
+    return pa.record_batch([[_QUERY], [None], [fault], [end]], schema=_PARTIAL)
 
 
 def _opened(by: bytes) -> pa.Table:

@@ -11,7 +11,9 @@ from pyspark.sql import functions as F
 from sparksketch.core.estimate import Estimate
 from sparksketch.spark.questions.lookups.answers import CountType, for_frequency, opened
 
-_IGNORES_CASE = re.compile(r"string collate (UTF8_LCASE|UNICODE_CI)\w*")
+_IGNORES_CASE = re.compile(
+    r"string collate (?!tr_|az_)\w*_(LCASE|CI)\w*"
+)  # those two pair i with İ
 
 
 def or_else(
@@ -45,4 +47,6 @@ def _of_spellings(sketch: Any, spellings: list[Any]) -> Estimate:
     values, lowers, uppers, confidences = zip(*map(sketch.estimate, spellings), strict=True)
     widest = max(abs(sketch.total), sum(map(abs, uppers)))
     confidence = max(1 - sum(1 - each for each in confidences), 0)
-    return Estimate(sum(values), -widest if sketch.signed else sum(lowers), widest, confidence)
+    if sketch.signed:  # a net total bounds nothing
+        return Estimate(sum(values), -widest, widest, 0.0)
+    return Estimate(sum(values), sum(lowers), widest, confidence)
