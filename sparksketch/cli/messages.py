@@ -29,7 +29,6 @@ REWORDINGS = {
     r"use countDistinct$": "use SQL's count(DISTINCT ...)",
     r"pass spark\.read\.format.*": "name the table's own folder, or pass --format table",
     r"ss\.parquet is using": "using",
-    r", and no `filesystem` was given to ss\.parquet": "",
     r"call ss\.ship\(spark\), or point": "point",
 }
 _ARGUMENT = re.compile(

@@ -19,6 +19,7 @@ from sparksketch.readers.text import table
 from sparksketch.spark.sources import executors, text_tasks
 from tests.cli.conftest import ROWS
 from tests.readers.text.support import FILLER, FILLER_KEY, FILLER_ROWS
+from tests.spark.support import DIRECT, setting
 
 LONG = FILLER[:900_000]  # a cell that looks like rows, and spans a range
 
@@ -105,7 +106,8 @@ def test_no_filter_hides_a_late_bad_row(spark, call, in_tasks, tmp_path, more):
 
 
 @pytest.mark.thorough
-def test_spark_delivers_what_pyarrow_cannot_open(top, call, in_tasks, remote, tmp_path):
+@pytest.mark.parametrize("direct", ["auto", "never"], ids=["served", "delivered"])
+def test_files_that_only_hadoop_can_open(spark, top, call, in_tasks, remote, tmp_path, direct):
     files = {
         "a [1] {x}%20+é.csv": f"Title\nk,n\n{FILLER}".encode(),
         "b.csv.gz": gzip.compress(b'n;k\n1;"x\ny"\n'),
@@ -120,10 +122,10 @@ def test_spark_delivers_what_pyarrow_cannot_open(top, call, in_tasks, remote, tm
     for name, content in files.items():
         (tmp_path / "in" / name).write_bytes(content)
     expected = {FILLER_KEY: FILLER_ROWS, "x\ny": 1, "z": 3, "上\u0d0a": 2, LONG: 1}
-    assert top(f"{remote}/in --format csv --key k") == expected
-
     (tmp_path / "t.json").write_text(json.dumps([{"k": n % 2, "x": "a,b"} for n in range(50_000)]))
-    assert top(f"{remote}/t.json --key k") == {0: 25_000, 1: 25_000}
+    with setting(spark, DIRECT, direct):
+        assert top(f"{remote}/in --format csv --key k") == expected
+        assert top(f"{remote}/t.json --key k") == {0: 25_000, 1: 25_000}
     assert "no such file" in call(f"distinct {remote}/none.csv --format csv --key k", code=2)
 
 
