@@ -127,6 +127,11 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
 
   /** How a table's files are opened. Mapped over tasks, it gives each its server's ticket. */
   public static final class Store implements Function {
+    static {
+      // All from one class loader, though its parent may get this jar too, later.
+      RangeServer.class.getDeclaredClasses();
+    }
+
     private final SerializableConfiguration configuration;
     private final String deltaPath;
     private final Object icebergPartition; // it holds the broadcast of the table's FileIO

@@ -27,7 +27,7 @@ Task = tuple[Sequence[File], Any]
 
 
 class _Jar(NamedTuple):
-    uri: Any
+    uri: str
     new_store: Any
 
 
@@ -78,10 +78,9 @@ def _constructor(spark: SparkSession) -> Any:
     try:
         if context not in _jars:
             _jars[context] = _installed(spark, _source())
-        session = spark._jsparkSession
-        # From Spark 4, the queries of a session that has added jars get those alone.
-        if context._jsc.sc().addedJars().contains(session.sessionUUID()):
-            session.sessionState().resourceLoader().addJar(_jars[context].uri.toString())
+        # The queries of an isolated session that has added jars get those alone.
+        if context._jsc.sc().addedJars().contains(spark._jsparkSession.sessionUUID()):
+            spark.sql(f'ADD JAR "{_jars[context].uri}"')
     except faults as error:
         if is_interrupt(error):
             raise
@@ -108,7 +107,8 @@ def _installed(spark: SparkSession, source: str) -> _Jar:
         raise OSError("Spark did not take it")
     urls = jvm.array("java.net.URL", [uri.toURL()])
     loader = jvm.named("java.net.URLClassLoader")(urls, jvm.loader)
-    return _Jar(uri, loader.loadClass("sparksketch.RangeServer$Store").getConstructors()[0])
+    store = jvm.named("java.lang.Class", "forName")("sparksketch.RangeServer$Store", True, loader)
+    return _Jar(uri.toString(), store.getConstructors()[0])
 
 
 def _compiled(jvm: Jvm, source: str) -> dict[str, bytes]:

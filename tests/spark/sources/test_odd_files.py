@@ -237,10 +237,10 @@ def test_long_and_deep_filters(spark, tmp_path):
 
 def test_only_sparks_errors_lead_to_its_reader(spark, tmp_path, monkeypatch):
     frame = spark.read.parquet(path := write(tmp_path / "1.parquet", k=[1]))
-    monkeypatch.setattr(allow_list, "_table_under", lambda plan: plan.jvm.named("no.such.Class")())
+    monkeypatch.setattr(allow_list, "table_under", lambda plan: plan.jvm.named("no.such.Class")())
     assert "could not be inspected" in ss.explain(frame, "k").reason
 
-    monkeypatch.setattr(allow_list, "_table_under", lambda _: {}["bug"])
+    monkeypatch.setattr(allow_list, "table_under", lambda _: {}["bug"])
     monkeypatch.setattr(ParquetSource, "_read", lambda *_: {}["bug"])
     with pytest.raises(KeyError):
         ss.explain(frame, "k")

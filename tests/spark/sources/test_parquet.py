@@ -161,11 +161,11 @@ def test_what_spark_decides_needs_no_handing_over(spark, tmp_path):
     assert_as_spark(spark, tmp_path)
 
 
-def test_another_file_system_is_read_directly_only_when_given(spark, tmp_path):
+def test_another_file_system_is_read_through_hadoop_or_as_given(spark, tmp_path):
     write(tmp_path / "bucket" / "data" / "1.parquet", key=[1, 1])
     hadoop = spark.sparkContext._jsc.hadoopConfiguration()
     hadoop.set("fs.viewfs.mounttable.bucket.link./data", (tmp_path / "bucket" / "data").as_uri())
-    assert_as_spark(spark, "viewfs://bucket/data", handover="no `filesystem`")
+    assert_as_spark(spark, "viewfs://bucket/data")
     store = fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem())
     assert read(spark, "viewfs://bucket/data", filesystem=store) == ([[1, 2]], "")
     (tmp_path / "bucket" / "data" / "_delta_log").mkdir()

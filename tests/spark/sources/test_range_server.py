@@ -127,6 +127,7 @@ def test_a_jar_that_cannot_be_added(spark, far, events, monkeypatch):
 
 def test_a_session_that_has_jars_of_its_own(spark, far, events, tmp_path):
     session = spark.newSession()
+    session.conf.set("spark.sql.artifact.isolation.enabled", "true")
     zipfile.ZipFile(tmp_path / "own.jar", "w").close()
     session.sql(f"add jar '{tmp_path}/own.jar'")
     with only_directly(session):
