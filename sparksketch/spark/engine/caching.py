@@ -63,7 +63,7 @@ def _checksum(frame: DataFrame) -> _Checksum:
     _, *values = frame.schema  # the first column is a key
     doubles = [field.name for field in values if isinstance(field.dataType, types.DoubleType)]
     hashed = F.xxhash64(*(name for name in frame.columns if name not in doubles))
-    weighed = sum(map(F.col, doubles), F.lit(0.0)) * (2 + hashed / 2**63)
+    weighed = sum(map(F.col, doubles), F.lit(0.0)) * (2 + hashed / 2.0**63)
     sums = (F.coalesce(F.sum(column), F.lit(0.0)) for column in (weighed, F.abs(weighed)))
     with described(frame.sparkSession, "checking that the input stays the same"):
         return _Checksum(*frame.agg(F.count("*"), F.bit_xor(hashed), *sums).collect()[0])

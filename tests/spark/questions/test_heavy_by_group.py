@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 import sparksketch as ss
 from sparksketch.spark.planner import sampling
 from sparksketch.spark.planner.kernel_buckets import KernelBuckets
+from tests.conftest import CONNECT
 from tests.spark.support import DIRECT, Table, only_directly, setting
 
 
@@ -172,7 +173,7 @@ def test_each_keys_share_of_its_group(spark, events, mode):
         heavy = ss.heavy_hitters_by(events.frame, "size", "url", 0.03, "price", share=True)
         with pytest.raises(Exception, match=r"top_k_by\(share=True\) cannot take a negative"):
             ss.top_k_by(events.frame, "size", "url", 2, weight="delta", share=True).collect()
-    assert (top.route.bound == "group_by") == (mode == "auto")
+    assert (top.route.bound == "group_by") == (mode == "auto" and not CONNECT)
     for rows in (top.collect(), heavy.collect()):
         assert len(rows) >= 14
         assert [row.share for row in rows] == pytest.approx([truth[row[:2]] for row in rows])
