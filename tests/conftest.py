@@ -4,6 +4,8 @@ import os
 import sys
 from contextlib import nullcontext
 
+# Its plugin would import it at the end, when py4j's finalisers can crash Python 3.11.7's parser.
+import hypothesis  # noqa: F401
 import pytest
 
 from tests.selection import mark_other_cases
