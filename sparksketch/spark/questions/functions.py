@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
@@ -200,18 +200,21 @@ def _items_udf(key_type: str, counts: CountType) -> Any:
     return _row_udf("frequent_items", of_row, _items_type(key_type, counts))
 
 
+def _merged(stored: Iterable[bytes | None]) -> bytes | None:
+    sketch = merge_stored(None, stored)
+    return None if sketch is None else sketch.to_bytes()
+
+
 def _merge_udf() -> Any:
     def merge_sketches(stored: pd.Series) -> bytes:
-        merged = merge_stored(None, stored)
-        return merged and merged.to_bytes()  # type: ignore[return-value]
+        return _merged(stored)  # type: ignore[return-value]
 
     return F.pandas_udf(merge_sketches, "binary")  # type: ignore[call-overload]
 
 
 def _merge_array_udf() -> Any:
     def merge_sketch_array(stored: list[bytes] | None) -> bytes | None:
-        merged = merge_stored(None, stored or ())
-        return merged and merged.to_bytes()  # type: ignore[return-value]
+        return _merged(stored or ())
 
     return F.udf(merge_sketch_array, "binary", useArrow=False)
 

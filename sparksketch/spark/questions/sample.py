@@ -56,9 +56,10 @@ def sample(
 
     usable = (F.col("rate") > 0) & (F.col("rate") < math.inf)
     ring = first_ring(F.monotonically_increasing_id(), F.col("rate"), coins)
-    groups = [part.column for part in find_groups(frame, by)] if by is not None else []
+    parts = find_groups(frame, by) if by is not None else []
+    groups = [part.column.alias(name) for name, [part] in layout.by_columns(parts).items()]
     ringing = (
-        frame.select(packed(frame).alias("row"), rate.alias("rate"), *_as_groups(groups))
+        frame.select(packed(frame).alias("row"), rate.alias("rate"), *groups)
         .where(F.col("rate") != 0)
         # A bad weight rings first, so the one pass reports it too.
         .withColumn("ring", F.when(usable, ring).otherwise(_BEFORE_ALL))
@@ -89,10 +90,6 @@ def sample(
             ]
         )
     return unpacked(frame, drawn.select(["row"]))
-
-
-def _as_groups(groups: list[Column]) -> list[Column]:
-    return [group.alias(f"by{i}") for i, group in enumerate(groups)]
 
 
 def _in_each_group(ringing: DataFrame, size: int) -> DataFrame:

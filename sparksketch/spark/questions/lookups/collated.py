@@ -9,11 +9,11 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from sparksketch.core.estimate import Estimate
+from sparksketch.core.sketch import Sketch
 from sparksketch.spark.questions.lookups.answers import CountType, for_frequency, opened
 
-_IGNORES_CASE = re.compile(
-    r"string collate (?!tr_|az_)\w*_(LCASE|CI)\w*"
-)  # those two pair i with İ
+# Turkish and Azerbaijani pair i with İ.
+_IGNORES_CASE = re.compile(r"string collate (?!tr_|az_)\w*_(LCASE|CI)\w*")
 
 
 def or_else(
@@ -22,7 +22,7 @@ def or_else(
     """Spark knows the key's type as it plans, and so keeps just one of the two."""
     if not hasattr(F, "collate"):  # before Spark 4
         return by_bytes
-    given = sketch if hasattr(type(sketch), "estimate_many") else None
+    given = sketch if isinstance(sketch, Sketch) else None
 
     def frequency(stored: Any, value: Any, kind: str) -> Any:
         if value is None or (given is None and stored is None):
