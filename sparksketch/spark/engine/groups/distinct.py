@@ -28,6 +28,8 @@ class DistinctFolder(Folder):
     most_listed = MOST_EXACT
 
     def merged(self, stored: Sequence[bytes]) -> bytes:
+        if not any(map(is_list, stored)):
+            return super().merged(stored)
         none, every = np.zeros(2, np.int64), np.array([0, len(stored)])
         group = Sorted(
             self.rows_schema.empty_table(), none, pa.array(stored, pa.large_binary()), every

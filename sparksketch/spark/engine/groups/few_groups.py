@@ -65,7 +65,6 @@ class _Matrix:
                 [self._groups, own.take(int64_array(new))]
             ).combine_chunks()
 
-        self._small.add(slots, numbers, rows["key0"])
         sums = kernels.sum_by(numbers, weights, len(slots))
         self._totals[slots] += sums
         self._counted[slots] += (
@@ -78,6 +77,7 @@ class _Matrix:
             kernels.set_group_bits(hashes, weights, numbers, slots, self._cells)
         else:
             kernels.raise_group_registers(hashes, weights, numbers, slots, self._cells)
+        self._small.add(slots, numbers, rows["key0"], self._cells)
         return True
 
     def states(self) -> Iterator[pa.Table]:
@@ -103,7 +103,13 @@ class _SmallGroups:
         self.is_small, self._most = np.full(slots, most > 0), most
         self._held = [pa.schema([("slot", pa.int64()), ("key0", pa.int64())]).empty_table()]
 
-    def add(self, slots: np.ndarray, numbers: np.ndarray, hashes: pa.ChunkedArray) -> None:
+    def add(
+        self, slots: np.ndarray, numbers: np.ndarray, hashes: pa.ChunkedArray, cells: np.ndarray
+    ) -> None:
+        """A key fills one of its group's `cells`, so those can show a group to be large at once."""
+        small = slots[self.is_small[slots]]
+        if len(numbers) > self._most * len(small):
+            self.is_small[small] = np.count_nonzero(cells[small], axis=1) <= self._most
         if not self.is_small[slots].any():
             return
         self._held.append(self._of_small(pa.table({"slot": slots[numbers], "key0": hashes})))

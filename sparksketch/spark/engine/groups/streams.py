@@ -39,6 +39,7 @@ from sparksketch.spark.engine.groups.folding import Folder
 from sparksketch.spark.engine.groups.partials import WINDOW_ROWS
 
 _STATE = "by binary, state binary"
+_STATE_COLUMNS = pd.Index(["by", "state"])
 _QUERY = b""  # no group has this key
 _PARTIAL = pa.schema([*((n, pa.binary()) for n in ("group", "by", "state")), ("end", pa.int64())])
 _WATERMARK = "spark.watermarkDelayMs"
@@ -155,8 +156,8 @@ class _Steps:
             sketch, key_type = self.folder.described(stored)
             self.query.require_same(StreamQuery(groups, Column(key_type), Column(None), sketch))
         for frame in filter(len, () if state.hasTimedOut else frames):
-            by = bytes(frame["by"].iloc[0])
-            parts = [*filter(None, [stored]), *map(bytes, frame["state"])]
+            _, labels, states, _ = frame.to_numpy().T  # pandas is slow to find a column by name
+            by, parts = bytes(labels[0]), [*filter(None, [stored]), *map(bytes, states)]
             stored = self.folder.merged(parts) if len(parts) > 1 else parts[0]
         watermark = state.getCurrentWatermarkMs() if self.times_out else 0
         closes = self._closes(_opened(by))
@@ -167,13 +168,15 @@ class _Steps:
             if self.times_out and closes is not None and closes > watermark:
                 state.setTimeoutTimestamp(max(closes - 1, 1))  # it fires once this is passed
         if is_closed if self.output_mode == "append" else not state.hasTimedOut:
-            yield pd.DataFrame({"by": [by], "state": [stored]})
+            yield pd.DataFrame(np.array([[by, stored]], object), columns=_STATE_COLUMNS)
 
     def _closes(self, by: pa.Table) -> int | None:
         """In milliseconds. A group with a time has one before any watermark is added."""
         times = (f.name for f in by.schema if is_window(f.type) or pa.types.is_timestamp(f.type))
-        end = int(_ends(by, self.timed or next(times, None))[0])
-        return None if end == _NEVER else -(-end // 1000)
+        if (name := self.timed or next(times, None)) is None or not (time := by[name][0]).is_valid:
+            return None
+        end = (time[1] if is_window(time.type) else time).value
+        return None if end is None else -(-end // 1000)
 
     def _partials(self, rows: pa.Table) -> Iterator[pa.RecordBatch]:
         """A fault goes on as a row with its window's end, so that Spark drops it if it is late."""
