@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Sequence
-from pathlib import PurePosixPath
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -17,7 +17,7 @@ from sparksketch.cli.outputs import FileOutput
 from sparksketch.cli.session import Session
 from sparksketch.core.arrays import struct, to_arrow
 from sparksketch.core.canonical import sort_key
-from sparksketch.core.errors import LimitError
+from sparksketch.core.errors import LimitError, ParameterError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import Keys
 from sparksketch.report import listing, text
@@ -35,26 +35,40 @@ class Delivery:
     """Made before the work starts, so that a wrong --output is refused at once."""
 
     def __init__(self, args: argparse.Namespace, session: Session, inputs: Sequence[str]) -> None:
-        self._as_json = args.json
-        self._about = _about(args, inputs)
+        self._args, self._about = args, _about(args, inputs)
+        if args.output_format and not args.output:
+            raise ParameterError("--output-format goes with --output; for standard output, give -")
+        self._format = args.output_format or encoders.format_of(args.output or "")
         self._file = args.output and FileOutput(args.output, args.overwrite, session, inputs)
 
     @staticmethod
     def add_options(parser: argparse.ArgumentParser) -> None:
         add = parser.add_argument_group("output").add_argument
         add("--json", action="store_true", help="print JSON instead of a table")
-        suffixes = ", ".join(encoders.BY_SUFFIX)
-        add("--output", metavar="PATH", help=f"also write a file: {suffixes}; otherwise JSON")
+        add("--output", metavar="PATH", help="also write a file; - writes it in the table's place")
+        add("--output-format", choices=encoders.BY_FORMAT, help="default: by its ending, or json")
         add("--overwrite", action="store_true", help="replace the output if it exists")
 
     def send(self, answer: Answer) -> None:
         try:
             if self._file:
-                suffix = PurePosixPath(self._file.path).suffix.lower()
-                encode = encoders.BY_SUFFIX.get(suffix, encoders.BY_SUFFIX[".json"])
-                self._file.write(encode(answer._replace(about=self._about)))
+                described = answer._replace(about=self._about, parts=self._parts_of(answer))
+                self._file.write(encoders.BY_FORMAT[self._format](described))
         finally:  # the work is not lost if the file cannot be written
-            say(encoders.to_json(answer.document) if self._as_json else answer.text, sys.stdout)
+            if not (self._file and self._file.is_standard_output):
+                shown = encoders.to_json(answer.document) if self._args.json else answer.text
+                say(shown, sys.stdout)
+
+    def _parts_of(self, answer: Answer) -> dict[str, Sequence[str]]:
+        """A stored sketch does not know its key's names."""
+        given, parts = vars(self._args), dict(answer.parts)
+        if answer.origin and answer.origin.key_type.kind == "struct":
+            numbered = [f"key_{n + 1}" for n in range(len(answer.origin.key_type.children))]
+            parts["key"] = getattr(answer.origin.column_type, "names", numbered)
+        for column, flag in (("group", "by"), ("key", "key")):
+            if "sketch" not in given and column in answer.columns and len(given.get(flag, ())) > 1:
+                parts[column] = given[flag]
+        return parts
 
 
 def _about(args: argparse.Namespace, inputs: Sequence[str]) -> list[tuple[str, str]]:
@@ -106,6 +120,7 @@ def of_groups(found: DataFrame, by: int, document: dict[str, Any]) -> Answer:
     found = found.toDF(*(f"by{i}" for i in range(by)), *names)
     parts = ", ".join(found.columns[:by])
     found = found.selectExpr(f"{parts if by == 1 else f'struct({parts})'} AS group", *names)
+    composite = {f.name: f.dataType.names for f in found.schema if hasattr(f.dataType, "names")}
     with jobs.described(found.sparkSession, "the answer for each group"):
         table = arrow.collect_arrow(arrow.carriable(found).limit(_MOST_ROWS + 1))
     if len(table) > _MOST_ROWS:
@@ -114,7 +129,10 @@ def of_groups(found: DataFrame, by: int, document: dict[str, Any]) -> Answer:
     ranks = [(sort_key(row[0]), -row[-1], sort_key(row[1])) for row in rows]
     order = sorted(range(len(rows)), key=ranks.__getitem__)
     rows, labels = [rows[i] for i in order], 1 + ("key" in names)
-    cells = [[*map(text.label, row[:labels]), *(f"{n:,}" for n in row[labels:])] for row in rows]
+    rows = _with_equal_places(rows, table.schema.types[-1])
+    cells = [
+        [*map(text.label, row[:labels]), *(text.number(n) for n in row[labels:])] for row in rows
+    ]
     columns = table.column_names
     shown = text.table(columns, cells, labels)
     return Answer(
@@ -123,7 +141,16 @@ def of_groups(found: DataFrame, by: int, document: dict[str, Any]) -> Answer:
         columns,
         rows,
         table=table.take(pa.array(order, pa.int64())),
+        parts=composite,
     )
+
+
+def _with_equal_places(rows: list[Any], count_type: pa.DataType) -> list[Any]:
+    """Each decimal count, which is last, with as many places as the longest needs."""
+    if not pa.types.is_decimal(count_type):
+        return rows
+    places = max((-row[-1].as_tuple().exponent for row in rows), default=0)
+    return [(*row[:-1], Decimal(f"{row[-1]:.{max(places, 0)}f}")) for row in rows]
 
 
 def of_keys(
@@ -131,7 +158,10 @@ def of_keys(
 ) -> Answer:
     """A plain table of keys, each with some numbers or none."""
     cells = [
-        [text.label(key), *(f"{n:,.4f}" if isinstance(n, float) else f"{n:,}" for n in numbers)]
+        [
+            text.label(key),
+            *(f"{n:,.4f}" if isinstance(n, float) else text.number(n) for n in numbers),
+        ]
         for key, *numbers in rows
     ]
     return Answer(

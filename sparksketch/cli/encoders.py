@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import csv
 import datetime as dt
 import inspect
 import io
@@ -11,23 +10,31 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from html import escape
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from sparksketch.core.checks import MAX_COUNT
+from sparksketch.core.errors import InputError
 from sparksketch.report.frames import Origin, frame_schema
-from sparksketch.report.text import key_text, printable
+from sparksketch.report.text import distinct_names, key_text, printable
 
 _ALTERED = (
     "keys that could act as formulas or control codes were escaped; JSON keeps them unchanged"
 )
 _CONTROL_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_PLAIN_NAME = re.compile(r"\w+")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_OTHER_ENDINGS = {"htm": "html", "pq": "parquet", "parq": "parquet", "tab": "tsv", "text": "txt"}
+_FOREIGN_ENDINGS = {
+    *("xlsx", "xlsm", "xlsb", "xls", "ods", "numbers", "pdf", "docx", "md", "xml", "png", "svg"),
+    *("orc", "avro", "arrow", "feather", "gz", "bz2", "xz", "zst", "lz4", "zip"),
+}
 _STYLE = (
     "body{font-family:sans-serif;margin:24px;line-height:1.4} td,th{padding:2px 20px 2px 0}"
     "table{margin-top:12px} dl{display:grid;grid-template-columns:max-content auto;gap:2px 16px;"
@@ -44,14 +51,15 @@ class Answer(NamedTuple):
     html: str | None = None
     table: pa.Table | None = None  # the rows, if they have types of their own
     about: Sequence[tuple[str, str]] = ()  # the question
+    parts: Mapping[str, Sequence[str]] = {}  # for a column of composite keys, their parts' names
 
 
-def to_json(value: Any) -> str:
+def to_json(value: Any, only_ascii: bool = True) -> str:
     """As `json.dumps`, but decimals keep every digit, and keys of every type have a form."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{json.dumps(k)}: {to_json(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(to_json, value)) + "]"
+        return "[" + ", ".join(to_json(part, only_ascii) for part in value) + "]"
     if isinstance(value, Decimal):
         return f"{value:f}"
     if isinstance(value, bytes):
@@ -62,29 +70,44 @@ def to_json(value: Any) -> str:
         value = str(value)
     elif isinstance(value, float) and not math.isfinite(value):
         value = json.dumps(value)  # JSON has no such numbers, so "NaN" and "Infinity" are text
-    return json.dumps(value)
+    return json.dumps(value, ensure_ascii=only_ascii)
 
 
 def _delimited(answer: Answer, delimiter: str) -> bytes:
-    out = io.StringIO()
-    # Text is always quoted: a spreadsheet that splits on semicolons would start a cell inside it.
-    writer = csv.writer(out, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    out.write(delimiter.join(answer.columns) + "\n")
-    writer.writerows(map(_cell, row) for row in answer.rows)
-    return out.getvalue().encode()
+    """Each part of a composite key or group has a column of its own."""
+    own = [name for name in answer.columns if name not in answer.parts]
+    parts = (part for name in answer.columns for part in answer.parts.get(name, ()))
+    part_names = iter(distinct_names([*own, *parts])[len(own) :])
+    names = [
+        next(part_names) if name in answer.parts else name
+        for name in answer.columns
+        for _ in answer.parts.get(name, [name])
+    ]
+    lines = [[name if _PLAIN_NAME.fullmatch(name) else _cell(name) for name in names]]
+    for row in answer.rows:
+        lines.append([])
+        for name, value in zip(answer.columns, row, strict=True):
+            values = (
+                (value or [None] * len(answer.parts[name])) if name in answer.parts else [value]
+            )
+            lines[-1] += map(_cell, values)
+    return "".join(f"{delimiter.join(line)}\n" for line in lines).encode()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
     if isinstance(value, int | float | Decimal):
-        return value
-    text = key_text(value)
+        return key_text(value)
+    text = to_json(value, only_ascii=False) if isinstance(value, list | tuple) else key_text(value)
     safe = _CONTROL_CODES.sub(lambda code: printable(code[0]), text)
     # Also if it has such a quote already, or two keys would become one.
     if safe.lstrip("'").lstrip().startswith(_FORMULA_STARTS):
         safe = "'" + safe
     if safe != text:
         warnings.warn(_ALTERED, stacklevel=1)
-    return safe
+    # Text is always quoted: a spreadsheet that splits on semicolons would start a cell inside it.
+    return '"' + safe.replace('"', '""') + '"'
 
 
 def _html(answer: Answer) -> bytes:
@@ -119,11 +142,22 @@ def _fitting(value: Any) -> Any:
     return Decimal(value) if isinstance(value, int) and value > MAX_COUNT else value
 
 
-BY_SUFFIX: dict[str, Callable[[Answer], bytes]] = {
-    ".json": lambda answer: f"{to_json(answer.document)}\n".encode(),
-    ".csv": lambda answer: _delimited(answer, ","),
-    ".tsv": lambda answer: _delimited(answer, "\t"),
-    ".html": _html,
-    ".parquet": _parquet,
-    ".txt": lambda answer: f"{answer.text}\n".encode(),
+BY_FORMAT: dict[str, Callable[[Answer], bytes]] = {
+    "json": lambda answer: f"{to_json(answer.document)}\n".encode(),
+    "csv": lambda answer: _delimited(answer, ","),
+    "tsv": lambda answer: _delimited(answer, "\t"),
+    "html": _html,
+    "parquet": _parquet,
+    "txt": lambda answer: f"{answer.text}\n".encode(),
 }
+
+
+def format_of(path: str) -> str:
+    """By its ending. JSON under a name that promises something else would fool its reader."""
+    ending = PurePosixPath(path).suffix.lower().lstrip(".")
+    if ending in _FOREIGN_ENDINGS:
+        raise InputError(
+            f"cannot write a .{ending} file; end --output in .csv, which spreadsheets open, "
+            "or in .tsv, .json, .html, .parquet or .txt"
+        )
+    return ending if ending in BY_FORMAT else _OTHER_ENDINGS.get(ending, "json")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,11 +12,14 @@ from typing import TYPE_CHECKING
 from sparksketch.cli.session import Session
 from sparksketch.core.errors import InputError
 from sparksketch.core.files import write_atomically
+from sparksketch.core.format import MAGIC
 from sparksketch.core.paths import is_hidden, on_this_machine
 from sparksketch.spark.internals.hadoop import HadoopPath
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+_STANDARD_OUTPUT = "-", "/dev/stdout"
 
 
 class FileOutput:
@@ -24,10 +28,15 @@ class FileOutput:
     def __init__(self, path: str, overwrite: bool, session: Session, inputs: Sequence[str]) -> None:
         self.path, self._overwrite, self._session = path, overwrite, session
         self._local = None if (local := on_this_machine(path)) is None else Path(local)
-        self._check()
-        _refuse_overlap(path, inputs, session)
+        self.is_standard_output = path in _STANDARD_OUTPUT
+        if not self.is_standard_output:
+            self._check()
+            _refuse_overlap(path, inputs, session)
 
     def write(self, data: bytes) -> None:
+        if self.is_standard_output:
+            _write_to_standard_output(data)
+            return
         self._check()
         if file := self._local:
             file.parent.mkdir(parents=True, exist_ok=True)
@@ -52,6 +61,8 @@ class TableOutput:
     """A folder of Parquet files."""
 
     def __init__(self, path: str, overwrite: bool, session: Session, inputs: Sequence[str]) -> None:
+        if path in _STANDARD_OUTPUT:
+            raise InputError("a table of sketches is a folder, so --output must name one")
         self._target, self._overwrite = HadoopPath(path, session.spark), overwrite
         self._check()
         _refuse_overlap(path, inputs, session)
@@ -75,6 +86,13 @@ class TableOutput:
             raise InputError(
                 f"{target.name} is not a table that Spark wrote, so it is not replaced"
             )
+
+
+def _write_to_standard_output(data: bytes) -> None:
+    if sys.stdout.isatty() and data.startswith((MAGIC, b"PAR1")):
+        raise InputError("this output is binary; send it to a file or a pipe, not to a terminal")
+    sys.stdout.flush()
+    sys.stdout.buffer.write(data)
 
 
 def _is_ours(name: str) -> bool:

@@ -152,7 +152,7 @@ def _header(listing: Listing) -> list[str]:
 
 def _cells(line: Line) -> list[str]:
     share = "?" if line.share is None else f"{line.share:.{2 if abs(line.share) >= 1e-3 else 4}%}"
-    return [text.label(line.key), *(f"{number:,}" for number in line.numbers), share]
+    return [text.label(line.key), *map(text.number, line.numbers), share]
 
 
 def _more(listing: Listing) -> str:

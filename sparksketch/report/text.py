@@ -46,6 +46,11 @@ def suggestion(wanted: str, names: Sequence[str]) -> str:
     return f"; did you mean {by_case[nearest[0]]!r}?" if nearest else ""
 
 
+def number(amount: Any) -> str:
+    """With its thousands apart; a small decimal never as 1E-7."""
+    return f"{amount:,f}" if isinstance(amount, Decimal) else f"{amount:,}"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import logging
 from decimal import Decimal
 
 import pyarrow as pa
@@ -38,3 +39,9 @@ def call(tmp_path, capsys):
 @pytest.fixture
 def run(context, call):
     return call
+
+
+@pytest.fixture
+def quiet_pyspark(monkeypatch):
+    """PySpark logs what it raises, unless the command has started the session."""
+    monkeypatch.setattr(logging.Logger, "isEnabledFor", lambda *_: False)

@@ -35,6 +35,7 @@ def test_importing_loads_no_pyspark():
         (["a.ndjson", "b.json"], [], "json"),
         (["baskets.dat"], ["--tokens"], "text"),
         (["a.txt"], ["--format", "tsv"], "tsv"),
+        (["a.log"], ["--format", "jsonl"], "json"),
     ],
 )
 def test_format_comes_from_the_names(tmp_path, names, flags, format):
@@ -55,6 +56,11 @@ def test_format_comes_from_the_names(tmp_path, names, flags, format):
 def test_wrong_calls_are_refused(tmp_path, names, flags, cause):
     with pytest.raises(InputError, match=cause):
         check(tmp_path, names, *flags)
+
+
+def test_json_is_known_by_its_start_under_an_unknown_name(tmp_path):
+    (tmp_path / "events.out").write_text('{"k": 1}')
+    assert check(tmp_path, ["more.jsonl"]) == "json"
 
 
 def test_a_missing_path_is_refused(tmp_path):

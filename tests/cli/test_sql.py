@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 import sparksketch as ss
-from sparksketch.cli.reading.sql import references
+from sparksketch.cli.reading.sql import tree_of
 from tests.cli.conftest import ROWS
 
 
@@ -18,7 +18,7 @@ def counts(answer):
 def test_references_are_the_columns_and_nothing_else(context, spark):
     sql = """lower (a) = '😀\\'c' AND `x y`.z + 2xx > 1e3 -- it's
         OR exists(split(t, ','), x -> x = `q``r`) -- that's all"""
-    found = references(spark, sql)
+    found = tree_of(spark, sql).references
     assert [each.name for each in found] == ["a", "x y.z", "2xx", "t", "q`r"]
     assert [sql[each.start : each.stop] for each in found] == ["a", "`x y`.z", "2xx", "t", "`q``r`"]
 
@@ -124,7 +124,5 @@ def test_the_ids_of_a_csv_can_be_the_integers_of_group_testing(run):
         ("--weight size --weight-expr size", "not allowed with"),
     ],
 )
-def test_wrong_sql_gets_one_line(run, monkeypatch, flags, cause):
-    # PySpark logs what it raises, unless the command has started the session.
-    monkeypatch.setattr(logging.Logger, "isEnabledFor", lambda *_: False)
+def test_wrong_sql_gets_one_line(run, quiet_pyspark, flags, cause):
     assert cause in run(f"heavy-hitters @in.csv --key user --top 1 {flags}", code=2)

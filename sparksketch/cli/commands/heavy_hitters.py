@@ -11,7 +11,7 @@ from sparksketch.cli.session import Session
 
 EXAMPLES = [
     "sales.csv --key shop --key product --weight amount --top 20",
-    "access.log --key path --where \"status = '404'\" --phi 0.01",
+    "access.log --key path --where 'status >= 500' --phi 0.01",
     "logs/ --by country --key-expr 'lower(url)' --top 10 --output top.html",
 ]
 

@@ -1,4 +1,4 @@
-"""Decide the format of the inputs from their names, or from a table's log."""
+"""Decide the format of the inputs from their names, their first bytes, or a table's log."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import argparse
 import os
 import re
 import zipfile
+from contextlib import suppress
 from typing import Any
 
 from sparksketch.cli import connectors
@@ -13,6 +14,7 @@ from sparksketch.core.errors import InputError
 from sparksketch.core.paths import on_this_machine
 from sparksketch.readers.text import unpacking
 from sparksketch.readers.text.files import local_files
+from sparksketch.readers.text.json_layout import looks_like_json
 from sparksketch.readers.text.request import FORMATS, Flags
 
 TABLES = ("table", "delta", "iceberg")
@@ -30,6 +32,7 @@ _SUFFIX = re.compile(
     rf"(?:\.|_(?=log))({'|'.join(_FORMAT_OF_SUFFIX)})(?:[.-]\d[\d._-]*)?"
     rf"(?:\.(?:{'|'.join(unpacking.SUFFIXES)}))?$"
 )
+_SNIFFED_BYTES = 64 << 10
 _WORKBOOKS = ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers"
 
 
@@ -51,12 +54,32 @@ def format_of(paths: list[str], args: argparse.Namespace, spark: Any = None) -> 
     return format
 
 
+def first_bytes(path: str) -> bytes:
+    """Of a local file, unpacked. There are none if it is damaged; reading it will say why."""
+    with suppress(InputError, *unpacking.DAMAGE), open(path, "rb") as file:
+        packing = unpacking.packing_of(file.read(16), "")
+        file.seek(0)
+        start = next(unpacking.unpacked(file, packing), b"")
+        return start[:_SNIFFED_BYTES].lstrip(b"\xef\xbb\xbf \t\r\n")
+    return b""
+
+
+def format_of_content(start: bytes) -> str | None:
+    if start.startswith(b"PAR1\x15"):
+        return "parquet"
+    return "json" if looks_like_json(start.decode(errors="replace")) else None
+
+
 def _table_format(path: str, spark: Any) -> str | None:
     return "iceberg" if path.endswith(".metadata.json") else connectors.format_of(path, spark)
 
 
 def _common_format(names: list[str], default: str | None) -> str:
     examples = {_format_of(name) or default: name for name in reversed(names)}
+    if None in examples:
+        sniffed = ((format_of_content(first_bytes(n)), n) for n in names if not _format_of(n))
+        del examples[None]
+        examples |= dict(reversed(list(sniffed)))
     if None in examples:
         advice = f"pass --format {'|'.join(FORMATS)}"
         if len(examples) > 1:

@@ -10,13 +10,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import sparksketch
 from sparksketch.cli import connectors
 from sparksketch.cli.messages import notify
 from sparksketch.cli.reading import footers, pipes, sql
 from sparksketch.cli.reading.formats import TABLES, TYPED, format_of
+from sparksketch.cli.reading.text_sql import TextSql
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import is_hidden, on_this_machine, qualified
 from sparksketch.readers.text.column_names import listing
@@ -26,7 +27,7 @@ from sparksketch.readers.text.table import ReadAgain, TextTable
 from sparksketch.report.text import distinct_names
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+    from pyspark.sql import DataFrame, SparkSession
 
 _DELIVERY = "sparksketch.spark.sources.text_delivery"  # imported late, as it loads pyspark
 _FEW_FILES = 100  # whose heads are read sooner than a JVM starts
@@ -39,6 +40,11 @@ class Table:
     weight: str | None
 
 
+class _Written(NamedTuple):
+    sql: str
+    is_weight: bool = False
+
+
 class Input:
     def __init__(
         self,
@@ -48,7 +54,8 @@ class Input:
         args: argparse.Namespace,
         spark: Callable[[], SparkSession],
     ) -> None:
-        self._spark, self._where, self._weight = spark, args.where, weight
+        self._spark, self._weight = spark, weight
+        self._notify = functools.cache(notify)  # SQL is bound again for each pass
         self._labels: dict[str, str] = {}  # of the paths that stand in for others
         self._paths = [self._instead_of(p, args) if pipes.is_pipe(p) else p for p in paths]
         is_local = all(map(on_this_machine, self._paths))
@@ -56,8 +63,12 @@ class Input:
         self._columns = list(columns)
         if self._format == "text" and not columns:
             self._columns = ["token" if args.tokens else "line"]
-        self._expressions = [part for part in (*columns, weight) if isinstance(part, sql.Sql)]
-        self._references: dict[str, list[sql.Reference]] = {}
+        self._where = _Written(args.where) if args.where else None
+        keys_written = (_Written(str(key)) for key in columns if isinstance(key, sql.Sql))
+        self._expressions = list(dict.fromkeys(keys_written))
+        self._expressions += [_Written(str(weight), True)] * isinstance(weight, sql.Sql)
+        self._written = [*filter(None, [self._where]), *self._expressions]
+        self._text_sql: dict[_Written, TextSql] = {}
         self.text: TextTable | None = None
         keys = tuple(name for name in self._columns if not isinstance(name, sql.Sql))
         weight = None if isinstance(weight, sql.Sql) else weight
@@ -75,11 +86,11 @@ class Input:
             label = next(iter(self._labels.values()))
             raise InputError(f"a cluster cannot read {label}; save it under an ordinary name")
         table = self._of_text(spark, self.text) if self.text else self._typed(spark)
-        return self._computed(table) if self._where or self._expressions else table
+        return self._computed(table) if self._written else table
 
     def learns_other_types(self) -> bool:
         """After a failure: whether a scan of JSON shows types that its first rows did not."""
-        if not self.text or self._format != "json" or self.text.is_reviewed:
+        if not self.text or self.text.request.format != "json" or self.text.is_reviewed:
             return False
         assumed = self.text.schema
         with suppress(ReadAgain):
@@ -92,30 +103,45 @@ class Input:
 
     def _detected(self, request: Request) -> TextTable:
         files = self._files()
-        if self._columns and (written := [*filter(None, [self._where]), *self._expressions]):
+        if self._columns and self._written:
             if request.keys and len(files) <= _FEW_FILES:  # a wrong key needs no JVM to refuse it
                 TextTable(files, self._open, replace(request, notify=lambda _: None))
-            self._references = {text: sql.references(self._spark(), str(text)) for text in written}
-        names = (each.name for found in self._references.values() for each in found)
-        return TextTable(files, self._open, replace(request, mentioned=tuple(dict.fromkeys(names))))
+            self._text_sql = {
+                written: TextSql(self._spark(), *written, self._notify) for written in self._written
+            }
+        parsed = self._text_sql.values()
+        mentioned = tuple(dict.fromkeys(name for each in parsed for name in each.mentioned))
+        if not (request.keys or mentioned):  # then "a b" can only be meant as a column
+            for tree in (sql.tree_of(self._spark(), each.sql) for each in self._written):
+                sql.check_quotes(tree, [node.text or "" for node in tree.walk()], self._notify)
+        maybe_numbers = tuple(name for each in parsed for name in each.maybe_numbers)
+        request = replace(request, mentioned=mentioned, maybe_numbers=maybe_numbers)
+        return TextTable(files, self._open, request)
 
     def _computed(self, table: Table) -> Table:
         """An expression's result is named by its SQL, unless a column has that name."""
-        data = transformable(table.data)
-        taken, spelled = (self.text.names, self.text.sql_names) if self.text else (data.columns, {})
-        written = list(dict.fromkeys(self._expressions))
-        names = dict(zip(written, distinct_names([*taken, *written])[len(taken) :], strict=True))
+        from pyspark.sql import functions as F
 
-        def bound(text: str) -> str:
-            return sql.bound(str(text), self._references.get(text, []), spelled)
+        data, text = transformable(table.data), self.text
+        taken, offered = (text.schema.names, text.all_names) if text else (data.columns,) * 2
+        for each in self._written:
+            sql.check_quotes(sql.tree_of(self._spark(), each.sql), offered, self._notify)
+        fresh = distinct_names([*taken, *(each.sql for each in self._expressions)])
+        names = dict(zip(self._expressions, fresh[len(taken) :], strict=True))
 
-        def named(column: str) -> str:
-            return str(names[column]) if isinstance(column, sql.Sql) else column
+        def applied(frame: DataFrame) -> DataFrame:
+            bound = {
+                each: self._text_sql[each].bound(text, frame) if text else each.sql
+                for each in self._written
+            }
+            frame = frame.where(bound[self._where]) if self._where else frame
+            return frame.select("*", *(F.expr(bound[e]).alias(name) for e, name in names.items()))
 
-        where = self._where and bound(self._where)
-        computed = {named(text): bound(text) for text in written}
-        data = data.transform(lambda frame: sql.applied(frame, where, computed))
-        return Table(data, list(map(named, table.columns)), table.weight and named(table.weight))
+        def named(column: str, is_weight: bool = False) -> str:
+            return names[_Written(column, is_weight)] if isinstance(column, sql.Sql) else column
+
+        weight = table.weight and named(table.weight, is_weight=True)
+        return Table(data.transform(applied), list(map(named, table.columns)), weight)
 
     def _typed(self, spark: SparkSession) -> Table:
         data: Any

@@ -6,13 +6,18 @@ import argparse
 import codecs
 import functools
 
-from sparksketch.readers.text.request import DELIMITER_NAMES, FORMATS
+from sparksketch.readers.text.request import DELIMITER_NAMES, FORMAT_ALIASES, FORMATS
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the input").add_argument
     switch = functools.partial(add, action="store_const", const=True)
-    add("--format", choices=FORMATS, help="default: from the file names")
+    add(
+        "--format",
+        type=lambda name: FORMAT_ALIASES.get(name.lower(), name.lower()),
+        choices=FORMATS,
+        help="jsonl is json; default: from the file names",
+    )
     switch("--tokens", help="text: keys are whitespace-separated words, not lines")
     add(
         "--encoding",
@@ -48,7 +53,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--decimal",
         type=lambda text: {".": "point", ",": "comma"}.get(text, text),
         choices=("point", "comma"),
-        help="CSV: the decimal mark of weights (default: detected)",
+        help="CSV: the decimal mark of numbers (default: detected)",
     )
 
 

@@ -8,13 +8,11 @@ import re
 import shutil
 import stat
 import sys
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 
-from sparksketch.core.errors import InputError
-from sparksketch.readers.text import unpacking
+from sparksketch.cli.reading.formats import first_bytes, format_of_content
 
-_JSON = re.compile(rb"\{|\[\s*[]{]")
-_LOG = re.compile(rb'(#.*\n)*#[Ff]ields[:\t]|\S+ \S+ \S+ \[.+\] "')
+_LOG = re.compile(rb'(#.*\n)*#[Ff]ields[:\t]|\S+ +\S+ .+ \[.+\] ".*" (\d{3}|-) ')
 
 
 def is_pipe(path: str) -> bool:
@@ -25,19 +23,13 @@ def is_pipe(path: str) -> bool:
 def copied(path: str, copy: str, args: argparse.Namespace) -> str:
     """The copy's name, which ends as its first bytes suggest."""
     source = nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb")  # noqa: SIM115
-    with source as pipe, open(copy, "w+b") as file:
+    with source as pipe, open(copy, "wb") as file:
         shutil.copyfileobj(pipe, file)
-        file.seek(0)
-        packing = unpacking.packing_of(file.read(16), "")
-        file.seek(0)
-        start = b""
-        with suppress(InputError, *unpacking.DAMAGE):  # reading it will say why
-            start = next(unpacking.unpacked(file, packing), b"").lstrip(b"\xef\xbb\xbf \t\r\n")
-    if start.startswith(b"PAR1\x15"):
+    if (format := format_of_content(start := first_bytes(copy))) == "parquet":
         suffix = "parquet"
     elif not args.key or args.tokens or _LOG.match(start) or args.key[-1] in ("line", "token"):
         suffix = "txt"
     else:
-        suffix = "json" if _JSON.match(start) else "csv"
+        suffix = format or "csv"
     os.rename(copy, named := f"{copy}.{suffix}")
     return named

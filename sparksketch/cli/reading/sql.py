@@ -1,15 +1,26 @@
-"""The SQL of --where, --key-expr and --weight-expr, and the columns that it mentions."""
+"""The SQL of --where, --key-expr and --weight-expr, as a tree that knows its columns' places."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sparksketch.core.errors import InputError
+from sparksketch.readers.text.column_names import positions_of
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql import SparkSession
 
+ORDERINGS = {"LessThan", "LessThanOrEqual", "GreaterThan", "GreaterThanOrEqual", "between"}
+EQUALITIES = {"EqualTo", "EqualNullSafe", "In"}
+ARITHMETIC = {
+    *("Add", "Subtract", "Multiply", "Divide", "IntegralDivide", "Remainder"),
+    *("UnaryMinus", "UnaryPositive", "BitwiseAnd", "BitwiseOr", "BitwiseXor", "BitwiseNot"),
+    *("abs", "sign", "signum", "round", "bround", "floor", "ceil", "ceiling", "mod", "pmod"),
+    *("sqrt", "pow", "power", "exp", "ln", "log", "log2", "log10", "width_bucket"),
+    *("try_add", "try_subtract", "try_multiply", "try_divide"),
+}
+_TESTS = {*ORDERINGS, *EQUALITIES, "Like", "ILike", "RLike", "IsNull", "IsNotNull"}
 _NAMES = "UnresolvedAttribute", "UnresolvedNamedLambdaVariable"
 
 
@@ -23,40 +34,79 @@ class Reference(NamedTuple):
     name: str  # with dots, for a nested field
 
 
-def references(spark: SparkSession, sql: str) -> list[Reference]:
+class Node(NamedTuple):
+    kind: str  # a Catalyst class; or in lower case, a function's name
+    children: list[Node]
+    parsed: Any  # in the JVM
+    reference: Reference | None = None
+    text: str | None = None  # of a string literal
+    is_double_quoted: bool = False
+
+    def walk(self) -> Iterator[Node]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    @property
+    def references(self) -> list[Reference]:
+        return sorted({node.reference for node in self.walk() if node.reference})
+
+
+def tree_of(spark: SparkSession, sql: str) -> Node:
     """By Spark's own parser, which tells a column from a keyword, a function or a comment."""
     parsed = spark._jsparkSession.sessionState().sqlParser().parseExpression(sql)
-    return sorted(set(_references_in(parsed, frozenset())))
+    return _node(parsed, sql, frozenset())
 
 
-def bound(sql: str, found: Iterable[Reference], columns: Mapping[str, str]) -> str:
-    """With each reference spelled as its column is, and quoted."""
-    for start, stop, name in sorted(found, reverse=True):
-        if name in columns:
-            sql = f"{sql[:start]}`{columns[name].replace('`', '``')}`{sql[stop:]}"
+def replaced(sql: str, replacements: Mapping[Reference, str]) -> str:
+    for (start, stop, _), replacement in sorted(replacements.items(), reverse=True):
+        sql = sql[:start] + replacement + sql[stop:]
     return sql
 
 
-def applied(frame: DataFrame, where: str | None, computed: Mapping[str, str]) -> DataFrame:
-    from pyspark.sql import functions as F
-
-    if where:
-        frame = frame.where(where)
-    return frame.select("*", *(F.expr(sql).alias(name) for name, sql in computed.items()))
+def quoted(name: str) -> str:
+    return f"`{name.replace('`', '``')}`"
 
 
-def _references_in(node: Any, variables: frozenset[str]) -> Iterator[Reference]:
+def refuse_what_text_lacks(tree: Node) -> None:
+    for node in tree.walk():
+        if node.kind.startswith("UnresolvedStar"):
+            raise InputError("SQL on text files cannot use *; name the columns")
+        if node.kind.startswith("input_file"):
+            raise InputError("SQL on text files cannot see their names; pass only the wanted files")
+
+
+def check_quotes(
+    node: Node, columns: Sequence[str], notify: Callable[[str], None], can_be_text: bool = False
+) -> None:
+    """Other engines take "a b" for a column. It is refused where it makes no sense as text."""
+    if node.is_double_quoted and node.text and positions_of(node.text, columns):
+        advice = f'"{node.text}" is text in Spark\'s SQL; for the column, write {quoted(node.text)}'
+        if not can_be_text:
+            raise InputError(f"{advice}, and for the text '{node.text}'")
+        notify(advice)
+    if node.kind in ARITHMETIC:
+        can_be_text = False
+    elif node.kind in _TESTS:
+        can_be_text = bool(node.references)
+    else:
+        can_be_text = can_be_text or bool(node.references)
+    for child in node.children:
+        check_quotes(child, columns, notify, can_be_text)
+
+
+def _node(parsed: Any, sql: str, variables: frozenset[str]) -> Node:
     from sparksketch.spark.internals.jvm import elements
 
-    kind, children = node.nodeName(), elements(node.children())
-    if kind in _NAMES and (parts := elements(node.nameParts()))[0].lower() not in variables:
-        place = node.origin()
-        yield Reference(place.startIndex().get(), place.stopIndex().get() + 1, ".".join(parts))
-    elif kind == "LambdaFunction":
-        variables |= {argument.name().lower() for argument in elements(node.arguments())}
-    elif kind.startswith("UnresolvedStar"):
-        raise InputError("SQL on text files cannot use *; name the columns")
-    elif kind == "UnresolvedFunction" and node.nameParts().last().lower().startswith("input_file"):
-        raise InputError("SQL on text files cannot see their names; pass only the wanted files")
-    for child in children:
-        yield from _references_in(child, variables)
+    kind, place = parsed.nodeName(), parsed.origin()
+    if kind in _NAMES and (parts := elements(parsed.nameParts()))[0].lower() not in variables:
+        span = place.startIndex().get(), place.stopIndex().get() + 1
+        return Node(kind, [], parsed, Reference(*span, ".".join(parts)))
+    if kind == "Literal" and parsed.dataType().typeName() == "string":
+        is_double_quoted = place.startIndex().isDefined() and sql[place.startIndex().get()] == '"'
+        return Node(kind, [], parsed, None, parsed.toString(), is_double_quoted)
+    if kind == "LambdaFunction":
+        variables |= {argument.name().lower() for argument in elements(parsed.arguments())}
+    elif kind == "UnresolvedFunction":
+        kind = parsed.nameParts().last().lower()
+    return Node(kind, [_node(c, sql, variables) for c in elements(parsed.children())], parsed)

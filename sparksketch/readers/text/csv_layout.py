@@ -18,12 +18,15 @@ from sparksketch.readers.text.csv_rows import Delimited
 from sparksketch.readers.text.dialect import Dialect
 from sparksketch.readers.text.heads import Head
 from sparksketch.readers.text.request import DELIMITER_NAMES, Request
+from sparksketch.readers.text.weights import MISSING
 
 _COMMON_DELIMITERS = ",;\t|"
 _EXCEL_DELIMITER_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]* *(\r\n?|\n|\Z)', re.IGNORECASE)
-_TOTALS_LABEL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_TOTALS_LABEL = re.compile(
+    r"(.+ |sub-?)?totals?:?|(sum|totale?|(gesamt)?summe|gesamt)( \(.*\))?:?", re.IGNORECASE
+)
 _NUMBER = re.compile(r"[-+$€£]?\d[\d.,:/ -]*")
-_SAMPLED_RECORDS = 200
+_SAMPLED_RECORDS, _LONGEST_PREAMBLE = 200, 20
 _HEADER_ADVICE = (
     " (if that is not its header, pass --skip-lines or --delimiter, "
     "or --no-header and column numbers)"
@@ -57,7 +60,9 @@ class _Reading:
         self.header: _Row | None = None
         self.is_placed = request.flags.header is not None or request.flags.skip_lines is not None
         if self.rows and request.flags.header is not False:
-            self.header = self.rows[0] if self.is_placed else self._fuller(self._first_header())
+            self.header = self.rows[0]
+            if not self.is_placed:
+                self.header = self._below_preamble(self._fuller(self._first_header()))
         self.body = self._rows_below(self.header)
 
     @cached_property
@@ -75,13 +80,38 @@ class _Reading:
         return self._names_in(self.header) + is_list, is_table
 
     def rival(self) -> _Row | None:
-        """Another row that could be the header: it has the wanted names, below a blank row."""
+        """Another row that could be the header: it has the wanted names, and heads a table."""
         if self.header is None or self.is_placed or not self._names_in(self.header):
             return None
         pairs = itertools.pairwise(self.body)
         row = next((row for above, row in pairs if above.lines.stop < row.lines.start), self.header)
-        is_header = row.is_wordy and row.used_width > 1 and row.text != self.header.text
-        return row if is_header and self._names_in(row) >= self._names_in(self.header) else None
+        if self._could_replace(self.header, row):
+            return row
+        named = (r for r in self.body[:_LONGEST_PREAMBLE] if self._could_replace(self.header, r))
+        return next(filter(self._heads_numbers, named), None)
+
+    def _below_preamble(self, header: _Row) -> _Row:
+        """`Account,12345` may stand above `Account,Amount`, which has more names or no number."""
+        for row in self._rows_below(header)[:_LONGEST_PREAMBLE] if self._names_in(header) else ():
+            if self._could_replace(header, row):
+                has_more = self._names_in(row) > self._names_in(header) and self._heads_numbers(row)
+                header = row if has_more or not header.is_wordy else header
+        return header
+
+    def _could_replace(self, header: _Row, row: _Row) -> bool:
+        is_header = row.is_wordy and row.used_width > 1 and row.text != header.text
+        return is_header and self._names_in(row) >= self._names_in(header)
+
+    def _heads_numbers(self, row: _Row) -> bool:
+        """Whether it has a word above a column of numbers."""
+        columns = zip(row.values, *(below.values for below in self._rows_below(row)), strict=False)
+        return any(
+            name.lower() not in ("", *MISSING)
+            and not _NUMBER.fullmatch(name)
+            and any(cells)
+            and all(map(_NUMBER.fullmatch, filter(None, cells)))
+            for name, *cells in columns
+        )
 
     def _fuller(self, header: _Row) -> _Row:
         """Filters and headings over several columns have gaps; the header below them has none."""
@@ -152,9 +182,9 @@ def detect(head: Head) -> Delimited | None:
     layout.trim = all(map(_is_padded, padded)) if flags.trim is None else flags.trim
     if header is not None:
         _refuse_doubtful_header(header, reading.rival(), head)
-        _warn_of_totals(text, reading.dialect, head)
         layout.advice = _HEADER_ADVICE
         layout.header = header.text if len(names) > 1 and not flags.header else None
+    _warn_of_totals(reading, head)
     header_line = above.start + 1 if above else 0
     detected = {
         f"delimiter {_name_of(layout.delimiter)}": (
@@ -201,14 +231,15 @@ def _refuse_doubtful_header(header: _Row, rival: _Row | None, head: Head) -> Non
         )
 
 
-def _warn_of_totals(text: str, dialect: Dialect, head: Head) -> None:
+def _warn_of_totals(reading: _Reading, head: Head) -> None:
     """Only a warning, since "Total" may well be a key."""
-    text = text.rstrip(f" \r\n{dialect.delimiter}") if head.is_whole else ""
-    for last in _sample(text[max(map(text.rfind, "\r\n")) + 1 :], dialect, True):
-        if _TOTALS_LABEL.fullmatch(next(filter(None, last.values), "")):
-            head.request.notify(
-                f"{head.file}: the last row looks like totals, but is counted: {last.text[:160]!r}"
-            )
+    last = _sample(head.last_line(), reading.dialect, True)
+    for which, rows in (("the last", last), ("a", reading.body)):
+        for row in rows:
+            if any(map(_TOTALS_LABEL.fullmatch, row.values)):
+                told = f"{which} row looks like totals, but is counted: {row.text[:160]!r}"
+                head.request.notify(f"{head.file}: {told}")
+                return
 
 
 def _names(reading: _Reading) -> list[str]:

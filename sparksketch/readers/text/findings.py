@@ -22,6 +22,7 @@ class Fact(Enum):
     RETYPED = auto()
     WESTERN = auto()  # the file's number; whether bytes beyond ASCII look like Windows-1252
     KIND = auto()  # the column's number; the kind of JSON value
+    CELL = auto()  # the number of a column that SQL may take for numbers; the kind of cell
     MARK = auto()  # the layout; the decimal mark that a weight proves, or its doubtful separator
     CURRENCY = auto()  # the sign
     PLACES = auto()  # that a weight needs

@@ -16,7 +16,7 @@ from sparksketch.readers.text.request import Request
 
 Opener = Callable[[File], IO[bytes]]
 
-HEAD_BYTES = 256 << 10
+HEAD_BYTES, _TAIL_BYTES = 256 << 10, 8 << 10
 _NOT_TEXT = {
     rb"\xd0\xcf\x11\xe0": unpacking.WORKBOOK,
     rb"PAR1\x15": "is a Parquet file; pass --format parquet",
@@ -48,6 +48,17 @@ class Head:
 
     def longer(self) -> Head:
         return Head(self.file, self._opener, self.request, 4 * self._size)
+
+    def last_line(self) -> str:
+        """Empty if only reading the whole file, or another request to its store, would show it."""
+        text = self.text if self.is_whole else ""
+        can_seek = self.file.is_local and not self.packing
+        if not self.is_whole and can_seek and charsets.keeps_line_breaks(self.encoding):
+            with self._opener(self.file) as stream:
+                stream.seek(max(self.file.size - _TAIL_BYTES, 0))
+                text = stream.read(_TAIL_BYTES).decode(self.encoding, "replace")
+        text = text.rstrip(" \r\n,;|\t")
+        return text[max(map(text.rfind, "\r\n")) + 1 :]
 
     def _read(self) -> bytes:
         raw = bytearray()

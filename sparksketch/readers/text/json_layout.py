@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -17,6 +18,13 @@ from sparksketch.readers.text.json_values import FieldPath, parsed, value_at
 
 _SAMPLED_RECORDS = 200
 _SAMPLED_DEPTH = 8
+_START = re.compile(r'\s*(\{\s*["}]|\[\s*[]{])')
+
+
+def looks_like_json(text: str) -> bool:
+    """By its start; or below a banner, by most of its lines."""
+    lines = text.splitlines()[:_SAMPLED_RECORDS]
+    return bool(_START.match(text)) or 2 * sum(bool(_START.match(s)) for s in lines) > len(lines)
 
 
 def detect(head: Head) -> Json | None:

@@ -17,12 +17,25 @@ from sparksketch.readers.text.layout import Indivisible, Layout, Outcome, Parsed
 
 _QUOTED = r'"([^"\\]*(?:\\.[^"\\]*)*)"'
 _COMBINED = re.compile(
-    rf"(\S+) (\S+) (.+?) \[([^]\[]+)\] {_QUOTED} (\d{{3}}|-) (\d+|-)(?: {_QUOTED} {_QUOTED})?(?!\S)"
+    rf"(\S+ +\S+ .+?) \[([^]\[]+)\] {_QUOTED} (\d{{3}}|-) (\d+|-)(?: {_QUOTED} {_QUOTED})?(?!\S)"
 )
+_ADDRESS = (
+    r"\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?|[\da-fA-F]*:[\da-fA-F:]*:[\da-fA-F.]*(?<!\d\d:\d\d:\d\d)"
+)
+# grep, docker and colours leave no space before the address.
+_GLUED = r"(?<!::ffff:)(?<=[:|m])(?=\d{1,3}(?:\.\d{1,3}){3})"
+# What stands before the time: any prefix, the client, its ident and its user. The surest is first.
+_CLIENTS = [
+    re.compile(rf"(.*?) *(?:(?<!\S)|{_GLUED})((?:(?:{_ADDRESS}), )*(?:{_ADDRESS})) (-) (.+)"),
+    re.compile(r"(.*?) *(?<!\S)(\S+) (-) (.+)"),
+    re.compile(rf"(.*?) *(?<!\S)({_ADDRESS}) (\S+) (.+)"),
+    re.compile(r"()(\S+) +(\S+) (.+)"),
+]
 _REQUEST = re.compile(r"([A-Z-]+) (([^ ?]*)(?:\?(\S*))?)(?: (\S+))?")
-_COMBINED_NAMES = "ip ident user time request status bytes referer user_agent"
+_COMBINED_NAMES = "prefix ip ident user time request status bytes referer user_agent"
 _REQUEST_NAMES = "method url path query protocol"
 _RARE_BLANK = r"[\x1c-\x1f\x85]|[^\PZ ]"
+_CELL = re.compile(r'"(?:[^"\\]|""|\\.)*"(?!\S)|\S+')
 _FIELDS = re.compile(r"#fields[:\t](.*)", re.IGNORECASE)
 
 
@@ -56,17 +69,18 @@ class Plain(Layout):
 
 
 class Combined(Layout):
-    """Apache's and nginx's common and combined formats. Further fields are ignored."""
+    """Apache's and nginx's common and combined formats, after any prefix, and before any more."""
 
     remarks = ("the combined log format",)
 
     def outcome(self, line: str) -> Outcome:
         if not (found := _COMBINED.match(line)):
             return "is not in the combined log format" if line.strip() else []
-        request = _REQUEST.fullmatch(found[5])
-        return _wanted(
-            [*found.groups(), *(request.groups() if request else [None] * 5), line], self
-        )
+        start, *fields = found.groups()
+        client = next(filter(None, (form.fullmatch(start) for form in _CLIENTS)))
+        request = _REQUEST.fullmatch(fields[1])
+        parts = request.groups() if request else [None] * 5
+        return _wanted([*client.groups(), *fields, *parts, line], self)
 
 
 class Fielded(Layout):
@@ -84,12 +98,21 @@ class Fielded(Layout):
             self._order = None
         if line.startswith("#") or not line.strip():
             return []
+        width = len(self._order or self.names[:-1])
         cells: list[Any] = line.split("\t" if "\t" in line else None)
-        if len(cells) != len(self._order or self.names[:-1]):
+        if '"' in line:
+            joined = cells if "\t" in line else _CELL.findall(line)
+            cells = list(map(_unquoted, joined if len(joined) == width else cells))
+        if len(cells) != width:
             return "does not have a cell for each name in #Fields"
         if self._order:
             cells = [*map(dict(zip(self._order, cells, strict=True)).get, self.names[:-1])]
         return _wanted([*cells, line], self)
+
+
+def _unquoted(cell: str) -> str:
+    is_quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
+    return cell[1:-1].replace('""', '"') if is_quoted else cell
 
 
 def _wanted(cells: list[Any], layout: Layout) -> Outcome:

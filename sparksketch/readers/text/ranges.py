@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from sparksketch.core.errors import InputError
 from sparksketch.readers.served import StoreError
-from sparksketch.readers.text import charsets, unpacking, weights
+from sparksketch.readers.text import charsets, numbers, unpacking, weights
 from sparksketch.readers.text.blocks import LINE, LONGEST_RECORD, Blocks
 from sparksketch.readers.text.findings import Example, Fact, Findings, excerpt
 from sparksketch.readers.text.heads import Opener
@@ -34,6 +34,8 @@ class Assumptions(NamedTuple):
     kinds: list[set[str]]  # of each column's JSON values
     styles: dict[tuple[str, ...], tuple[str, ...]]  # of each family's weights, the likeliest first
     skips_bad_rows: bool
+    cells: dict[int, numbers.Examples]  # of the columns that are read as numbers too
+    mark: str | None  # the decimal mark that the user gave
 
 
 class Range(NamedTuple):
@@ -198,7 +200,16 @@ class RangeReader:
         for (fact, *more), count, text in weighed.facts:
             family = [self._source.family] * (fact is Fact.MARK)
             self._note(fact, *family, *more, text=text, count=count)
-        return columns
+        return [*columns, *(self._as_numbers(n, columns[n]) for n in self._assumed.cells)]
+
+    def _as_numbers(self, column: int, texts: pa.Array) -> pa.Array:
+        seen = self._assumed.cells[column]
+        values, found = numbers.parse(texts, seen, self._assumed.mark)
+        for kind, text in found.items():
+            self._note(Fact.CELL, column, kind, text=text)
+        if numbers.Content.of(seen | found) != numbers.Content.of(seen):
+            raise Retyped
+        return values
 
     def _is_plain(self, block: bytes) -> bool:
         """Whether it is UTF-8 without a mark. pyarrow would look only at the wanted columns."""

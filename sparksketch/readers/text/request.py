@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 from sparksketch.core.errors import InputError
 
 FORMATS = ("parquet", "csv", "tsv", "json", "orc", "text", "table", "delta", "iceberg")
+FORMAT_ALIASES = {"jsonl": "json", "ndjson": "json", "txt": "text", "log": "text"}
 
 _DELIMITED = ("csv", "tsv")
 _TEXT_BASED = (*_DELIMITED, "json", "text")
@@ -67,6 +68,7 @@ class Request:
     flags: Flags
     notify: Callable[[str], None]
     mentioned: tuple[str, ...] = ()  # the names in SQL
+    maybe_numbers: tuple[str, ...] = ()  # those of them that it may compute with
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from sparksketch.readers.text.request import Request
 
 ASSUMED_WESTERN = "not UTF-8, so Windows-1252 is assumed; --encoding names another"
 _DETECTORS = {"json": json_layout.detect, "text": lines.detect}
-_FUNCTIONS_WITHOUT_BRACKETS = "current_date", "current_time", "current_timestamp", "current_user"
+FUNCTIONS_WITHOUT_BRACKETS = "current_date", "current_time", "current_timestamp", "current_user"
 
 
 @dataclass
@@ -42,6 +42,9 @@ def detect(files: list[File], opener: Opener, request: Request) -> tuple[list[So
     remarks: dict[str, list[File]] = defaultdict(list)
     for file in files:
         head = Head(file, opener, request)
+        if not sources and request.format == "text" and _wants_json(head):
+            request = head.request = replace(request, format="json")
+            remarks["detected JSON"].append(file)
         if (layout := _DETECTORS.get(request.format, csv_layout.detect)(head)) is None:
             continue
         if not sources:
@@ -66,10 +69,19 @@ def detect(files: list[File], opener: Opener, request: Request) -> tuple[list[So
     return sources, request
 
 
+def _wants_json(head: Head) -> bool:
+    """Whether more is asked of a text file than its lines, and it holds JSON."""
+    request = head.request
+    asked = {*request.columns, *request.mentioned}.difference(FUNCTIONS_WITHOUT_BRACKETS)
+    known = ["line", "value", *head.file.partitions]
+    wants_fields = not request.flags.tokens and not all(positions_of(n, known) for n in asked)
+    return wants_fields and json_layout.looks_like_json(head.text)
+
+
 def _with_mentioned(request: Request, names: list[str], file: File) -> Request:
     def is_another_column(name: str) -> bool:
         if not (found := positions_of(name, names)):
-            return name.lower() not in _FUNCTIONS_WITHOUT_BRACKETS
+            return name.lower() not in FUNCTIONS_WITHOUT_BRACKETS
         return request.weight is None or found != positions_of(request.weight, names)
 
     if not (request.keys or request.mentioned):

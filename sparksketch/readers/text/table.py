@@ -9,7 +9,7 @@ from contextlib import suppress
 import pyarrow as pa
 
 from sparksketch.readers import splits
-from sparksketch.readers.text import charsets, weights
+from sparksketch.readers.text import charsets, numbers, weights
 from sparksketch.readers.text.column_names import missing_column, positions_of
 from sparksketch.readers.text.files import File, describe
 from sparksketch.readers.text.findings import Fact, Findings
@@ -33,7 +33,10 @@ class ReadAgain(Exception):
 
 
 class TextTable:
-    """Its columns are the request's keys, those that it mentions, and last any weight."""
+    """Its `names` are the request's keys, those that it mentions, and last any weight.
+
+    After those columns come the `number_names`: some of them again, read as numbers.
+    """
 
     def __init__(self, files: list[File], opener: Opener, request: Request) -> None:
         self.opener = opener
@@ -51,10 +54,16 @@ class TextTable:
         for source in self.sources:
             for known, at in zip(kinds, source.columns, strict=True):
                 known.update(["text"] if isinstance(at, str) else [])
-        style = "json" if request.format == "json" else request.flags.decimal
+        style = "json" if self.request.format == "json" else request.flags.decimal
         marks: tuple[str, ...] = (style,) if style else ("point", "comma")
         styles = {source.family: marks for source in self.sources}
-        self.assumed = Assumptions(kinds, styles, bool(request.flags.skip_bad_rows))
+        wanted = {self.sql_names.get(name) for name in request.maybe_numbers} - {self.weight}
+        twice = [name for name in self.names if name in wanted]
+        fresh = distinct_names([*self.names, *(f"{name} as a number" for name in twice)])
+        self.number_names = dict(zip(twice, fresh[len(self.names) :], strict=True))
+        cells: dict[int, numbers.Examples] = {self.names.index(name): {} for name in twice}
+        skips_bad_rows, mark = bool(request.flags.skip_bad_rows), request.flags.decimal
+        self.assumed = Assumptions(kinds, styles, skips_bad_rows, cells, mark)
         self._try_out()
 
     @property
@@ -62,7 +71,19 @@ class TextTable:
         """A weight's type is known only once the table `is_settled`."""
         weight = weights.type_for(self._places)
         types = (weight if WEIGHT in kinds else type_of(kinds) for kinds in self.assumed.kinds)
-        return pa.schema(dict(zip(self.names, types, strict=True)))
+        again = (
+            (n, numbers.Content.of(self.examples(c)).type) for c, n in self.number_names.items()
+        )
+        return pa.schema([*zip(self.names, types, strict=True), *again])
+
+    @property
+    def all_names(self) -> list[str]:
+        """Of the first file's columns, wanted or not."""
+        return [name for s in self.sources[:1] for name in (*s.layout.names, *s.file.partitions)]
+
+    def examples(self, name: str) -> numbers.Examples:
+        """The kinds of cell that a column has shown, if it is also read as numbers."""
+        return self.assumed.cells.get(self.names.index(name), {})
 
     @property
     def sql_names(self) -> dict[str, str]:
@@ -168,6 +189,8 @@ class TextTable:
         schema = self.schema
         for column, kind in findings.of(Fact.KIND):
             self.assumed.kinds[column].add(kind)
+        for (column, kind), example in findings.of(Fact.CELL).items():
+            self.assumed.cells[column].setdefault(kind, example.text)
         return bool(undivided or western or findings.of(Fact.RETYPED)) or schema != self.schema
 
     def _marked(self, findings: Findings) -> list[tuple[str, ...]]:

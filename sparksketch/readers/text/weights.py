@@ -24,7 +24,7 @@ from sparksketch.readers.text.findings import Fact
 MAX_PLACES = 18
 _LONGEST = 200
 _BLANKS = " \t\u00a0\u202f\u2009"
-_MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "-", "--", "–", "—"}
+MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "-", "--", "–", "—"}
 _CURRENCY = r"[A-Z]{0,2}[$¢-¥₠-₿]|USD|EUR|GBP|JPY|CHF|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł"
 _AMOUNT = re.compile(
     rf"([-+−]?)(?:({_CURRENCY})[{_BLANKS}]*)?([-+−]?)(.*?)(?:[{_BLANKS}]*({_CURRENCY}))?", re.DOTALL
@@ -53,6 +53,12 @@ class Weights(NamedTuple):
     numbers: pa.Array  # longs or decimals; null where a row has a problem
     problems: list[tuple[int, str]]
     facts: list[tuple[tuple[Any, ...], int, str]]  # each with its count and an example
+
+
+class Amount(NamedTuple):
+    values: dict[str, Decimal]  # in each style that it fits
+    digits: str
+    currency: str
 
 
 class _Reading(NamedTuple):
@@ -150,25 +156,36 @@ def _numbers(units: np.ndarray, scale: int, like: pa.Array) -> pa.Array:
     return pa.Array.from_buffers(type_for(scale), len(units), [valid, pa.py_buffer(limbs)])
 
 
-@functools.lru_cache(maxsize=1 << 12)
-def _read(text: str, styles: tuple[str, ...]) -> _Reading:
-    if not (text := text.strip(_BLANKS)):
-        return _Reading()
+def amount_of(text: str, styles: tuple[str, ...]) -> Amount | None:
+    """None if the text is blank, or says that the number is missing."""
+    text = text.strip(_BLANKS)
     is_bracketed = text.startswith("(") and text.endswith(")")  # as accountants write a loss
     amount = len(text) <= _LONGEST and _AMOUNT.fullmatch(f"-{text[1:-1]}" if is_bracketed else text)
     early, prefix, late, digits, suffix = amount.groups() if amount else [""] * 5
-    if text.lower() in _MISSING or (prefix and late == "-" and not digits.strip(_BLANKS)):
-        return _Reading(facts=((Fact.MISSING,),))
+    if (
+        not text
+        or text.lower() in MISSING
+        or (prefix and late == "-" and not digits.strip(_BLANKS))
+    ):
+        return None
     sign = "-" * (early + late in ("-", "−"))
     values = {
         style: Decimal(sign + digits.translate(_STYLES[style][1]))
         for style in styles
         if _STYLES[style][0].fullmatch(digits) and not (early and late) and not (prefix and suffix)
     }
+    return Amount(values, digits, prefix or suffix or "")
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def _read(text: str, styles: tuple[str, ...]) -> _Reading:
+    if (amount := amount_of(text, styles)) is None:
+        return _Reading(facts=((Fact.MISSING,),) if text.strip(_BLANKS) else ())
+    values, digits, currency = amount
     if not values:
         remedy = "; check --decimal" * ("json" not in styles)
         return _Reading(problem=f"has a weight that is not a number{remedy}")
-    facts: list[tuple[Any, ...]] = [(Fact.CURRENCY, prefix or suffix)] * bool(prefix or suffix)
+    facts: list[tuple[Any, ...]] = [(Fact.CURRENCY, currency)] * bool(currency)
     if len(values) < len(styles):
         facts.append((Fact.MARK, *values))
     elif len(styles) > 1 and len(separators := re.findall("[.,]", digits)) == 1:

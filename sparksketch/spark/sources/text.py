@@ -44,7 +44,7 @@ class TextSource:
     def to_df(self) -> DataFrame:
         """SQL cannot take back rows or change a type, so a pass settles both first."""
         self.settle()
-        names, schema = self.tasks.table.names, from_arrow_schema(self.tasks.table.schema)
+        names, schema = self.tasks.table.schema.names, from_arrow_schema(self.tasks.table.schema)
         carried = arrow.schema_of(schema)
 
         def batches(blocks: Iterable[Columns]) -> Iterator[pa.RecordBatch]:
@@ -86,7 +86,7 @@ class _TextScan(Scan):
         super().__init__(like.spark, like.selections)
         self._tasks, self.by, self.schema = tasks, like.by, like.schema
         self._in_sql, self._may_fail = functools.cache(in_sql), query.may_fail
-        self._batches = functools.partial(_selected, tasks.table.names, query)
+        self._batches = functools.partial(_selected, tasks.table.schema.names, query)
         self.reader = Route(True, None, [source.file.name for source in tasks.table.sources])
 
     def as_frame(self) -> DataFrame:

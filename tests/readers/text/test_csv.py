@@ -23,6 +23,8 @@ from tests.readers.text.support import FILLER, FILLER_KEY, FILLER_ROWS
         (",k\n0,a\n1,k\n", ",", 1, ["", "k"]),
         ("k\na;b\nc;d\n", ",", 1, ["k"]),
         ('"two\nlines",k\n1,a\n', ",", 2, ["two\nlines", "k"]),
+        ("k,2023,2024\na,1,2\nk,3,4\n", ",", 1, ["k", "2023", "2024"]),
+        ("k,n\nk,NA\na,1\n", ",", 1, ["k", "n"]),
         ("k,n\n", ",", 1, ["k", "n"]),
         ("k,All,\nYear,2024,\n,,\nitem,k,sales\np,EU,1\nq,US,2\n", ",", 4, ["item", "k", "sales"]),
         ("Where,,How much\nk,day,sum\nOslo,2024-03-01,1\n", ",", 2, ["k", "day", "sum"]),
@@ -41,6 +43,7 @@ def test_layouts(inputs, text, delimiter, lines_above_data, names):
         ("a;1,5\nb;2,5\n", ["1"], {"header": False}, "--delimiter comma or --delimiter semicolon"),
         ("1,a\n2,b\n", ["1"], {}, "--no-header"),
         ("k,All\nYear,2024\n\nitem,k\np,EU\n", ["k"], {}, "--skip-lines 0 or --skip-lines 3"),
+        ("k,Savings\nk,n\nx,1\n", ["k"], {}, "--skip-lines 0 or --skip-lines 1"),
         ("k,w\na,1\nb,2\n", ["k,w"], {}, "repeat --key"),
         (
             "name,kind\nOslo,city\n",
@@ -122,6 +125,31 @@ def test_partitions_and_markers(inputs):
 def test_a_row_of_totals_is_pointed_out(inputs):
     assert inputs.write("k,n\na,1\nTotal,1\n,\n").listed("k") == ["a", "Total"]
     assert inputs.said("the last row looks like totals, but is counted: 'Total,1'")
+
+
+@pytest.mark.parametrize(
+    ("text", "row"),
+    [
+        ("k,n\nTotal,6\na,4\nb,2\n", "Total,6"),
+        (f"k,n\nGrand total:,6\n{FILLER}", "Grand total:,6"),
+        (f"k,n\n{FILLER}Total (all),6\n\n", "Total (all),6"),
+        ("k,n\na,4\nEast Total,4\nb,2\n", "East Total,4"),
+        ("day,k,n\n1,Subtotal,4\n1,a,4\n", "1,Subtotal,4"),
+    ],
+    ids=["first", "first of many", "last of many", "between", "in a later cell"],
+)
+def test_totals_are_pointed_out_wherever_they_stand(inputs, text, row):
+    inputs.write(text).table("k")
+    assert inputs.said(f"looks like totals, but is counted: {row!r}")
+
+
+@pytest.mark.parametrize(
+    ("preamble", "weight"),
+    [("k,12345", None), ("k,12345\nFrom,2026-01-01\nBy,Ada", None), ("k,Savings", "n")],
+)
+def test_a_preamble_may_hold_the_keys_name(inputs, preamble, weight):
+    found = inputs.write(f"{preamble}\nk,n\nx,1\ny,2\n").listed("k", weight=weight)
+    assert found == ([("x", 1), ("y", 2)] if weight else ["x", "y"])
 
 
 @pytest.mark.parametrize(

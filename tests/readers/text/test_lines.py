@@ -53,3 +53,47 @@ def test_a_fields_header_may_change_in_mid_file(inputs, separator):
     assert found == Counter({("/a", "200"): 100, ("/b", None): 70})
     inputs.write(first + "/c\n")
     assert "line 53: this row does not have a cell" in inputs.refusal("uri", format="text")
+
+
+@pytest.mark.parametrize(
+    ("start", "prefix", "ip", "user"),
+    [
+        ("shop.example:80 10.0.0.1 - -", "shop.example:80", "10.0.0.1", None),
+        ("web-1  | 10.0.0.1 - ada", "web-1  |", "10.0.0.1", "ada"),
+        ("10.9.9.9:443 ::1 - Ada L", "10.9.9.9:443", "::1", "Ada L"),
+        ("May 17 10:05:03 - nginx[7]: fe80::1 - -", "May 17 10:05:03 - nginx[7]:", "fe80::1", None),
+        ("[pod/web] 10.0.0.1 - -", "[pod/web]", "10.0.0.1", None),
+        ("access.log:12:10.0.0.1 - -", "access.log:12:", "10.0.0.1", None),
+        ("12:10.0.0.1 - -", "12:", "10.0.0.1", None),
+        ("web |\x1b[0m10.0.0.1 - -", "web |\x1b[0m", "10.0.0.1", None),
+        ("shop.example client.example - -", "shop.example", "client.example", None),
+        ("shop.example 10.0.0.1 root ada", "shop.example", "10.0.0.1", "ada"),
+        ("10.0.0.1, 10.0.0.2 - -", None, "10.0.0.1, 10.0.0.2", None),
+        ("::ffff:10.0.0.1 - -", None, "::ffff:10.0.0.1", None),
+        ("2001:db8::10:20:30 - -", None, "2001:db8::10:20:30", None),
+        ("10.0.0.1 shop.example -", None, "10.0.0.1", None),
+        ("client.example root ada", None, "client.example", "ada"),
+    ],
+)
+def test_a_prefix_is_not_the_address(inputs, start, prefix, ip, user):
+    inputs.write(HIT.replace("1.2.3.4 - -", start))
+    assert inputs.listed("prefix", "ip", "user", "path", format="text") == [
+        (prefix, ip, user, "/a")
+    ]
+
+
+@pytest.mark.parametrize("separator", [" ", "\t"])
+def test_quoted_cells_under_a_fields_header(inputs, separator):
+    rows = [['"/a"', '"Mozilla/5.0 (X11)"'], ['/5"', '"say ""hi"" now"'], ['"/b', "-"]]
+    inputs.write("#Fields: uri agent\n" + "\n".join(map(separator.join, rows)))
+    expected = [("/a", "Mozilla/5.0 (X11)"), ('/5"', 'say "hi" now'), ('"/b', None)]
+    assert inputs.listed("uri", "agent", format="text") == expected
+
+
+def test_json_under_the_name_of_a_log_has_its_fields_and_its_lines(inputs):
+    inputs.write('{"k":"a","n":1.5}\n{"k":"b","n":2}\n')
+    assert inputs.listed("k", weight="n", format="text") == [("a", 1.5), ("b", 2)]
+    assert inputs.said("detected JSON")
+    assert inputs.listed("line", format="text")[1] == '{"k":"b","n":2}'
+    inputs.write('starting up\n{"k":"a"}\n{"k":"b"}\n')
+    assert inputs.listed("k", format="text", skip_bad_rows=True) == ["a", "b"]

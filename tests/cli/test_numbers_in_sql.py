@@ -1,0 +1,121 @@
+"""A text file's numbers are numbers in SQL, and its keys keep their text."""
+
+from decimal import Decimal
+
+import pytest
+
+from tests.cli.test_sql import counts
+from tests.spark.support import setting
+
+SALES = """k,sent,received,price,quantity,zip,at
+a,900,1000,2.50,2,01234,9/1/2026 08:00
+b,1000,900,1.25,4,1234,10/1/2026 08:00
+b,20000,5,0.75,4,01234,11/1/2026 08:00
+"""
+ANSI = "spark.sql.ansi.enabled"
+
+
+@pytest.fixture(params=["true", "false"])
+def ansi(request, spark):
+    with setting(spark, ANSI, request.param):
+        yield request.param == "true"
+
+
+@pytest.fixture
+def top(run, tmp_path):
+    def ask(text, *flags, name="t.csv", code=0):
+        (tmp_path / name).write_text(text)
+        keys = [] if {"--key", "--key-expr"} & set(flags) else ["--key", "k"]
+        answer = run(f"heavy-hitters @{name} --top 9 --json", *keys, *flags, code=code)
+        ask.said = run.said
+        return answer if code else counts(answer)
+
+    return ask
+
+
+@pytest.mark.every_spark
+def test_filters_compare_numbers(top, ansi):
+    expected = {
+        "sent < received": {"a": 1},
+        "price > 1": {"a": 1, "b": 1},
+        "sent > '950'": {"b": 2},
+        "sent BETWEEN received AND 5000": {"b": 1},
+        "price IN (2.5, 3) OR -sent < -5000": {"a": 1, "b": 1},
+        "coalesce(sent, received) > length(k) * 950": {"b": 2},
+        "if(k = 'a', sent, received) < greatest(sent, received)": {"a": 1, "b": 2},
+        "zip = '01234' AND price LIKE '%0' AND length(price) = 4": {"a": 1},
+        "zip = concat('0', 1234)": {"a": 1, "b": 1},
+    }
+    assert {where: top(SALES, "--where", where) for where in expected} == expected
+    assert top.said == ""
+
+
+@pytest.mark.every_spark
+def test_weights_are_computed_and_keys_keep_their_text(top, ansi):
+    assert top(SALES, "--weight-expr", "price * quantity") == {"b": 8, "a": 5}
+    assert top(SALES, "--weight-expr", "CASE WHEN sent > 950 THEN price ELSE 0 END") == {"b": 2}
+    assert top(SALES, "--key-expr", "price", "--weight-expr", "price", "--where", "zip > 9") == {
+        price: Decimal(price) for price in ("2.50", "1.25", "0.75")
+    }
+    assert top(SALES, "--key", "zip", "--where", "zip = 1234") == {"01234": 2, "1234": 1}
+    assert top(SALES, "--key-expr", "least(zip, zip) || price", "--where", "k = 'a'") == {
+        "012342.50": 1
+    }
+    assert top(SALES, "--key-expr", "greatest(sent, received)") == {"1000": 2, "20000": 1}
+    assert top(SALES, "--key-expr", "abs(quantity)") == {"4.0": 2, "2.0": 1}  # as Spark types it
+
+
+def test_numbers_as_people_write_them(top):
+    table = "k;x;y\na;1.200,5;900\nb;2,5;3\nc;NA;1\nd;1.000;999\n"
+    assert top(table, "--where", "x > y") == {"a": 1, "d": 1}
+    assert top('k,x\na,"$1,200.50"\nb,$3\nc,(4)', "--where", "x < 4") == {"b": 1, "c": 1}
+    assert top("k,p\na,1e-30\nb,1e-20\nc,inf", "--where", "p > 1e-25") == {"b": 1, "c": 1}
+    assert "--decimal" in top('k,x\na,"1,200"', "--where", "x > 5", code=2)
+    assert top('k,x\na,"1,200"', "--where", "x > 5", "--decimal", "point") == {"a": 1}
+    assert "mixes currencies" in top("k,x\na,$1\nb,€2", "--weight-expr", "x * 2", code=2)
+    assert top("k;x\na;1.200", "--where", "x < 5") == {"a": 1}
+    assert "read as a fraction" in top.said
+
+
+def test_logs_folders_and_quoted_json(top):
+    hit = '1.2.3.4 - - [17/May/2015:10:05:03 +0000] "GET /{} HTTP/1.1" 200 {}\n'
+    log = hit.format("a", 1000) + hit.format("b", 90) + hit.format("c", "-")
+    assert top(log, "--key", "path", "--where", "bytes > status", name="t.log") == {"/a": 1}
+    rows = '{"k":"a","n":10,"s":"9.5"}\n{"k":"b","n":9,"s":"10"}'
+    assert top(rows, "--where", "s < n", name="t.json") == {"a": 1}
+
+
+def test_cells_that_are_no_numbers_are_never_passed_over_in_silence(top, ansi, quiet_pyspark):
+    table = "k,x,y\na,1.5,1\nb,unknown,2\n"
+    assert top(table, "--where", "k = 'a' AND x > 1") == {"a": 1}
+    if ansi:
+        assert "'unknown'" in top(table, "--where", "x > y", code=2)
+    else:
+        assert top(table, "--where", "x > y") == {"a": 1}
+        assert "no numbers, such as 'unknown'" in top.said
+    top(SALES, "--where", "at < '10/1/2026'")
+    assert "'at' holds '9/1/2026 08:00', so it is compared as text" in top.said
+    assert top("k,d\na,2026-01-09\nb,2026-01-10", "--where", "d < '2026-01-10'") == {"a": 1}
+    assert top.said == ""
+
+
+@pytest.mark.thorough
+def test_a_late_fraction_in_a_large_file_is_not_cut_off(top, run):
+    table = "k,x,filler\n" + f"a,2,{'f' * 100}\n" * 90_000 + "b,1.5,f\nc,1,f\n"
+    assert top(table, "--where", "x > 1", "--weight-expr", "x * 2") == {"a": 360_000, "b": 3}
+    found = run("distinct @t.csv --by k --key x --where x>1 --json")["items"]
+    assert [item["group"] for item in found] == ["a", "b"]
+
+
+def test_a_column_in_double_quotes_gets_backticks(top, run):
+    table = "k,status code,user\na,200,x\nuser,404,y\n"
+    for flags in (
+        ("--where", "k > '' AND \"status code\" = '404'"),
+        ("--key-expr", 'lower("Status Code")'),
+        ("--weight-expr", '"status code" * length(k)'),
+    ):
+        assert "write `status code`" in top(table, *flags, code=2).lower()
+    assert top(table, "--where", "`status code` = 404") == {"user": 1}
+    assert top(table, "--where", 'k = "user"') == {"user": 1}
+    assert "write `user`" in top.said
+    assert "write `size`" in run('distinct @in.parquet --key day --where "size">1', code=2)
