@@ -14,7 +14,7 @@ LONGER ?= thorough or (every_spark and other_case)
 ON_TABLES ?= every_spark or not other_case
 
 .PHONY: demo test test-all test-every-case test-thorough test-deployments test-oldest test-connect test-lakehouse \
-	test-lakehouse-oldest test-lakehouse-newest lint bench bench-lakehouse dist oldest java jars
+	test-lakehouse-oldest test-lakehouse-newest lint bench bench-headline bench-lakehouse dist oldest java jars
 
 demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in real flights
 	@$(BIN)/python examples/flights.py
@@ -29,10 +29,10 @@ test-all: test  ## Then the rest, two at a time, the longest first
 test-every-case:  ## Before a release: every case on every Spark, for two hours
 	$(MAKE) test-all ELSEWHERE="not deployment" LONGER="thorough or other_case" ON_TABLES=""
 
-test-thorough: $(VENV)/.test
+test-thorough: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/python $(PYTEST) -m "$(LONGER)"
 
-test-deployments: $(VENV)/.test  ## Clusters, installs, killed commands, the demo and the notebook
+test-deployments: $(VENV)/.test  ## Clusters, installs, killed commands, and the manual's commands
 	$(BIN)/python $(PYTEST) -m deployment
 
 # The tests of pandas on Spark skip where it cannot be imported. This is where they must run.
@@ -71,6 +71,9 @@ bench: $(VENV)/.bench  ## Beside Spark's built-ins, on steep heads, flat ones, c
 	$(BIN)/python -m benchmarks.flat_heads
 	$(BIN)/python -m benchmarks.computed_keys
 	$(BIN)/python -m benchmarks.queries
+
+bench-headline: $(VENV)/.bench  ## The README's figures, in one run
+	$(BIN)/python -m benchmarks.headline
 
 bench-lakehouse: $(LAKEHOUSE_VENV)/.installed
 	$(LAKEHOUSE_VENV)/bin/python -m benchmarks.lakehouse

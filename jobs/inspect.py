@@ -2,11 +2,14 @@
 
 import os
 import sys
-
-# This folder's inspect.py would hide the standard library's.
-sys.path = [entry for entry in sys.path if entry != os.path.dirname(os.path.realpath(__file__))]
+from importlib import machinery, util
 
 if __name__ == "__main__":
     from sparksketch.cli import main
 
     sys.exit(main(["inspect", *sys.argv[1:]]))
+elif __name__ == "inspect":
+    # Any script in this folder finds this file before the standard library's, so hand that over.
+    spec = machinery.PathFinder.find_spec("inspect", [os.path.dirname(os.__file__)])
+    sys.modules["inspect"] = util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules["inspect"])

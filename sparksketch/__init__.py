@@ -39,7 +39,12 @@ from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.moments.ams import AMS
 from sparksketch.moments.cauchy_norm import CauchyNorm
 from sparksketch.moments.morris import Morris
-from sparksketch.report.hitters import HeavyHitters, Item
+from sparksketch.report.changes import Change, HeavyChanges, TopChanges
+from sparksketch.report.distinct import DistinctCount
+from sparksketch.report.hitters import HeavyHitters, Item, SparseApproximation
+from sparksketch.report.joins import Contribution, JoinSize
+from sparksketch.report.route import Explanation, Route
+from sparksketch.report.skew import SkewReport
 from sparksketch.sampling.reservoir import Reservoir
 
 if TYPE_CHECKING:
@@ -65,29 +70,35 @@ if TYPE_CHECKING:
     from sparksketch.spark.questions.top_changes import top_changes
     from sparksketch.spark.questions.top_k import top_k
     from sparksketch.spark.questions.top_k_by import top_k_by
-    from sparksketch.spark.sources.parquet import parquet
+    from sparksketch.spark.sources.parquet import ParquetSource, parquet
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "AMS",
     "AdaptiveSampling",
     "Batch",
     "CauchyNorm",
+    "Change",
+    "Contribution",
     "CorruptSketchError",
     "CountMin",
     "CountOverflowError",
     "CountSketch",
+    "DistinctCount",
     "Estimate",
     "ExactCounts",
+    "Explanation",
     "FlajoletMartin",
     "GroupTesting",
+    "HeavyChanges",
     "HeavyHitters",
     "HyperLogLog",
     "IncompatibleSketchError",
     "InputChangedError",
     "InputError",
     "Item",
+    "JoinSize",
     "KeyTypeError",
     "LimitError",
     "Majority",
@@ -96,9 +107,14 @@ __all__ = [
     "Morris",
     "NewerFormatError",
     "ParameterError",
+    "ParquetSource",
     "Reservoir",
+    "Route",
     "Sketch",
     "SketchError",
+    "SkewReport",
+    "SparseApproximation",
+    "TopChanges",
     "TrailingZeros",
     "WeightError",
     "accelerate",
@@ -133,6 +149,7 @@ __all__ = [
 
 # The names that need pyspark live in `spark.questions`, in the module of their name; but for these.
 _HOMES = {
+    "ParquetSource": "sources.parquet",
     "aggregate_many": "questions.aggregate",
     "collect_sketch": "questions.merge_by",
     "parquet": "sources.parquet",
@@ -148,13 +165,17 @@ def _remote_file(uri: str) -> Any:
 _files.Elsewhere.open = _remote_file
 
 
-def __getattr__(name: str) -> Any:
+def _lazily(name: str) -> Any:
     if name in ("functions", "matrix"):
         return _importlib.import_module(f"sparksketch.{name}")
     if name in __all__:
         home = _HOMES.get(name, f"questions.{name}")
         return getattr(_importlib.import_module(f"sparksketch.spark.{home}"), name)
     raise AttributeError(f"module 'sparksketch' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+    __getattr__ = _lazily
 
 
 def __dir__() -> list[str]:

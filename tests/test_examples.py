@@ -1,8 +1,7 @@
-"""The notebook, the demo and the code in the docs all run."""
+"""The notebook and the demo run."""
 
 import os
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -11,38 +10,7 @@ import nbclient
 import nbformat
 import pytest
 
-import sparksketch as ss
-from sparksketch.cli.entry import parser
-
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(spark, page, tmp_path):
-    """Their own assertions are the check. `folder` is somewhere for them to write."""
-    names = {"spark": spark, "ss": ss, "folder": str(tmp_path), "__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), names)
-
-
-def test_commands_in_the_docs_are_valid():
-    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
-    commands = [
-        shlex.split(line, comments=True) for line in lines if line.startswith("sparksketch ")
-    ]
-    assert len({parser().parse_args(words[1:]).command for words in commands}) == 8
-
-
-@every_page
-def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
 
 
 @pytest.mark.deployment

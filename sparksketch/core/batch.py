@@ -36,6 +36,17 @@ class Batch:
     `weights` is a read-only int64 array in units of 10^-`scale`; it is float64 only for a sketch
     that sets `takes_floats`. `nulls` counts the rows whose key was null. A user's sketch may
     rely on these and on `keys.fingerprints` and `keys.to_python`; the methods here are internal.
+
+    >>> class Largest(ss.Sketch):
+    ...     key = 0
+    ...
+    ...     def _absorb(self, batch: ss.Batch) -> None:
+    ...         self.key = max(self.key, *batch.keys.to_python())
+    ...
+    ...     def _combine(self, other: "Largest") -> None:
+    ...         self.key = max(self.key, other.key)
+    >>> Largest().update([3, None, 9, 4]).key
+    9
     """
 
     def __init__(self, keys: Keys, weights: np.ndarray, scale: int = 0, nulls: int = 0) -> None:

@@ -9,7 +9,11 @@ Number = int | float | Decimal
 
 
 class Estimate(NamedTuple):
-    """The truth lies in `lower..upper`, ends included, with probability `confidence` or more."""
+    """The truth lies in `lower..upper`, ends included, with probability `confidence` or more.
+
+    >>> print(ss.Estimate(1500, 1480, 1520, 0.99))
+    1,500 (1,480 to 1,520, 99% confidence)
+    """
 
     value: Number
     lower: Number

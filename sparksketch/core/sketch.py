@@ -15,6 +15,7 @@ import numpy as np
 
 from sparksketch.core import checks, files, format
 from sparksketch.core.adds import Adds, check_like
+from sparksketch.core.argument_types import Key, ManyKeys, ManyWeights, Weight
 from sparksketch.core.batch import PIECE_ROWS, Batch
 from sparksketch.core.canonical import with_local_zone
 from sparksketch.core.checks import MAX_COUNT
@@ -60,9 +61,16 @@ class _Definition:
 class Sketch(ABC):
     """A small summary of a stream of weighted keys, which merges with others of its kind.
 
+    Every sketch works without Spark. `a + b` and `sum(sketches)` merge into a new sketch, and
+    `a == b` if their bytes are equal. The linear ones also subtract.
+
     This class handles key types, nulls, weights, overflow and the stored header. A subclass
     supplies `parameters`, `_absorb` and `_combine`; to be stored, `_write` and `_read` too.
-    docs/architecture.md walks through one.
+
+    >>> monday = ss.CountMin().update(["a", "b"]).add("a", 5)
+    >>> week = monday + ss.CountMin().update(["a", None])
+    >>> week.total, week.nulls, week.key_type
+    (8, 1, 'string')
     """
 
     signed: bool = False
@@ -161,11 +169,11 @@ class Sketch(ABC):
         self._flush()
         return sum(part.nbytes for part in vars(self).values() if isinstance(part, np.ndarray))
 
-    def update(self, keys: Any, weights: Any = None) -> Self:
+    def update(self, keys: ManyKeys, weights: ManyWeights | None = None) -> Self:
         """Add a list or a NumPy, pandas or Arrow array of keys. An error changes nothing."""
         return self._feed(Batch.of(keys, weights, floats=self.takes_floats, summed=self.sums_rows))
 
-    def add(self, key: Any, weight: Any = 1) -> Self:
+    def add(self, key: Key | None, weight: Weight | None = 1) -> Self:
         """Add one key. For many, `update` is quicker."""
         if (adds := self._adds) is not None and adds.took(key, weight):
             return self
@@ -188,9 +196,11 @@ class Sketch(ABC):
         return type(self)(**self.parameters)
 
     def copy(self) -> Self:
+        """An equal sketch that shares nothing with this one."""
         return copy.deepcopy(self)
 
     def to_bytes(self) -> bytes:
+        """The stored form, which `from_bytes` opens in every later release."""
         _refuse_namesakes(self._kind)
         return self._as_bytes()
 
@@ -372,7 +382,11 @@ def negative_weight(refuser: str) -> WeightError:
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Any:
-    """The sketch that `to_bytes` gave these bytes for. Nothing in them is ever executed."""
+    """The sketch that `to_bytes` gave these bytes for. Nothing in them is ever executed.
+
+    >>> ss.from_bytes(ss.HyperLogLog().update("to be or not".split()).to_bytes()).total
+    4
+    """
     try:
         view = memoryview(data)
     except TypeError:
@@ -403,7 +417,14 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
 
 
 def load(path: PathLike) -> Any:
-    """The sketch that `save` wrote. A URI is read by the running Spark."""
+    """The sketch that `save` wrote. A URI is read by the running Spark.
+
+    >>> import tempfile
+    >>> path = f"{tempfile.mkdtemp()}/words.sketch"
+    >>> ss.CountMin().add("to", 2).save(path)
+    >>> ss.load(path).estimate("to").value
+    2
+    """
     try:
         return from_bytes(files.read(path, checks.MAX_STORED_BYTES, format.MAGIC))
     except CorruptSketchError as error:

@@ -42,6 +42,11 @@ class AdaptiveSampling(DistinctSketch):
     is seen through few hashes, and gets wide bounds. Space: 8 bytes a hash, 33 kB by default.
 
     Given a `level`, z stays there: it keeps one key in 2^level, however many those are.
+
+    >>> january = ss.AdaptiveSampling().update(range(3000))
+    >>> february = ss.AdaptiveSampling().update(range(2000, 4000))
+    >>> print(january.intersection(february))
+    1,000 (exact)
     """
 
     _level = 0

@@ -28,6 +28,10 @@ class FlajoletMartin(RankSketch):
     Guarantee: a relative standard error of `relative_error`, and less on small counts.
     Space: (0.65 / relative_error)² bitmaps of 8 bytes in memory and about 5 bits when stored:
     34 kB and 2.6 kB by default. Give the error, or the number of `bitmaps`.
+
+    >>> users = ss.FlajoletMartin(relative_error=0.01).update(range(100_000)).estimate()
+    >>> users.lower <= 100_000 <= users.upper
+    True
     """
 
     _parameter_names = ("bitmaps", "seed")
@@ -48,6 +52,7 @@ class FlajoletMartin(RankSketch):
 
     @property
     def relative_error(self) -> float:
+        """The standard error of a large count, as a share of it."""
         return _ERROR_CONSTANT / math.sqrt(self.bitmaps)
 
     @property

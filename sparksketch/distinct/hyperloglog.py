@@ -30,6 +30,10 @@ class HyperLogLog(RankSketch):
     0.8% by default. Space: a byte for each register in memory and 6 bits when stored, so 16 kB and
     12 kB by default; but only a few bytes for each key while there are few, which suits many small
     groups. For one large count, `FlajoletMartin` stores the same accuracy in a third of the bytes.
+
+    >>> users = ss.HyperLogLog(precision=12).update(range(100_000)).estimate()
+    >>> users.lower <= 100_000 <= users.upper
+    True
     """
 
     # While few registers are in use they are a sorted list of entries, each a position and a rank.
@@ -43,6 +47,7 @@ class HyperLogLog(RankSketch):
 
     @property
     def relative_error(self) -> float:
+        """The standard error of a large count, as a share of it."""
         return _ERROR_CONSTANT * (1 + 1 / self._size) / math.sqrt(self._size)
 
     @property

@@ -21,6 +21,10 @@ class MinValue(CopiedSketch):
     for each copy, and each distinct key of a batch is hashed once for each. It is a classic:
     `FlajoletMartin` hashes once, and stores the same accuracy in a thirtieth of the bytes.
     Given `epsilon` and `delta`, it is a median of such means, within 1 ± epsilon.
+
+    >>> users = ss.MinValue().update(range(1_000)).estimate()
+    >>> users.lower <= 1_000 <= users.upper
+    True
     """
 
     _best_score = 2**_BITS

@@ -25,6 +25,10 @@ class TrailingZeros(CopiedSketch):
     raise that confidence, but the answer stays a power of two times √2. Space: a byte for each
     copy when stored. It is a classic: `FlajoletMartin` is faster and far more accurate.
     Given `epsilon` and `delta`, it averages z in groups instead, and is within 1 ± epsilon.
+
+    >>> users = ss.TrailingZeros().update(range(1_000)).estimate()
+    >>> users.lower <= 1_000 <= users.upper
+    True
     """
 
     _best_score = RANKS

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sparksketch.core.argument_types import Key, ManyKeys
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import Sketch
@@ -21,11 +22,11 @@ class Margins(NamedTuple):
 
 
 class FrequencySketch(Sketch):
-    def estimate(self, key: Any) -> Estimate:
+    def estimate(self, key: Key) -> Estimate:
         """The weight of one key, with its bounds."""
         return self.estimate_many([key])[0]
 
-    def estimate_many(self, keys: Any) -> list[Estimate]:
+    def estimate_many(self, keys: ManyKeys) -> list[Estimate]:
         """An estimate for each of a list or an array of keys."""
         return self._estimates(self._values(self._query(keys)), self._margins())
 

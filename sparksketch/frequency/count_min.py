@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sparksketch.core import checks, statistics
+from sparksketch.core.argument_types import Key, ManyKeys
 from sparksketch.core.codec import Reader
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate
@@ -30,6 +31,9 @@ class CountMin(SearchableTable):
     weights may be negative, and the median of the rows is within epsilon * ||f||_1.
     Space: 8 bytes for each of e / epsilon × ln(1 / delta) counters, about 1 MB by default;
     signed, the rows are 10 / epsilon wide. Give the errors, or `width` and `depth`.
+
+    >>> ss.CountMin(epsilon=0.001).update("to be or not to be to".split()).estimate("to").value
+    3
     """
 
     _flips_signs = False
@@ -59,14 +63,14 @@ class CountMin(SearchableTable):
         """The largest error, as a share of the stream's absolute weight."""
         return 1 / (self._row_failure * self.width)
 
-    def estimate(self, key: Any, *, debiased: bool = False) -> Estimate:
+    def estimate(self, key: Key, *, debiased: bool = False) -> Estimate:
         """The weight of one key, with its bounds. It is never too low, unless `debiased`.
 
         Then the usual error is taken off, which leaves a far smaller one of either sign.
         """
         return self.estimate_many([key], **({"debiased": debiased} if debiased else {}))[0]
 
-    def estimate_many(self, keys: Any, *, debiased: bool = False) -> list[Estimate]:
+    def estimate_many(self, keys: ManyKeys, *, debiased: bool = False) -> list[Estimate]:
         """An estimate for each of a list or an array of keys."""
         if not checks.flag("debiased", debiased):
             return super().estimate_many(keys)

@@ -23,6 +23,9 @@ class CountSketch(SearchableTable):
     probability 1 - delta. Weights may be negative. Space: 8 bytes for each of 10 / epsilon²
     counters in a row, and 5 rows at delta = 0.01: 4 MB by default. It beats Count-Min where many
     light keys carry most of the weight. Give the errors, or `width` and `depth`.
+
+    >>> ss.CountSketch().update(["a", "b", "a"], [5, 1, -7]).estimate("a").value
+    -2
     """
 
     _flips_signs = True

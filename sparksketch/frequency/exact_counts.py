@@ -9,6 +9,7 @@ import numpy as np
 
 from sparksketch import kernels
 from sparksketch.core import checks
+from sparksketch.core.argument_types import ManyKeys, Share
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import ParameterError
@@ -26,11 +27,15 @@ class ExactCounts(KeyedCounters):
 
     Weights may be negative. Space: the keys and 8 bytes for each, so without `keys` it grows with
     the data; beyond some millions of keys, `groupBy` is the tool.
+
+    >>> watched = ss.ExactCounts(["be"]).update("to be or not to be to".split())
+    >>> watched.estimate("be").value, watched.total
+    (2, 7)
     """
 
     signed = True
 
-    def __init__(self, keys: Any = None) -> None:
+    def __init__(self, keys: ManyKeys | Keys | None = None) -> None:
         super().__init__()
         self._watched: Keys | None = None
         if keys is not None:
@@ -48,7 +53,7 @@ class ExactCounts(KeyedCounters):
             blank._key_type = self._watched.type if len(self._watched) else blank._key_type
         return blank
 
-    def heavy_hitters(self, phi: float | None = None) -> HeavyHitters:
+    def heavy_hitters(self, phi: Share | None = None) -> HeavyHitters:
         """The counted keys with |f| at least `phi` of the whole weight; without `phi`, all.
 
         The counts are exact. Given `keys`, the list speaks of those alone, and so is not `exact`.

@@ -12,6 +12,7 @@ import numpy as np
 
 from sparksketch import kernels
 from sparksketch.core import canonical, checks, hashing
+from sparksketch.core.argument_types import ManyKeys, Share
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Scalar, Writer
 from sparksketch.core.errors import InputError, LimitError, ParameterError
@@ -55,6 +56,11 @@ class GroupTesting(LinearSketch):
     and `a - b` finds the keys that changed most, however small the change beside the totals.
     Space: about 30 kB / phi, so 3 MB by default. Without deletions, `MisraGries` is far smaller.
     With `phi_low`, it lists none below that share instead; the closer to `phi`, the larger it is.
+
+    >>> monday = ss.GroupTesting(phi=0.1).update(range(1000), [1_000_000] * 1000)
+    >>> tuesday = monday.copy().add(42, 30)
+    >>> [(item.key, item.count) for item in (tuesday - monday).heavy_hitters()]
+    [(42, 30)]
     """
 
     phi_low: float | None = None
@@ -93,7 +99,9 @@ class GroupTesting(LinearSketch):
         low = {} if self.phi_low is None else {"phi_low": self.phi_low}
         return {"phi": self.phi, "delta": self.delta, "seed": self.seed, **low}
 
-    def heavy_hitters(self, phi: float | None = None, *, keys: Any = None) -> HeavyHitters:
+    def heavy_hitters(
+        self, phi: Share | None = None, *, keys: ManyKeys | None = None
+    ) -> HeavyHitters:
         """The heavy keys, with bounds on their weights. `phi` may be raised above the sketch's.
 
         Integers, floats, booleans, dates and timestamps come from the sketch alone. Of other keys
@@ -104,10 +112,10 @@ class GroupTesting(LinearSketch):
             raise ParameterError(f"phi={phi} is too small for a sketch built with phi={self.phi}")
         return self._hitters(share, lambda wanted: self._found_in(keys, wanted))
 
-    def sparse_approximation(self, k: int, *, keys: Any = None) -> SparseApproximation:
+    def sparse_approximation(self, k: int, *, keys: ManyKeys | None = None) -> SparseApproximation:
         """Up to `k` keys from this sketch alone; any that has `phi` is among those considered.
 
-        `residual` is the ℓ1 distance from their estimates to the true vector. `keys` is as above.
+        `residual` is the ℓ1 distance from their estimates to the true vector. `keys` names them.
         """
         k = checks.whole("k", k)
         self._flush()

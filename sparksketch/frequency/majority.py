@@ -12,6 +12,9 @@ class Majority(MisraGries):
 
     Guarantee: a key with more than half of the total is the `candidate`. The converse needs a
     second pass, which `sparksketch.majority` makes. Space: one key.
+
+    >>> ss.Majority().update(["yes", "no", "yes"]).candidate
+    'yes'
     """
 
     _parameter_names = ()

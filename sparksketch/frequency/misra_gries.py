@@ -8,6 +8,7 @@ import numpy as np
 
 from sparksketch import kernels
 from sparksketch.core import checks
+from sparksketch.core.argument_types import Share
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import ParameterError
@@ -29,6 +30,10 @@ class MisraGries(KeyedCounters):
     with certainty, with weights and after any merges. With no more distinct keys than counters,
     it is exact. Space: the keys, and 8 bytes for each. To catch every key with a share of phi,
     take 1 / phi counters; more tighten the bounds.
+
+    >>> words = ss.MisraGries(counters=2).update("to be or not to be to".split())
+    >>> print(words.estimate("to"))
+    2 (2 to 3, certainly)
     """
 
     _parameter_names: ClassVar[tuple[str, ...]] = ("counters",)
@@ -43,7 +48,7 @@ class MisraGries(KeyedCounters):
         """The most by which any key, kept or not, is undercounted."""
         return self._amount(self._slack)
 
-    def heavy_hitters(self, phi: float | None = None) -> HeavyHitters:
+    def heavy_hitters(self, phi: Share | None = None) -> HeavyHitters:
         """Every key that may have `phi` of the total; without `phi`, all the keys that are kept."""
         self._flush()
         least = 1 if phi is None else least_units(checks.share("phi", phi), self._total)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparksketch.core import checks, statistics
+from sparksketch.core.argument_types import ManyKeys, Share
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.core.errors import ParameterError
@@ -35,7 +36,9 @@ class Threshold(NamedTuple):
 
 
 class SearchableTable(PointTable):
-    def heavy_in(self, domain: Any, phi: float, *, phi_low: float | None = None) -> HeavyHitters:
+    def heavy_in(
+        self, domain: ManyKeys, phi: Share, *, phi_low: Share | None = None
+    ) -> HeavyHitters:
         """The heavy keys among `domain`, which is tried in batches and may be a lazy `range`.
 
         `delta` is spread over the domain, so that all the bounds hold together. With `phi_low`, no
@@ -70,7 +73,7 @@ class SearchableTable(PointTable):
             items, self.total, self.nulls, False, *facts, _has_shares=is_whole_known
         )
 
-    def sparse_approximation(self, domain: Any, k: int) -> SparseApproximation:
+    def sparse_approximation(self, domain: ManyKeys, k: int) -> SparseApproximation:
         """The `k` keys of `domain` with the largest estimates, from this sketch alone.
 
         `residual` is the distance from those estimates to the true vector, in the sketch's norm.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +22,7 @@ from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed, sur
 from sparksketch.spark.engine.caching import cached
 from sparksketch.spark.engine.jobs import described, is_stopped
 from sparksketch.spark.engine.weighted_draws import coins_for
+from sparksketch.spark.questions.argument_types import Table
 from sparksketch.spark.sources.opening import is_frame
 
 # The driver holds dense arrays of columns × rows and rows × rows: 32 MB each at most.
@@ -42,6 +43,11 @@ class CUR(Approximation):
         shape: The shape of A.
         column_indices: The column of A behind each column of `c`.
         row_indices: The row of A behind each row of `r`.
+
+    >>> a = spark.range(12).selectExpr("id div 3 AS row", "id % 3 AS column", "2.0 AS value")
+    >>> factors = ss.matrix.cur(a, columns=4, rows=2)
+    >>> (factors @ [1.0, 1.0, 1.0]).round(6).tolist()
+    [6.0, 6.0, 6.0, 6.0]
     """
 
     c: DataFrame = field(repr=False)
@@ -64,7 +70,7 @@ class CUR(Approximation):
             return beforehand
         return min(self.frobenius_error, beforehand)
 
-    def matvec(self, vector: Any) -> Any:
+    def matvec(self, vector: Table | Sequence[float] | np.ndarray) -> Any:
         """C(U(R·vector)), also written `factors @ vector`.
 
         A list or an array gives a NumPy array. A DataFrame of (row, value) gives a lazy DataFrame
@@ -81,7 +87,7 @@ class CUR(Approximation):
             product = self._times(vectors.from_array(spark, vector, width))
             return algebra.to_dense(product, height, 1).ravel()
 
-    def __matmul__(self, vector: Any) -> Any:
+    def __matmul__(self, vector: Table | Sequence[float] | np.ndarray) -> Any:
         return self.matvec(vector)
 
     def _times(self, vector: DataFrame) -> DataFrame:
@@ -94,7 +100,7 @@ class CUR(Approximation):
 
 
 def cur(
-    a: Any,
+    a: Table,
     columns: int,
     rows: int,
     *,
@@ -112,6 +118,10 @@ def cur(
     multiplies A by R and by C, so on a dense matrix it costs about `rows` passes.
 
     Give `shape` if the last rows or columns of `a` have no entries.
+
+    >>> a = spark.range(12).selectExpr("id div 3 AS row", "id % 3 AS column", "2.0 AS value")
+    >>> ss.matrix.cur(a, columns=4, rows=2, fit=True).frobenius_error < 0.001  # it has rank 1
+    True
     """
     columns = checks.whole("columns", columns, 1, MAX_SAMPLES)
     rows = checks.whole("rows", rows, 1, MAX_SAMPLES)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 from pyspark.sql import DataFrame
 
@@ -15,6 +14,7 @@ from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
 from sparksketch.matrix.entries import MAX_SIDE, entries_of, summed, survey, surveyed
 from sparksketch.spark.engine.weighted_draws import coins_for
+from sparksketch.spark.questions.argument_types import Table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +24,12 @@ class Product(Approximation):
     Attributes:
         entries: The estimate, as a lazy DataFrame of (row, column, value).
         shape: (the rows of A, the columns of B).
+
+    >>> a = spark.range(12).selectExpr("id div 3 AS row", "id % 3 AS column", "2.0 AS value")
+    >>> transposed = a.selectExpr("column AS row", "row AS column", "value")
+    >>> product = ss.matrix.multiply(transposed, a, 16)
+    >>> round(product.rms_error), round(product.error_bound(confidence=0.75))
+    (12, 24)
     """
 
     entries: DataFrame = field(repr=False)
@@ -31,7 +37,7 @@ class Product(Approximation):
 
 
 def multiply(
-    a: Any, b: Any, samples: int, *, inner_size: int | None = None, seed: int | None = None
+    a: Table, b: Table, samples: int, *, inner_size: int | None = None, seed: int | None = None
 ) -> Product:
     """Estimate AB from `samples` columns of `a` and the matching rows of `b`.
 
@@ -40,6 +46,11 @@ def multiply(
 
     The last column of `a` and the last row of `b` must have the same index. Where trailing ones
     have no entries, give their true number as `inner_size`.
+
+    >>> a = spark.range(12).selectExpr("id div 3 AS row", "id % 3 AS column", "2.0 AS value")
+    >>> transposed = a.selectExpr("column AS row", "row AS column", "value")
+    >>> ss.matrix.multiply(transposed, a, 10).shape
+    (3, 3)
     """
     samples = checks.whole("samples", samples, 1, MAX_SAMPLES)
     if inner_size is not None:

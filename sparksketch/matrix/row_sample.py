@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 from pyspark.sql import DataFrame
 
@@ -14,6 +13,7 @@ from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
 from sparksketch.matrix.entries import entries_of, surveyed
 from sparksketch.spark.engine.weighted_draws import coins_for
+from sparksketch.spark.questions.argument_types import Table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,6 +25,11 @@ class RowSample(Approximation):
         shape: (samples, the columns of A).
         indices: The row of A behind each row of R. A row may be drawn more than once.
         scales: What each of those rows was multiplied by.
+
+    >>> a = spark.range(12).selectExpr("id div 3 AS row", "id % 3 AS column", "2.0 AS value")
+    >>> rows = ss.matrix.sample_rows(a, 4)
+    >>> rows.entries.count(), rows.scales.round(6).tolist()
+    (12, [1.0, 1.0, 1.0, 1.0])
     """
 
     entries: DataFrame = field(repr=False)
@@ -33,11 +38,15 @@ class RowSample(Approximation):
     scales: Floats = field(repr=False)
 
 
-def sample_rows(a: Any, samples: int, *, seed: int | None = None) -> RowSample:
+def sample_rows(a: Table, samples: int, *, seed: int | None = None) -> RowSample:
     """Draw `samples` rows of `a` independently, in proportion to their squared lengths.
 
     They are rescaled so that RᵀR is an unbiased estimate of AᵀA, with
     E‖AᵀA − RᵀR‖²_F ≤ ‖A‖⁴_F / samples.
+
+    >>> a = spark.range(12).selectExpr("id div 3 AS row", "id % 3 AS column", "2.0 AS value")
+    >>> ss.matrix.sample_rows(a, 2).shape
+    (2, 3)
     """
     samples = checks.whole("samples", samples, 1, MAX_SAMPLES)
     seed = checks.seed_or_fresh(seed)

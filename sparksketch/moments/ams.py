@@ -23,6 +23,10 @@ class AMS(HashedTable):
     within a factor 1 ± epsilon of it with probability 1 - delta. Weights may be negative.
     Space: 8 bytes for each of 20 / epsilon² counters in a row, and 5 rows at delta = 0.01: 2 MB by
     default. An update costs the depth, whatever the width. Give the errors, or `width` and `depth`.
+
+    >>> orders = ss.AMS().update([1, 1, 1, 2, 3])
+    >>> orders.estimate().value, orders.inner_product(ss.AMS().update([1, 2, 4])).value
+    (11, 4)
     """
 
     _flips_signs = True

@@ -35,6 +35,10 @@ class CauchyNorm(LinearSketch):
     differences of such sketches stay right. Space: 8 bytes for each of about 20 / epsilon²
     counters at delta = 0.01: 18 kB by default. Each distinct key of a batch touches every counter,
     so halving epsilon takes four times as long. Without deletions, `total` is the norm already.
+
+    >>> moved = ss.CauchyNorm().update(range(1000)) - ss.CauchyNorm().update(range(500, 1500))
+    >>> moved.total, moved.estimate().lower <= 1000 <= moved.estimate().upper
+    (0, True)
     """
 
     _parameter_names = ("counters", "delta", "seed")

@@ -27,6 +27,10 @@ class Morris(GroupedCopies, CoinSketch):
     n (n - 1) / (2 copies), also after merges: a standard error of 4.4% by default. Space: a byte
     for each copy. It is a classic: every sketch's `total` is exact, in 8 bytes. Without a `seed`,
     a fresh one is drawn. Given `epsilon` and `delta`, it is a median of means, within 1 ± epsilon.
+
+    >>> events = ss.Morris(seed=1).add("click", 1_000_000).estimate()
+    >>> events.lower <= 1_000_000 <= events.upper
+    True
     """
 
     _origin = 0  # the format has a place for the history after the first batch

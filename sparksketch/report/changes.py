@@ -10,7 +10,11 @@ from sparksketch.report.listing import Line, Listing
 
 
 class Change(NamedTuple):
-    """A key's exact counts. Read as an `Item`, its count and both bounds are its change."""
+    """A key's exact counts. Read as an `Item`, its count and both bounds are its change.
+
+    >>> ss.Change("a", before=3, after=1, change=-2).count
+    -2
+    """
 
     key: Any
     before: Any
@@ -31,7 +35,13 @@ class EstimatedChanges(HeavyHitters):
 
 
 class HeavyChanges(EstimatedChanges):
-    """The same exactly, with each key's count before and after."""
+    """The keys that changed most, as `Change`s. `total` is the total absolute change.
+
+    >>> monday, tuesday = spark.range(3), spark.range(1, 5)
+    >>> changes = ss.heavy_changes(monday, tuesday, "id", phi=0.1)
+    >>> changes.total, [(item.key, item.change) for item in changes]
+    (3, [(0, -1), (3, 1), (4, 1)])
+    """
 
     _columns = Change._fields
 
@@ -46,7 +56,15 @@ class HeavyChanges(EstimatedChanges):
 
 @dataclass(repr=False, kw_only=True)
 class TopChanges(HeavyChanges):
-    """The keys that moved most. `total` is the net change, and shares are of the larger side."""
+    """The keys that moved most, as `Change`s, with the totals `before` and `after`.
+
+    `total` is the net change, and shares are of the larger side.
+
+    >>> monday, tuesday = spark.range(3), spark.range(1, 5)
+    >>> changes = ss.top_changes(monday, tuesday, "id", 1)
+    >>> changes.before, changes.after, changes.total
+    (3, 4, 1)
+    """
 
     before: Any
     after: Any

@@ -7,7 +7,12 @@ from sparksketch.report.route import Route
 
 
 class DistinctCount(Estimate):
-    """An `Estimate` with the `route` that found it."""
+    """An `Estimate` with the `route` that found it.
+
+    >>> count = ss.count_distinct(spark.range(50), "id")
+    >>> count.value, count.route.passes
+    (50, 1)
+    """
 
     route: Route
 

@@ -22,7 +22,12 @@ if TYPE_CHECKING:
 
 
 class Item(NamedTuple):
-    """A key and its count, which lies in `lower..upper`."""
+    """A key and its count, which lies in `lower..upper`.
+
+    >>> key, count, lower, upper = ss.MisraGries().add("a", 3).heavy_hitters().items[0]
+    >>> key, count
+    ('a', 3)
+    """
 
     key: Any
     count: Any
@@ -56,6 +61,15 @@ class HeavyHitters(Listed):
     every count is within its bounds, with probability `confidence`; lighter keys may be listed.
     `total` is the weight of all rows with a key, and `nulls` the number of rows without.
     `route` says how Spark found them; a sketch's own list has none.
+
+    >>> ss.MisraGries().update(["a", "b", "a", "a"]).heavy_hitters().show()
+    Heavy hitters: 2 keys, exact
+    Total 4
+    <BLANKLINE>
+    key  count   share
+    ---  -----  ------
+    a        3  75.00%
+    b        1  25.00%
     """
 
     items: list[Any]
@@ -89,6 +103,7 @@ class HeavyHitters(Listed):
         return to_frame(self.items, self._columns, self._origin, spark)
 
     def to_pandas(self) -> pandas.DataFrame:
+        """The items as a pandas frame, with a column for each of their fields."""
         import pandas
 
         return pandas.DataFrame(self.items, columns=list(self._columns))
@@ -135,7 +150,12 @@ class HeavyHitters(Listed):
 
 @dataclass(repr=False, kw_only=True)
 class SparseApproximation(HeavyHitters):
-    """The largest keys as a sparse vector. `residual` is the norm of all that it leaves out."""
+    """The largest keys as a sparse vector. `residual` is the norm of all that it leaves out.
+
+    >>> best = ss.CountMin().update([1, 2, 3], [50, 1, 2]).sparse_approximation(range(10), 1)
+    >>> best.items[0].key, best.residual.value
+    (1, 3)
+    """
 
     residual: Estimate
 

@@ -12,7 +12,12 @@ from sparksketch.report.route import Route
 
 
 class Contribution(NamedTuple):
-    """A hot key: the rows that it makes in the join, and the rows that it has on each side."""
+    """A hot key: the rows that it makes in the join, and the rows that it has on each side.
+
+    >>> sevens = spark.range(3).selectExpr("7 AS id")
+    >>> ss.join_size(sevens, sevens, "id").items
+    [Contribution(key=7, count=9, left=3, right=3)]
+    """
 
     key: Any
     count: int  # type: ignore[assignment]
@@ -21,7 +26,12 @@ class Contribution(NamedTuple):
 
 
 class JoinSize(Listed, Estimate):
-    """An `Estimate` of a join's rows. `items` are the hot keys in it, the largest first."""
+    """An `Estimate` of a join's rows. `items` are the hot keys in it, the largest first.
+
+    >>> size = ss.join_size(spark.range(5), spark.range(3, 9), "id")
+    >>> size.lower, size.upper, [item.key for item in size.items]
+    (2, 2, [3, 4])
+    """
 
     items: list[Contribution]
     route: Route

@@ -5,10 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sparksketch.core import checks
 from sparksketch.report import text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SHOWN = 20
 _BLUE, _RED = "#4c78a8", "#e45756"
@@ -42,7 +45,7 @@ class Listed(ABC):
         """Print the first `n` keys."""
         print(as_text(self._listing(checks.whole("n", n, 0))))
 
-    def plot(self, n: int = SHOWN, ax: Any = None) -> Any:
+    def plot(self, n: int = SHOWN, ax: Axes | None = None) -> Axes:
         """Draw the first `n` keys as bars with their bounds, and return the matplotlib axes."""
         return as_plot(self._listing(checks.whole("n", n)), ax)
 

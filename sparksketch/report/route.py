@@ -19,6 +19,10 @@ class Route:
 
     An answer's route also has the `passes` that were made over each input, and the `bound` on the
     keys that were not counted: "buckets", the name of a sketch, or "group_by" if all were.
+
+    >>> route = ss.heavy_hitters(spark.range(9), "id", 0.5, method="count_min").route
+    >>> route.direct, route.bound
+    (False, 'count_min')
     """
 
     direct: bool
@@ -49,7 +53,12 @@ class Route:
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """Whether a query is `accelerated`, and by which `route`; or else the `reason` why not."""
+    """Whether a query is `accelerated`, and by which `route`; or else the `reason` why not.
+
+    >>> explanation = ss.explain(spark.range(9).groupBy("id").count())
+    >>> explanation.accelerated, explanation.route
+    (False, None)
+    """
 
     accelerated: bool
     reason: str | None

@@ -13,9 +13,14 @@ from sparksketch.report.text import counted, printable
 
 @dataclass(repr=False)
 class SkewReport(Listed):
-    """`partition_rows` is how many rows each partition of a shuffle on the key would receive.
+    """A key's `distinct` values and `hot` keys, and how a shuffle on it would be balanced.
 
-    `part_nulls` has, for each column of a composite key, the rows in which it is null.
+    `partition_rows` is how many rows each partition would receive. `part_nulls` has, for each
+    column of a composite key, the rows in which it is null.
+
+    >>> report = ss.skew_report(spark.range(8).selectExpr("1 AS shop"), "shop", partitions=4)
+    >>> sorted(report.partition_rows), report.imbalance
+    ([0, 0, 0, 8], 4.0)
     """
 
     key: str
@@ -26,18 +31,22 @@ class SkewReport(Listed):
 
     @property
     def rows(self) -> int:
+        """All rows, with a null key or without."""
         return sum(self.partition_rows)
 
     @property
     def nulls(self) -> int:
+        """The rows whose key is null."""
         return self.hot.nulls
 
     @property
     def route(self) -> Route | None:
+        """How Spark found the hot keys."""
         return self.hot.route
 
     @property
     def null_share(self) -> float:
+        """The share of all rows whose key is null."""
         return self._share(self.nulls)
 
     @property

@@ -24,6 +24,9 @@ class Reservoir(CoinSketch):
     split and merged. Without `replace` each draw is among the rows not yet drawn, so without
     weights every subset is as likely; with it, the draws are independent. Rows are drawn, not
     distinct keys. Space: the keys, and 8 bytes for each. Without a `seed`, a fresh one is drawn.
+
+    >>> sorted(ss.Reservoir(size=2).update(["a", "b", "c"], [0.5, 0.0, 2.5]).sample())
+    ['a', 'c']
     """
 
     takes_floats = True

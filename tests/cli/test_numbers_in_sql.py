@@ -73,6 +73,7 @@ def test_numbers_as_people_write_them(top):
     assert "--decimal" in top('k,x\na,"1,200"', "--where", "x > 5", code=2)
     assert top('k,x\na,"1,200"', "--where", "x > 5", "--decimal", "point") == {"a": 1}
     assert "mixes currencies" in top("k,x\na,$1\nb,€2", "--weight-expr", "x * 2", code=2)
+    assert top("k;x;y\na;1.200;2,5", "--where", "x > y") == {"a": 1}
     assert top("k;x\na;1.200", "--where", "x < 5") == {"a": 1}
     assert "read as a fraction" in top.said
 

@@ -1,4 +1,4 @@
-"""The command, installed outside the checkout."""
+"""The package, installed outside the checkout."""
 
 import shutil
 import sys
@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.deployment.support import ROOT, counts_in, new_python, run
+import sparksketch as ss
+from tests.deployment.support import ROOT, SITE_PACKAGES, counts_in, new_python, run, snapshot
 
 pytestmark = pytest.mark.deployment
 
@@ -19,13 +20,7 @@ def wheel(dist):
 
 @pytest.fixture
 def git_url(tmp_path_factory):
-    """A repository of the project's files as they are now, committed or not."""
-    folder = tmp_path_factory.mktemp("repository")
-    names = run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT)
-    for name in names.splitlines():
-        if (ROOT / name).exists():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, folder / name)
+    folder = snapshot(tmp_path_factory.mktemp("repository"))
     git = "git", "-c", "user.name=Test", "-c", "user.email=test@example.org"
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message", "Snapshot"]):
         run(*git, *step, cwd=folder)
@@ -33,7 +28,7 @@ def git_url(tmp_path_factory):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git_url"])
-def test_the_installed_command_finds_heavy_hitters(request, visits, tmp_path, origin):
+def test_the_installed_package_runs_the_main_job(request, visits, tmp_path, origin):
     # The dependencies are lent, to save time, but no part of the editable install is.
     python = new_python(tmp_path / "venv", lend=lambda name: "sparksketch" not in name)
     pip = sys.executable, "-m", "pip", "--python", python
@@ -41,9 +36,14 @@ def test_the_installed_command_finds_heavy_hitters(request, visits, tmp_path, or
 
     home = run(python, "-c", "import sparksketch; print(sparksketch.__file__)", cwd=tmp_path)
     assert Path(home.strip()).is_relative_to(tmp_path)
+    assert run(python.with_name("sparksketch"), "--version", cwd=tmp_path) == f"{ss.__version__}\n"
     output = run(
-        *(python.with_name("sparksketch"), "heavy-hitters", visits.parquet),
+        SITE_PACKAGES / "pyspark" / "bin" / "spark-submit",
+        *("--properties-file", shutil.copy(ROOT / "conf" / "local.conf", tmp_path)),
+        *(shutil.copy(ROOT / "jobs" / "heavy_hitters.py", tmp_path), visits.parquet),
         *("--key", "url", "--phi", "0.01", "--json"),
         cwd=tmp_path,
+        SPARK_HOME=str(SITE_PACKAGES / "pyspark"),
+        PYSPARK_PYTHON=str(python),
     )
     assert counts_in(output) == visits.heavy

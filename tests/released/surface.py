@@ -10,21 +10,24 @@ from pathlib import Path
 
 import sparksketch as ss
 from sparksketch.cli.entry import parser
-from sparksketch.report.changes import Change, HeavyChanges
-from sparksketch.report.hitters import SparseApproximation
-from sparksketch.report.joins import Contribution, JoinSize
-from sparksketch.report.skew import SkewReport
 
 JOBS = Path(ss.__file__).parents[1] / "jobs"
 OPERATORS = {f"__{name}__" for name in ["add", "sub", "matmul", "len", "iter", "float", "eq"]}
 # What docs/architecture.md promises to a user's own sketch.
 HOOKS = {"_absorb", "_combine", "_write", "_read", "_rescale", "_peak", "_for_partition"}
+# Programs name these and use what they offer, but only the library makes them.
+RESULTS = {
+    *("Change", "Contribution", "DistinctCount", "Explanation", "HeavyChanges", "JoinSize"),
+    *("ParquetSource", "Route", "SkewReport", "SparseApproximation", "TopChanges"),
+}
 
 
 def describe():
     """{name: description}, where a description is a list of parameters or a dict of facts."""
     surface = {f"job {job.name}": {} for job in JOBS.glob("*.py")}
-    for name, value in _public_objects().items():
+    for name, value in public_objects().items():
+        if name in RESULTS:
+            surface[name], name = {}, f"result {name}"
         surface |= _of_class(name, value) if inspect.isclass(value) else {name: _of(value)}
     commands = next(a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
     for command, arguments in {"": parser(), **commands.choices}.items():
@@ -57,15 +60,11 @@ def _extends(old, new):
     return False
 
 
-def _public_objects():
-    # Results have no public name, but programs use what they offer.
-    results = Change, Contribution, HeavyChanges, JoinSize, SkewReport, SparseApproximation
-    source = inspect.signature(ss.parquet, eval_str=True).return_annotation
+def public_objects():
     return {
         **{name: getattr(ss, name) for name in ss.__all__},
         **{f"functions.{name}": getattr(ss.functions, name) for name in ss.functions.__all__},
         **{f"matrix.{name}": getattr(ss.matrix, name) for name in ss.matrix.__all__},
-        **{f"result {cls.__name__}": cls for cls in (*results, source)},
     }
 
 

@@ -18,8 +18,8 @@ def test_every_released_surface_is_kept():
         assert list(breaks(json.loads(release.read_text()), current)) == [], release.name
 
 
-def test_every_public_name_is_documented():
-    assert all(getattr(ss, name).__doc__ for name in ss.__all__)
+def test_this_version_is_pinned():
+    assert ss.__version__ in {release.stem for release in RELEASES}
 
 
 @pytest.mark.parametrize(

@@ -193,6 +193,9 @@ def detect(head: Head) -> Delimited | None:
         f"header on line {header_line}": header_line > head.skipped + 1,
         "trailing delimiters": layout.width > len(names),
         "spaces around cells (--no-trim keeps them)": layout.trim and not flags.trim,
+        "stray spaces around some cells, which stay (--trim drops them)": (
+            flags.trim is None and not layout.trim and _has_stray_spaces(reading, names, head)
+        ),
     }
     layout.remarks = [remark for remark, holds in detected.items() if holds]
     return layout
@@ -268,6 +271,14 @@ def _usual_used_width(rows: list[_Row]) -> int:
 
 def _usual_width(rows: list[_Row]) -> int:
     return statistics.mode([len(row.cells) for row in rows if row.cells] or [1])
+
+
+def _has_stray_spaces(reading: _Reading, names: list[str], head: Head) -> bool:
+    """In a wanted column, where they would make two keys of one."""
+    asked = (*head.request.keys, *head.request.mentioned)
+    wanted = [position for name in asked for position in positions_of(name, names)]
+    cells = (row.cells[at] for row in reading.body for at in wanted if at < len(row.cells))
+    return any(cell != cell.strip(" ") and not cell.strip(" ").startswith('"') for cell in cells)
 
 
 def _is_padded(row: _Row) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -87,6 +88,15 @@ def parse(texts: pa.Array, seen: Examples, mark: str | None) -> tuple[pa.Array, 
     places = pc.index_in(texts, distinct)
     plain = pc.if_else(places.is_null(), texts, None).cast(content.type)
     return pc.coalesce(plain, numbers.take(places)), found
+
+
+def share_mark(columns: Collection[Examples]) -> bool:
+    """A column that leaves its decimal mark open takes the others' one. Returns whether any did."""
+    marks = {mark: seen[mark] for seen in columns for mark in (POINT, COMMA) if mark in seen}
+    undecided = [seen for seen in columns if Content.of(seen).doubts and len(marks) == 1]
+    for seen in undecided:
+        seen.update(marks)
+    return bool(undecided)
 
 
 def _plain_examples(texts: pa.Array) -> tuple[list[str], pa.Array]:

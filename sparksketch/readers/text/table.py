@@ -191,7 +191,8 @@ class TextTable:
             self.assumed.kinds[column].add(kind)
         for (column, kind), example in findings.of(Fact.CELL).items():
             self.assumed.cells[column].setdefault(kind, example.text)
-        return bool(undivided or western or findings.of(Fact.RETYPED)) or schema != self.schema
+        is_retyped = numbers.share_mark(self.assumed.cells.values()) or findings.of(Fact.RETYPED)
+        return bool(undivided or western or is_retyped) or schema != self.schema
 
     def _marked(self, findings: Findings) -> list[tuple[str, ...]]:
         return list(dict.fromkeys(family for family, _ in findings.of(Fact.MARK)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, types
@@ -65,7 +65,7 @@ def match_name(name: str, names: Sequence[str]) -> str | None:
     return matches[0] if matches else None
 
 
-def is_column(value: Any) -> bool:
+def is_column(value: Any) -> TypeGuard[Column]:
     return type(value).__name__ == "Column"  # Connect's is no subclass of Column in 3.5
 
 

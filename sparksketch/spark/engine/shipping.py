@@ -23,7 +23,10 @@ _served: weakref.WeakSet[SparkSession] = weakref.WeakSet()
 
 
 def ship(spark: SparkSession) -> None:
-    """Make sparksketch importable on the executors, which need only numpy, pandas and pyarrow."""
+    """Make sparksketch importable on the executors, which need only numpy, pandas and pyarrow.
+
+    >>> ss.ship(spark)  # once for each session, as at the top of a notebook
+    """
     if spark in _served:
         return
     if is_connect(spark):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 import sys
 import zipimport
 
@@ -22,5 +23,6 @@ def tidy() -> None:
         if isinstance(importer, zipimport.zipimporter):
             del sys.path_importer_cache[path]
     # After a task comes a full collection, which would walk all that numba and Arrow have loaded.
-    gc.collect()
-    gc.freeze()
+    if os.environ.get("SPARKSKETCH_GC_FREEZE", "").lower() not in ("0", "false", "no", "off"):
+        gc.collect()
+        gc.freeze()

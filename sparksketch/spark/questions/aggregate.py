@@ -10,22 +10,35 @@ from pyspark.sql import Column
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.sketch import Sketch
 from sparksketch.spark.engine.fold import Job
+from sparksketch.spark.questions.argument_types import Data, KeyOf, WeightOf
 from sparksketch.spark.sources.opening import open_scan
 
 S = TypeVar("S", bound=Sketch)
 
 
-def aggregate(data: Any, key: Any, sketch: S, *, weight: Any = None) -> S:
+def aggregate(data: Data, key: KeyOf, sketch: S, *, weight: WeightOf = None) -> S:
     """A copy of `sketch` that has also seen every row of `data`; `sketch` is left untouched.
 
-    `data` is a DataFrame, an RDD or `parquet(...)`. `key` is a column name, a Column or a list of
-    them, and `weight` a name or a Column. For an RDD both are functions of the element.
+    Each partition fills a sketch of its own, and `treeReduce` merges them.
+
+    >>> visits = spark.createDataFrame([("a",), ("b",), ("a",), ("c",), ("a",)], "page string")
+    >>> print(ss.aggregate(visits, "page", ss.MisraGries()).estimate("a"))
+    3 (exact)
     """
     return aggregate_many(data, {"sketch": (key, sketch, weight)})["sketch"]
 
 
-def aggregate_many(data: Any, sketches: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
-    """Several sketches in one scan, each given as (key, sketch) or (key, sketch, weight)."""
+def aggregate_many(
+    data: Data, sketches: Mapping[str, tuple[KeyOf, Sketch] | tuple[KeyOf, Sketch, WeightOf]]
+) -> dict[str, Any]:
+    """Several sketches in one scan, each given as (key, sketch) or (key, sketch, weight).
+
+    >>> visits = spark.createDataFrame([("a",), ("b",), ("a",), ("c",), ("a",)], "page string")
+    >>> wanted = {"views": ("page", ss.CountMin()), "pages": ("page", ss.HyperLogLog())}
+    >>> filled = ss.aggregate_many(visits, wanted)
+    >>> filled["views"].estimate("a").value, filled["pages"].estimate().value
+    (3, 3)
+    """
     if not isinstance(sketches, Mapping) or not sketches:
         raise ParameterError('sketches must be a dict such as {"name": (key, sketch)}')
     selections: dict[Any, tuple[Any, Any]] = {}  # a column that several use is read once
@@ -33,7 +46,7 @@ def aggregate_many(data: Any, sketches: Mapping[str, tuple[Any, ...]]) -> dict[s
     for name, entry in sketches.items():
         if not isinstance(entry, tuple | list) or len(entry) not in (2, 3):
             raise ParameterError(f"{name!r} must be (key, sketch) or (key, sketch, weight)")
-        key, sketch, weight = (*entry, None)[:3]
+        key, sketch, weight = entry[0], entry[1], entry[2] if len(entry) == 3 else None
         identity = _identity([key, weight])
         selections.setdefault(identity, (key, weight))
         jobs.append(Job(checked_sketch(sketch), list(selections).index(identity)))

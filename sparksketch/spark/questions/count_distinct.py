@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -19,6 +17,7 @@ from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.planner import sampling
+from sparksketch.spark.questions.argument_types import Data, KeyOf
 from sparksketch.spark.sources.opening import open_scan
 
 MOST_EXACT = 10_000
@@ -35,11 +34,15 @@ _HASHED_AS = {
 
 
 def count_distinct(
-    data: Any, key: Any, *, relative_error: float = 0.01, confidence: float = 0.99
+    data: Data, key: KeyOf, *, relative_error: float = 0.01, confidence: float = 0.99
 ) -> DistinctCount:
     """The number of distinct keys other than null: exact up to 10,000.
 
-    Beyond that, it has a standard error of `relative_error`.
+    Beyond that, its standard error is `relative_error`, and its bounds hold with `confidence`.
+
+    >>> visits = spark.createDataFrame([("a",), ("b",), ("a",), ("c",), ("a",)], "page string")
+    >>> print(ss.count_distinct(visits, "page"))
+    3 (exact)
     """
     sketch = FlajoletMartin(relative_error)
     checks.probability("confidence", confidence)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,6 +12,7 @@ from sparksketch.core import checks
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.groups.distinct import MOST_EXACT, DistinctFolder, exact_counts
+from sparksketch.spark.questions.argument_types import Columns, OutputMode, Table
 from sparksketch.spark.questions.grouped import Grouped
 from sparksketch.spark.questions.lookups.answers import distinct_estimates
 
@@ -20,13 +20,13 @@ _COLUMNS = ("value", "lower", "upper")
 
 
 def count_distinct_by(
-    df: Any,
-    by: Any,
-    key: Any,
+    df: Table,
+    by: Columns,
+    key: Columns,
     *,
     relative_error: float = 0.01,
     confidence: float = 0.99,
-    output_mode: str = "append",
+    output_mode: OutputMode = "append",
     names: Mapping[str, str] | None = None,
 ) -> DataFrame:
     """The `by` columns, and each group's number of distinct keys as `value`, `lower` and `upper`.
@@ -34,6 +34,10 @@ def count_distinct_by(
     It is exact up to 1,000 keys in a group. Beyond that, the standard error is `relative_error`,
     and each interval holds with `confidence`. The result is lazy, or a stream. `output_mode` and
     `names` are as for `aggregate_by`.
+
+    >>> visits = spark.createDataFrame([(1, "a"), (1, "a"), (1, "b"), (2, "c")], ["site", "page"])
+    >>> sorted(ss.count_distinct_by(visits, "site", "page").collect())
+    [Row(site=1, value=2, lower=2, upper=2), Row(site=2, value=1, lower=1, upper=1)]
     """
     sketch = FlajoletMartin(relative_error)
     checks.probability("confidence", confidence)

@@ -16,6 +16,7 @@ from pyspark.sql import functions as F
 
 from sparksketch import insides
 from sparksketch.core import checks
+from sparksketch.core.argument_types import Key, Share
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate
@@ -27,6 +28,7 @@ from sparksketch.report.hitters import Item
 from sparksketch.report.text import key_text
 from sparksketch.spark.engine.columns import is_column
 from sparksketch.spark.engine.groups.folding import merge_stored
+from sparksketch.spark.questions.argument_types import ColumnOrName
 from sparksketch.spark.questions.lookups import answers, before_arrow, collated
 from sparksketch.spark.questions.lookups.answers import BIGINT, CountType
 
@@ -47,20 +49,32 @@ _TIMES = ("date", "timestamp", "timestamp_ntz")
 _HAS_ARROW_UDFS = hasattr(F, "arrow_udf")  # from Spark 4.1
 
 
-def distinct_estimate(sketch: Column | str) -> Column:
-    """The number of distinct keys, as struct<value, lower, upper, confidence>."""
+def distinct_estimate(sketch: ColumnOrName) -> Column:
+    """The number of distinct keys, as struct<value, lower, upper, confidence>.
+
+    >>> words = ss.HyperLogLog().update(["to", "be", "to"])
+    >>> stored = spark.createDataFrame([(words.to_bytes(),)], "sketch binary")
+    >>> stored.select(ss.functions.distinct_estimate("sketch")["value"]).collect()[0][0]
+    2
+    """
     return _distinct_udf()(sketch)
 
 
-def frequency(sketch: Column | str | Sketch, key: Any, *, count_type: str = "bigint") -> Column:
+def frequency(
+    sketch: ColumnOrName | Sketch, key: Column | Key | None, *, count_type: str = "bigint"
+) -> Column:
     """The weight of `key`, a Column or a value, as struct<value, lower, upper, confidence>.
 
     A string is a value here, not a column's name. For decimal weights, give a decimal `count_type`.
     A sketch object is taken as it is now, and goes to each executor once.
+
+    >>> words = ss.CountMin().update(["to", "be", "to"])
+    >>> stored = spark.createDataFrame([(words.to_bytes(),)], "sketch binary")
+    >>> stored.select(ss.functions.frequency("sketch", "to")["value"]).collect()[0][0]
+    2
     """
     counts, given = CountType.of(count_type), key
-    if not is_column(key):
-        key = _literal(key)
+    key = key if is_column(key) else _literal(key)
     result = _estimate_type(counts)
     if isinstance(sketch, Sketch):
         sketch = answers.for_frequency(sketch).copy()
@@ -75,8 +89,8 @@ def frequency(sketch: Column | str | Sketch, key: Any, *, count_type: str = "big
 
 
 def frequent_items(
-    sketch: Column | str,
-    phi: float | None = None,
+    sketch: ColumnOrName,
+    phi: Share | None = None,
     *,
     key_type: str = "string",
     count_type: str = "bigint",
@@ -85,6 +99,11 @@ def frequent_items(
 
     Without `phi`, all that the sketch keeps. Spark cannot see inside the column, so keys come as
     text unless `key_type` names their type, such as "bigint" or "date".
+
+    >>> words = ss.MisraGries().update(["to", "be", "to"])
+    >>> stored = spark.createDataFrame([(words.to_bytes(),)], "sketch binary")
+    >>> stored.select(ss.functions.frequent_items("sketch", phi=0.5)).collect()[0][0]
+    [Row(key='to', count=2, lower=2, upper=2)]
     """
     if key_type not in _KEY_KINDS:
         raise ParameterError(f"key_type must be one of {', '.join(_KEY_KINDS)}; not {key_type!r}")
@@ -97,21 +116,41 @@ def frequent_items(
     return items.cast(_items_type(key_type, counts)).alias(_call("frequent_items", sketch, share))
 
 
-def merge_sketches(sketch: Column | str) -> Column:
+def merge_sketches(sketch: ColumnOrName) -> Column:
     """An aggregate function that merges a group's sketches. `merge_by` needs less memory.
 
     Spark limits where an aggregate in Python may stand; `merge_sketch_array` has no such limits.
+
+    >>> words = ss.CountMin().update(["to", "be", "to"])
+    >>> stored = spark.createDataFrame([(words.to_bytes(),)], "sketch binary")
+    >>> merged = stored.union(stored).agg(ss.functions.merge_sketches("sketch"))
+    >>> ss.from_bytes(merged.collect()[0][0]).total
+    6
     """
     return _merge_udf()(sketch)
 
 
-def merge_sketch_array(sketches: Column | str) -> Column:
-    """An array of sketches, as from `collect_list`, merged into one; null if there are none."""
+def merge_sketch_array(sketches: ColumnOrName) -> Column:
+    """An array of sketches, as from `collect_list`, merged into one; null if there are none.
+
+    >>> words = ss.CountMin().update(["to", "be", "to"])
+    >>> stored = spark.createDataFrame([(words.to_bytes(),)], "sketch binary")
+    >>> pairs = stored.selectExpr("array(sketch, sketch) AS both")
+    >>> ss.from_bytes(pairs.select(ss.functions.merge_sketch_array("both")).collect()[0][0]).total
+    6
+    """
     return _merge_array_udf()(sketches)
 
 
 def register(spark: SparkSession) -> None:
-    """Offer the functions of `sparksketch.functions` in SQL, under the same names."""
+    """Offer the functions of `sparksketch.functions` in SQL, under the same names.
+
+    >>> words = ss.CountMin().update(["to", "be", "to"])
+    >>> stored = spark.createDataFrame([(words.to_bytes(),)], "sketch binary")
+    >>> ss.register(spark)
+    >>> stored.selectExpr("frequency(sketch, 'be').value").collect()[0][0]
+    1
+    """
     spark.udf.register("distinct_estimate", _distinct_udf())
     spark.udf.register("frequency", _frequency_udf(BIGINT))
     spark.udf.register("frequent_items", _items_udf("string", BIGINT))

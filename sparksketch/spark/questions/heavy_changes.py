@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from sparksketch.core.argument_types import Share
 from sparksketch.core.keys import Keys
 from sparksketch.report.changes import Change, HeavyChanges
 from sparksketch.report.frames import Origin
@@ -19,16 +19,22 @@ from sparksketch.spark.engine.scan import Scan, require_comparable
 from sparksketch.spark.engine.sql_weights import with_room_for_sums
 from sparksketch.spark.planner.query import Goal
 from sparksketch.spark.planner.sides import both_sides, measures
+from sparksketch.spark.questions.argument_types import ColumnOrName, Columns, Table
 from sparksketch.spark.sources.opening import open_frame
 
 
 def heavy_changes(
-    before: Any, after: Any, key: Any, phi: float, weight: Any = None
+    before: Table, after: Table, key: Columns, phi: Share, weight: ColumnOrName | None = None
 ) -> HeavyChanges:
     """Every key whose change is at least `phi` of the total absolute change, exactly.
 
     No small summary knows that total exactly, so this reads each side once and groups by key.
     For an approximate answer without a shuffle, subtract two `GroupTesting` sketches.
+
+    >>> monday = spark.createDataFrame([("a",), ("a",), ("a",), ("b",)], "page string")
+    >>> tuesday = spark.createDataFrame([("a",), ("b",), ("c",)], "page string")
+    >>> ss.heavy_changes(monday, tuesday, "page", phi=0.5).items
+    [Change(key='a', before=3, after=1, change=-2)]
     """
     _, share = Goal.of_share(phi)
     old, new = (open_frame(data, key, weight) for data in (before, after))

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
 
 from sparksketch.core import checks
+from sparksketch.core.argument_types import Share
 from sparksketch.core.errors import ParameterError
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.spark.planner import loop, summaries
 from sparksketch.spark.planner.query import Goal, Query
 from sparksketch.spark.questions import by_norm
+from sparksketch.spark.questions.argument_types import Data, KeyOf, WeightOf
 from sparksketch.spark.sources.opening import open_scan
 
 METHODS = ("auto", "misra_gries", "count_min")
 
 
 def heavy_hitters(
-    data: Any,
-    key: Any,
-    phi: float,
+    data: Data,
+    key: KeyOf,
+    phi: Share,
     *,
-    weight: Any = None,
+    weight: WeightOf = None,
     verify: bool = True,
-    method: str = "auto",
-    norm: int = 1,
+    method: Literal["auto", "misra_gries", "count_min"] = "auto",
+    norm: Literal[1, 2] = 1,
     signed: bool = False,
 ) -> HeavyHitters:
     """Every key whose count is at least `phi` of the total, with its exact count.
@@ -34,6 +36,10 @@ def heavy_hitters(
 
     With `signed`, weights may be negative, and heavy means |f| >= phi * ||f||_1. With `norm=2` it
     means f² >= phi * F2. Either way the counts are exact, but the threshold is estimated.
+
+    >>> visits = spark.createDataFrame([("a",), ("b",), ("a",), ("c",), ("a",)], "page string")
+    >>> ss.heavy_hitters(visits, "page", phi=0.5).items
+    [Item(key='a', count=3, lower=3, upper=3)]
     """
     goal, share = Goal.of_share(phi)
     verify, signed = checks.flag("verify", verify), checks.flag("signed", signed)

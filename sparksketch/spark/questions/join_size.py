@@ -23,6 +23,7 @@ from sparksketch.spark.engine.coercion import as_compared, differ_in_size
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.routes import route_taken
 from sparksketch.spark.engine.scan import Scan, require_comparable
+from sparksketch.spark.questions.argument_types import Data, KeyOf
 from sparksketch.spark.sources.opening import as_frame, open_scan
 
 _HOT_KEYS = 1 << 14
@@ -34,13 +35,17 @@ Split = tuple[Counts, AMS]
 """The hot keys' counts, and a sketch of all other keys."""
 
 
-def join_size(left: Any, right: Any, on: Any, *, seed: int = 0) -> JoinSize:
+def join_size(left: Data, right: Data, on: KeyOf | Mapping[str, str], *, seed: int = 0) -> JoinSize:
     """An `Estimate` of the rows of `left.join(right, on)`, whose `items` are its hottest keys.
 
     `on` is a name or a list of names that both sides have, or a dict from the left's names to
     the right's. Keys that are hot on either side are counted exactly and only the rest sketched,
     so skew tightens the bounds. As in SQL, a row with a null key column matches nothing,
     and columns of different types are cast as the join would cast them.
+
+    >>> visits = spark.createDataFrame([("a",), ("b",), ("a",), ("c",), ("a",)], "page string")
+    >>> ss.join_size(visits, visits, "page").value  # 3 × 3 + 1 + 1
+    11
     """
     sketch = AMS(width=_WIDTH, depth=_DEPTH, seed=seed)
     if not isinstance(on, Mapping) and any(map(columns.is_column, columns.as_list(on))):

@@ -14,15 +14,27 @@ from sparksketch.spark.engine.arrow import carriable, partition_index, schema_of
 from sparksketch.spark.engine.groups import layout, shuffle
 from sparksketch.spark.engine.groups.folding import Folder, merge_stored
 from sparksketch.spark.engine.jobs import described
+from sparksketch.spark.questions.argument_types import ColumnOrName, Columns, Table
 from sparksketch.spark.sources.opening import as_frame, find_groups
 
 _ASSUMED_SKETCH_BYTES = 16 << 20  # the true size is not known before the column is read
 
 
 def merge_by(
-    df: Any, by: Any, column: Any = "sketch", *, names: Mapping[str, str] | None = None
+    df: Table,
+    by: Columns,
+    column: ColumnOrName = "sketch",
+    *,
+    names: Mapping[str, str] | None = None,
 ) -> DataFrame:
-    """The `by` columns and the merged sketch of each group. Null sketches are passed over."""
+    """The `by` columns and the merged sketch of each group. Null sketches are passed over.
+
+    >>> visits = spark.createDataFrame([(1, "a"), (1, "a"), (1, "b"), (2, "c")], ["site", "page"])
+    >>> stored = ss.aggregate_by(visits, ["site", "page"], "page", ss.HyperLogLog())
+    >>> merged = ss.merge_by(stored, "site")
+    >>> sorted((site, ss.from_bytes(sketch).total) for site, sketch in merged.collect())
+    [(1, 3), (2, 1)]
+    """
     frame = as_frame(df)
     columns.refuse_aggregate(frame, column, "the column to merge")
     groups, stored = find_groups(frame, by), _sketch_column(frame, column)
@@ -33,8 +45,14 @@ def merge_by(
     return layout.as_the_user_had(merged, groups, layout.result_names(groups, [stored.name], names))
 
 
-def collect_sketch(df: Any, column: Any = "sketch") -> Any:
-    """All the sketches of a column, merged on the executors into one on the driver."""
+def collect_sketch(df: Table, column: ColumnOrName = "sketch") -> Any:
+    """All the sketches of a column, merged on the executors into one on the driver.
+
+    >>> visits = spark.createDataFrame([(1, "a"), (1, "a"), (1, "b"), (2, "c")], ["site", "page"])
+    >>> stored = ss.aggregate_by(visits, "site", "page", ss.HyperLogLog())
+    >>> ss.collect_sketch(stored).estimate().value
+    3
+    """
     frame = as_frame(df)
     stored = _sketch_column(frame, column)
     states = frame.select(stored.column.alias("state")).mapInArrow(

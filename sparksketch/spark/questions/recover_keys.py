@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +14,19 @@ from sparksketch.frequency.group_testing import GroupTesting
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.routes import route_taken
+from sparksketch.spark.questions.argument_types import Data, KeyOf
 from sparksketch.spark.sources.opening import open_scan
 
 
-def recover_keys(data: Any, key: Any, sketch: GroupTesting) -> HeavyHitters:
+def recover_keys(data: Data, key: KeyOf, sketch: GroupTesting) -> HeavyHitters:
     """`sketch.heavy_hitters()`, with one pass over `data` to name keys that are not integers.
 
     Each heavy key must occur in `data`; how often makes no difference.
+
+    >>> visits = spark.createDataFrame([("a",), ("b",), ("a",), ("c",), ("a",)], "page string")
+    >>> sketch = ss.aggregate(visits, "page", ss.GroupTesting(phi=0.5))
+    >>> [item.key for item in ss.recover_keys(visits, "page", sketch)]
+    ['a']
     """
     if not isinstance(sketch, GroupTesting):
         raise ParameterError(f"expected a GroupTesting sketch, not {sketch!r}")

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from sparksketch.core import checks
@@ -18,6 +17,7 @@ from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import described
 from sparksketch.spark.engine.weighted_draws import coins_for, first_ring, independent_draws
 from sparksketch.spark.engine.whole_rows import packed, unpacked
+from sparksketch.spark.questions.argument_types import ColumnOrName, Columns, Table
 from sparksketch.spark.sources.opening import as_frame, find_groups
 
 MAX_SIZE = 10_000_000
@@ -27,13 +27,13 @@ _BEFORE_ALL = -math.inf
 
 
 def sample(
-    data: Any,
+    data: Table,
     size: int,
     *,
-    weight: str | Column | None = None,
+    weight: ColumnOrName | None = None,
     replace: bool = False,
     seed: int | None = None,
-    by: Any = None,
+    by: Columns | None = None,
 ) -> DataFrame:
     """Draw `size` whole rows, uniformly or in proportion to `weight`, in the order drawn.
 
@@ -46,6 +46,10 @@ def sample(
     repeats it as long as the rows come in the same partitions and the same order.
 
     The index of a pandas-on-Spark frame follows its columns, under the names of `reset_index`.
+
+    >>> rows = spark.range(100).selectExpr("id", "int(id < 3) AS size")
+    >>> sorted(row.id for row in ss.sample(rows, 5, weight="size").collect())
+    [0, 1, 2]
     """
     size = checks.whole("size", size, 0, MAX_SIZE)
     replace = checks.flag("replace", replace)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
@@ -11,6 +9,7 @@ from pyspark.sql import functions as F
 
 from sparksketch import insides
 from sparksketch.core import checks
+from sparksketch.core.argument_types import Share
 from sparksketch.core.estimate import Estimate
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
 from sparksketch.report.hitters import HeavyHitters
@@ -26,6 +25,7 @@ from sparksketch.spark.planner.query import Goal, Query
 from sparksketch.spark.planner.sampling import Forecast
 from sparksketch.spark.planner.sql_buckets import SqlBuckets, width_for
 from sparksketch.spark.planner.whole_input import SmallInput
+from sparksketch.spark.questions.argument_types import Columns, Table
 from sparksketch.spark.questions.count_distinct import distinct_in, exactly, rank_bits, settled
 from sparksketch.spark.sources.opening import open_frame
 
@@ -37,12 +37,17 @@ Census = tuple[HeavyHitters, Estimate, pa.Table]
 
 
 def skew_report(
-    data: Any, key: Any, *, phi: float = 0.001, partitions: int | None = None
+    data: Table, key: Columns, *, phi: Share = 0.001, partitions: int | None = None
 ) -> SkewReport:
     """Rows, nulls, distinct keys, the keys with `phi` of the rows, and a shuffle's balance.
 
     The shuffle is counted, not run: by Spark's own hash, into `partitions` (by default
     spark.sql.shuffle.partitions) before adaptive execution merges or splits any.
+
+    >>> visits = spark.createDataFrame([("a",), ("b",), ("a",), ("c",), ("a",)], "page string")
+    >>> report = ss.skew_report(visits, "page")
+    >>> report.rows, report.distinct.value, report.shares
+    (5, 3, [0.6, 0.2, 0.2])
     """
     scan = open_frame(data, key)
     goal, _ = Goal.of_share(phi)

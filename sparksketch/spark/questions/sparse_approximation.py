@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 from sparksketch import insides
 from sparksketch.core import checks
+from sparksketch.core.argument_types import Share
 from sparksketch.core.estimate import Estimate
 from sparksketch.frequency.searching import SearchableTable
 from sparksketch.report.hitters import SparseApproximation, ranked
+from sparksketch.spark.questions.argument_types import Data, KeyOf, WeightOf
 from sparksketch.spark.questions.by_norm import checked_norm, skim
 from sparksketch.spark.sources.opening import open_scan
 
@@ -19,14 +21,26 @@ _ROW_FAILURE, _DEPTH = 1 / 20, 11
 
 
 def sparse_approximation(
-    data: Any, key: Any, k: int, *, norm: int = 1, phi: float = 0.1, weight: Any = None
+    data: Data,
+    key: KeyOf,
+    k: int,
+    *,
+    norm: Literal[1, 2] = 1,
+    phi: Share = 0.1,
+    weight: WeightOf = None,
 ) -> SparseApproximation:
     """At most `k` keys with exact counts, within 1 + `phi` of the best such vector in this norm.
 
     Weights may be negative. `residual` estimates the norm of what is left out. Keys too light to
     matter to that norm may be missing, so on flat data there may be fewer than `k`.
+
+    >>> visits = spark.createDataFrame([("a",), ("b",), ("a",), ("c",), ("a",)], "page string")
+    >>> best = ss.sparse_approximation(visits, "page", 1)
+    >>> best.items[0].key, best.residual.value
+    ('a', 2)
     """
-    k, norm = checks.whole("k", k), checked_norm(norm)
+    k = checks.whole("k", k)
+    checked_norm(norm)
     # The noise at this rank is so small a part of the tail that k keys under twice the noise,
     # which are all that can be missed, add at most phi to the residual.
     rank = checks.candidates(f"k={k} with phi={phi}", math.ceil(5 * k / checks.share("phi", phi)))
@@ -37,7 +51,7 @@ def sparse_approximation(
 
     scan = open_scan(data, (key, weight))
     width = math.ceil(rank / _ROW_FAILURE)
-    skimmed = skim(scan, norm, width, _DEPTH, above_the_noise, "sparse approximation")
+    skimmed = skim(scan, int(norm), width, _DEPTH, above_the_noise, "sparse approximation")
     totals = skimmed.counts.totals
 
     def root(moment: int) -> Any:

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from sparksketch.report.changes import Change, TopChanges
 from sparksketch.report.frames import Origin
 from sparksketch.spark.engine.scan import require_comparable
 from sparksketch.spark.planner import loop
 from sparksketch.spark.planner.query import Goal, Query
+from sparksketch.spark.questions.argument_types import ColumnOrName, Columns, Table
 from sparksketch.spark.sources.opening import open_table
 
 
-def top_changes(before: Any, after: Any, key: Any, k: int, *, weight: Any = None) -> TopChanges:
+def top_changes(
+    before: Table, after: Table, key: Columns, k: int, *, weight: ColumnOrName | None = None
+) -> TopChanges:
     """The `k` keys whose counts changed most, up or down, exactly; ties go to the smaller key.
 
     Movers that stand out are proved in a pass or two over each side, without a shuffle. Otherwise,
     as with negative weights, it ends in a `groupBy`. A key that did not change is not listed.
+
+    >>> monday = spark.createDataFrame([("a",), ("a",), ("a",), ("b",)], "page string")
+    >>> tuesday = spark.createDataFrame([("a",), ("b",), ("c",)], "page string")
+    >>> [(item.key, item.change) for item in ss.top_changes(monday, tuesday, "page", 2)]
+    [('a', -2), ('c', 1)]
     """
     goal = Goal.of_count(k)
     old, new = (open_table(data, (key, weight)) for data in (before, after))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +21,7 @@ from sparksketch.spark.engine.sql_weights import sum_type
 from sparksketch.spark.planner import by_group
 from sparksketch.spark.planner.candidates import Candidates
 from sparksketch.spark.planner.query import Goal, Query
+from sparksketch.spark.questions.argument_types import ColumnOrName, Columns, OutputMode, Table
 from sparksketch.spark.questions.grouped import Grouped
 from sparksketch.spark.sources.opening import is_stream
 
@@ -30,16 +30,16 @@ _COUNTS = ("count", "lower", "upper")
 
 
 def top_k_by(
-    df: Any,
-    by: Any,
-    key: Any,
+    df: Table,
+    by: Columns,
+    key: Columns,
     k: int,
     *,
-    weight: Any = None,
+    weight: ColumnOrName | None = None,
     share: bool = False,
     names: Mapping[str, str] | None = None,
     counters: int | None = None,
-    output_mode: str = "append",
+    output_mode: OutputMode = "append",
 ) -> DataFrame:
     """The `by` columns, `key` and `count` of each group's `k` largest keys; ties go to the smaller.
 
@@ -50,6 +50,10 @@ def top_k_by(
     1,000, or 10 k if that is more. Each true count lies between the columns `lower` and `upper`.
 
     `share` adds each key's share of its group. `output_mode` and `names` are as for `aggregate_by`.
+
+    >>> visits = spark.createDataFrame([(1, "a"), (1, "a"), (1, "b"), (2, "c")], ["site", "page"])
+    >>> sorted(ss.top_k_by(visits, "site", "page", 1, names={"key": "page"}).collect())
+    [Row(site=1, page='a', count=2), Row(site=2, page='c', count=1)]
     """
     goal, share = Goal.of_count(k), checks.flag("share", share)
     if counters is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 from pyspark.sql import DataFrame
 
@@ -118,7 +118,7 @@ def as_frame(
     return data
 
 
-def is_spark_frame(data: Any) -> bool:
+def is_spark_frame(data: Any) -> TypeGuard[DataFrame]:
     # Connect's is no subclass of DataFrame in 3.5.
     return hasattr(type(data), "mapInArrow")
 

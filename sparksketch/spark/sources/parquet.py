@@ -39,6 +39,12 @@ def parquet(
     `spark.read.parquet` takes the same route by itself. This takes it for small files too, and
     warns where it must use Spark's reader. It also reads through a `pyarrow.fs` file system of
     your own, even one that Spark cannot reach, and past columns that Spark cannot open.
+
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> spark.range(10).write.parquet(folder, mode="overwrite")
+    >>> ss.count_distinct(ss.parquet(spark, folder), "id").value
+    10
     """
     if not hasattr(type(spark), "createDataFrame"):
         raise ParameterError("the first argument is the SparkSession, as in parquet(spark, path)")
@@ -49,7 +55,14 @@ def parquet(
 
 
 class ParquetSource:
-    """What `parquet` returns. Like a DataFrame, it lists its files once, when it is made."""
+    """What `parquet` returns. Like a DataFrame, it lists its files once, when it is made.
+
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> spark.range(10).write.parquet(folder, mode="overwrite")
+    >>> ss.parquet(spark, folder).to_df().count()
+    10
+    """
 
     def __init__(
         self, spark: SparkSession, paths: list[str], filesystem: fs.FileSystem | None

@@ -94,6 +94,13 @@ def test_cells(inputs, text, flags, keys):
     assert inputs.write(text).listed("k", **flags) == keys
 
 
+def test_stray_spaces_in_a_key_are_pointed_out(inputs):
+    assert inputs.write("k,n\na,1\n a ,1\n").listed("n") == ["1", "1"]
+    assert not inputs.notes
+    assert inputs.listed("k") == ["a", " a "]
+    assert inputs.said("stray spaces")
+
+
 def test_flags_override_detection(inputs):
     flags = {"skip_lines": 1, "header": False, "delimiter": ":", "quotes": "none"}
     found = inputs.write('note\n"a:1,234\n').listed("1", "2", weight="2", decimal="point", **flags)

@@ -1,5 +1,6 @@
 """However a call ends, it leaves the user's session as it found it."""
 
+import gc
 import importlib
 import signal
 import sys
@@ -170,3 +171,15 @@ def test_a_worker_still_imports_from_zips_after_a_fold(spark, context, tmp_path)
         return is_forgotten, importlib.import_module("late_package.second").NUMBER
 
     assert context.parallelize([0], 1).map(after_a_fold).collect() == [(True, 2)]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("switch", "is_frozen"), [("1", True), ("0", False)])
+def test_freezing_the_workers_objects_has_a_switch(context, monkeypatch, switch, is_frozen):
+    # As spark.executorEnv does. Another environment gets workers of its own.
+    monkeypatch.setitem(context.environment, "SPARKSKETCH_GC_FREEZE", switch)
+    one = context.parallelize([1], 1)
+    [before] = one.map(lambda _: gc.get_freeze_count()).collect()
+    assert ss.aggregate(one, None, ss.CountMin()).total == 1
+    [after] = one.map(lambda _: gc.get_freeze_count()).collect()
+    assert (after > before) == is_frozen
