@@ -162,7 +162,7 @@ def _remote_file(uri: str) -> Any:
     return _importlib.import_module("sparksketch.spark.sources.remote_files").opened(uri)
 
 
-_files.Elsewhere.open = _remote_file
+_files.RemoteFiles.open = _remote_file
 
 
 def _lazily(name: str) -> Any:

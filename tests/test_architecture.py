@@ -1,4 +1,4 @@
-"""Imports point one way, and the layers above the sketches keep out of their insides."""
+"""Imports point one way, and the layers above the sketches keep out of their private state."""
 
 import ast
 import graphlib
@@ -18,7 +18,7 @@ LAYERS = [
     {"report", "expressions"},
     {"distinct", "moments", "sampling", "readers"},
     {"frequency"},
-    {"insides"},
+    {"sketch_state"},
     {"spark"},
     {"spark.engine"},
     {"spark.internals"},
@@ -83,7 +83,7 @@ def test_no_imports_go_in_a_circle():
     graphlib.TopologicalSorter({module: imports(module)[0] for module in MODULES}).prepare()
 
 
-def test_only_insides_reaches_into_sketches():
+def test_only_sketch_state_reaches_into_sketches():
     classes = [ss.Sketch]
     for cls in classes:
         classes += [c for c in cls.__subclasses__() if c.__module__.startswith("sparksketch.")]
@@ -99,7 +99,7 @@ def test_only_insides_reaches_into_sketches():
     private -= {"_origin"}  # also a field of results
     assert {"_counters", "_table", "_bits", "_make_room", "_feed", "_error"} <= private
 
-    for module in modules_in(*(part for part in RANK if RANK[part] > RANK["insides"])):
+    for module in modules_in(*(part for part in RANK if RANK[part] > RANK["sketch_state"])):
         for node in ast.walk(MODULES[module]):
             if isinstance(node, ast.Attribute) and node.attr in private:
                 assert ast.unparse(node.value) in ("self", "super()"), f"{module}: {node.attr}"

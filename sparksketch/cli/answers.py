@@ -122,7 +122,7 @@ def of_groups(found: DataFrame, by: int, document: dict[str, Any]) -> Answer:
     found = found.selectExpr(f"{parts if by == 1 else f'struct({parts})'} AS group", *names)
     composite = {f.name: f.dataType.names for f in found.schema if hasattr(f.dataType, "names")}
     with jobs.described(found.sparkSession, "the answer for each group"):
-        table = arrow.collect_arrow(arrow.carriable(found).limit(_MOST_ROWS + 1))
+        table = arrow.collect_arrow(arrow.arrow_safe(found).limit(_MOST_ROWS + 1))
     if len(table) > _MOST_ROWS:
         raise LimitError(f"the answer has over {_MOST_ROWS:,} rows; `build --by` writes a table")
     rows = Keys.of(struct([to_arrow(column) for column in table.columns])).to_python()

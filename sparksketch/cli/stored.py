@@ -10,7 +10,7 @@ from sparksketch.core.errors import ParameterError
 from sparksketch.core.paths import on_this_machine
 from sparksketch.core.sketch import Sketch, load
 from sparksketch.frequency.group_testing import GroupTesting
-from sparksketch.insides import Totals
+from sparksketch.sketch_state import Totals
 from sparksketch.spark.internals.hadoop import HadoopPath
 
 

@@ -22,7 +22,7 @@ class RemoteFile(Protocol):
     def write(self, data: bytes) -> None: ...
 
 
-class Elsewhere:
+class RemoteFiles:
     """The package says who opens URIs, since Spark lies above `core`."""
 
     open: ClassVar[Callable[[str], RemoteFile]]
@@ -31,7 +31,7 @@ class Elsewhere:
 def read(path: PathLike, most: int, magic: bytes = b"") -> bytes:
     """Up to `most` bytes; or only the first few, of what does not begin with `magic`."""
     if (local := on_this_machine(name := os.fspath(path))) is None:
-        file = Elsewhere.open(name)
+        file = RemoteFiles.open(name)
         start = file.read(len(magic)) if magic else b""
         return file.read(most) if start == magic else start
     try:
@@ -52,7 +52,7 @@ def missing(name: str) -> MissingFileError:
 def write_atomically(path: PathLike, data: bytes) -> None:
     """A crash at any moment leaves either the earlier file or the new one."""
     if (local := on_this_machine(os.fspath(path))) is None:
-        Elsewhere.open(os.fspath(path)).write(data)
+        RemoteFiles.open(os.fspath(path)).write(data)
         return
     target = Path(local).resolve()  # replace a link's target, not the link
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")

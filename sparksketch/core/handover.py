@@ -11,5 +11,5 @@ class Unreadable(NeedsSparkReader):
     """pyarrow could not read a file. If Spark cannot either, this is what to tell the user."""
 
 
-class InDoubt(Unreadable):
+class UnsupportedFile(Unreadable):
     """A file's footer shows that it needs Spark's reader. Every task that opens it finds so."""

@@ -38,7 +38,7 @@ class LinearSketch(Sketch):
         difference = self.copy()
         taken = difference._aligned(other)
         difference._table -= taken._table
-        difference._count(taken._key_type, -taken._total, -taken._nulls, taken._reach)
+        difference._count(taken._key_type, -taken._total, -taken._nulls, taken._counter_bound)
         return difference
 
     def _combine(self, other: Self) -> None:

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from sparksketch.core import checks, files, format
-from sparksketch.core.adds import Adds, check_like
 from sparksketch.core.argument_types import Key, ManyKeys, ManyWeights, Weight
 from sparksketch.core.batch import PIECE_ROWS, Batch
 from sparksketch.core.canonical import with_local_zone
@@ -30,6 +29,7 @@ from sparksketch.core.errors import (
 from sparksketch.core.files import PathLike
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.core.keys import Keys
+from sparksketch.core.pending import PendingRows, check_like
 from sparksketch.core.weights import check_room, unscale
 
 if TYPE_CHECKING:
@@ -87,8 +87,8 @@ class Sketch(ABC):
     _total: Any = 0  # in units of 10^-_scale
     _scale: int = 0
     _nulls: int = 0
-    _reach: Any = 0  # no counter is further from zero than this
-    _adds: Adds | None = None  # rows that wait; whatever reads the state must `_flush` first
+    _counter_bound: Any = 0  # no counter is further from zero than this
+    _adds: PendingRows | None = None  # rows that wait; whatever reads the state must `_flush` first
     _lets_adds_wait: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
@@ -181,14 +181,16 @@ class Sketch(ABC):
         # A row of weight zero has not shown that its key's type is taken.
         has_weight = isinstance(weight, Number) and weight
         if self._lets_adds_wait and has_weight and (fits := check_like(key)):
-            self._adds = Adds(fits, self._scale, MAX_COUNT - self._reach, self.signed)
+            self._adds = PendingRows(
+                fits, self._scale, MAX_COUNT - self._counter_bound, self.signed
+            )
         return self
 
     def merge(self, other: Sketch) -> Self:
         """Add another sketch's stream to this one. An error changes neither."""
         other = self._aligned(other)
         self._combine(other)
-        self._count(other._key_type, other._total, other._nulls, other._reach)
+        self._count(other._key_type, other._total, other._nulls, other._counter_bound)
         return self
 
     def empty(self) -> Self:
@@ -278,33 +280,37 @@ class Sketch(ABC):
         self._key_type = self._key_type.unify(key_type) or self._key_type
         self._total += total
         self._nulls += nulls
-        self._reach += mass
+        self._counter_bound += mass
 
     def _make_room(self, scale: int, mass: Any) -> int:
         """Prepare for `mass` more units of 10^-scale; return what converts those into ours."""
         ours, theirs = 10 ** max(scale - self._scale, 0), 10 ** max(self._scale - scale, 0)
-        if not isinstance(self._reach + mass, float):
-            if self._reach * ours + mass * theirs > MAX_COUNT:
-                self._tighten_reach()
-            check_room(self._reach * ours + mass * theirs)
-        elif self._reach + mass == float("inf"):
+        if not isinstance(self._counter_bound + mass, float):
+            if self._counter_bound * ours + mass * theirs > MAX_COUNT:
+                self._tighten_bound()
+            check_room(self._counter_bound * ours + mass * theirs)
+        elif self._counter_bound + mass == float("inf"):
             raise WeightError("the total weight overflows a float")
         if ours > 1:
-            self._rescale(ours if self._reach else 1)
-            self._total, self._reach, self._scale = self._total * ours, self._reach * ours, scale
+            self._rescale(ours if self._counter_bound else 1)
+            self._total, self._counter_bound, self._scale = (
+                self._total * ours,
+                self._counter_bound * ours,
+                scale,
+            )
         return theirs
 
-    def _tighten_reach(self) -> None:
-        """Weights that cancelled have left `_reach` higher than any counter is."""
-        self._reach = max(abs(self._total), self._peak())
+    def _tighten_bound(self) -> None:
+        """Weights that cancelled have left `_counter_bound` higher than any counter is."""
+        self._counter_bound = max(abs(self._total), self._peak())
 
     def _aligned(self, other: Sketch) -> Self:
         """`other` in our units, once it is known that adding or subtracting it cannot fail."""
         same = self._check_compatible(other)
-        if self._reach + same._reach > MAX_COUNT:
-            same._tighten_reach()
+        if self._counter_bound + same._counter_bound > MAX_COUNT:
+            same._tighten_bound()
         check_room(abs(self._nulls) + abs(same._nulls), "the number of nulls")
-        self._make_room(same._scale, same._reach)
+        self._make_room(same._scale, same._counter_bound)
         if same is self or same._scale < self._scale:
             same = same.copy()
             same._make_room(self._scale, 0)
@@ -412,7 +418,7 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
     sketch._scale, sketch._nulls = header.scale, header.nulls
     sketch._read(source)
     source.require(source.finished, "bytes follow its payload")
-    sketch._tighten_reach()
+    sketch._tighten_bound()
     return sketch
 
 

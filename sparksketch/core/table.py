@@ -58,7 +58,7 @@ class HashedTable(LinearSketch):
 
     def _row_products(self, other: HashedTable) -> list[int]:
         """The exact dot product of each row with the other's, in the product of their units."""
-        if self._reach * other._reach * self.width <= checks.MAX_COUNT:
+        if self._counter_bound * other._counter_bound * self.width <= checks.MAX_COUNT:
             return (self._table * other._table).sum(axis=1).tolist()
         return [
             int(np.dot(ours.astype(object), theirs.astype(object)))

@@ -13,7 +13,9 @@ pytestmark = pytest.mark.deployment
 
 START = datetime(2026, 1, 30, tzinfo=timezone.utc)
 EVENTS = [(START + timedelta(minutes=n), f"u{n * n % 11}") for n in range(0, 4 * 1440, 7)]
-DAYS = {day: Counter(u for at, u in EVENTS if at.date() == day) for day in {e[0].date() for e in EVENTS}}
+DAYS = {
+    day: Counter(u for at, u in EVENTS if at.date() == day) for day in {e[0].date() for e in EVENTS}
+}
 
 
 @pytest.fixture
@@ -30,7 +32,12 @@ def submit(dist, tmp_path):
         run(
             *(home / "bin" / "spark-submit", "--master", "local-cluster[1,4,4096]"),
             *("--properties-file", ROOT / "conf" / "cluster.conf"),
-            *("--conf", "spark.sql.shuffle.partitions=2", "--conf", "spark.sql.session.timeZone=UTC"),
+            *(
+                "--conf",
+                "spark.sql.shuffle.partitions=2",
+                "--conf",
+                "spark.sql.session.timeZone=UTC",
+            ),
             *("--py-files", dist / "sparksketch.zip", ROOT / "jobs" / job),
             *("events", *arguments, "--time", "at", "--key", "user"),
             cwd=tmp_path,

@@ -10,8 +10,8 @@ import sparksketch as ss
 from sparksketch.cli import answers, arguments, stored
 from sparksketch.cli.encoders import Answer
 from sparksketch.cli.session import Session
-from sparksketch.insides import Totals
 from sparksketch.report.frames import Origin
+from sparksketch.sketch_state import Totals
 
 EXAMPLES = [
     "week.sketch alice bob",

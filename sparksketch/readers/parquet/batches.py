@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from pyarrow import fs
 
 from sparksketch.core.batch import PIECE_ROWS
-from sparksketch.core.handover import InDoubt, NeedsSparkReader
+from sparksketch.core.handover import NeedsSparkReader, UnsupportedFile
 from sparksketch.expressions.bounds import Bounds
 from sparksketch.expressions.query import Query
 from sparksketch.expressions.tree import Column, Rows
@@ -42,16 +42,18 @@ class Reader:
     def served_by(self, server: Server | None) -> Reader:
         return replace(self, server=server)
 
-    def read(self, splits: Iterable[Split], doubted: set[str] | None = None) -> Iterator[Arrays]:
-        """A file that is `InDoubt` is left out and added to `doubted`, if that is given."""
+    def read(
+        self, splits: Iterable[Split], unsupported: set[str] | None = None
+    ) -> Iterator[Arrays]:
+        """An `UnsupportedFile` is left out and added to `unsupported`, if that is given."""
 
         def opened(split: Split) -> Piece | None:
             try:
                 return self._live(self._opened(split.file, split.row_groups))
-            except InDoubt:
-                if doubted is None:
+            except UnsupportedFile:
+                if unsupported is None:
                     raise
-                doubted.add(split.file.path)
+                unsupported.add(split.file.path)
                 return None
 
         # Once glibc has freed a block this large, it keeps the pages that every batch reuses.
@@ -63,12 +65,12 @@ class Reader:
                 pieces.check_times(piece)
                 yield from self._selected(piece, PIECE_ROWS)
 
-    def doubts(self, listed: Sequence[File]) -> Iterator[tuple[str, NeedsSparkReader]]:
+    def faults(self, listed: Sequence[File]) -> Iterator[tuple[str, NeedsSparkReader]]:
         """The files whose footers do not vouch that `read` will get to their end, with why."""
         # One is enough to show that this release of the format gives up its deleted rows.
         tried = next((file for file in listed if file.deletes is not None), None)
 
-        def doubt(file: File) -> NeedsSparkReader | None:
+        def fault_of(file: File) -> NeedsSparkReader | None:
             try:
                 piece = self._opened(file, lambda metadata: list(range(metadata.num_row_groups)))
                 if file == tried:
@@ -80,13 +82,13 @@ class Reader:
                     groups = map(piece.metadata.row_group, piece.groups)
                     bounds = (bounds_of(g, leaf, piece.binding.writer) for g in groups)
                     if any(held.has_values and held.low is None for held in bounds):
-                        return InDoubt(f"{file.path} may hold dates in a legacy calendar")
+                        return UnsupportedFile(f"{file.path} may hold dates in a legacy calendar")
             return None
 
-        for file, found in fetching.ahead(lambda file: (file, doubt(file)), listed):
+        for file, found in fetching.ahead(lambda file: (file, fault_of(file)), listed):
             if found:
                 yield file.path, found
-                if not isinstance(found, InDoubt):  # the others would only fail slowly too
+                if not isinstance(found, UnsupportedFile):  # the others would only fail slowly too
                     return
 
     def peek(self, file: File, position: float, rows: int) -> tuple[list[Arrays], int]:
@@ -116,7 +118,7 @@ class Reader:
             binding = Binding(parquet, file.path, stored, self.conventions)
             groups = [g for g in choose(metadata) if self._may_pass(metadata.row_group(g), binding)]
             if not files.READS_EMPTY_PAGES and pieces.may_have_empty_pages(metadata, binding):
-                raise InDoubt(f"{file.path} may have pages of nulls that need pyarrow 21")
+                raise UnsupportedFile(f"{file.path} may have pages of nulls that need pyarrow 21")
         buffer_size = _LOCAL_BUFFER if files.is_local(self.filesystem) else fetching.BUFFER
         return Piece(file, source, metadata, binding, groups, buffer_size)
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sparksketch.core.arrays import struct
-from sparksketch.core.handover import InDoubt, NeedsSparkReader
+from sparksketch.core.handover import NeedsSparkReader, UnsupportedFile
 from sparksketch.expressions.kinds import widens_to
 from sparksketch.expressions.tree import Column
 from sparksketch.expressions.values import sizes_of
@@ -69,7 +69,7 @@ class Binding:
                 and pa.types.is_struct(column.type)
                 and self._below(column.path)
             ):
-                raise self._doubt(column.path, "lacks some of its fields")
+                raise self._unsupported(column.path, "lacks some of its fields")
             self.leaves |= found
         self.positions = sorted({leaf.position for leaf in self.leaves.values()})
 
@@ -110,7 +110,7 @@ class Binding:
                     position = kind.get_field_index(name)  # -1 for twins
                     notes = (kind[position].metadata if position >= 0 else None) or {}
                     if (field_id := int(notes.get(b"PARQUET:field_id", -1))) < 0:
-                        raise self._doubt(path, "has no field id")
+                        raise self._unsupported(path, "has no field id")
                     ids.append(field_id)
                     kind = kind[position].type
             yield tuple(ids)
@@ -127,20 +127,20 @@ class Binding:
                 if any(
                     path[: len(required)] == required for required in self._conventions.required
                 ):
-                    raise self._doubt(path, "is missing, and has its values elsewhere")
+                    raise self._unsupported(path, "is missing, and has its values elsewhere")
                 return None
             if len({self._paths[i][:depth] for i in positions}) > 1:
-                raise self._doubt(path, "has a twin in another case")
+                raise self._unsupported(path, "has a twin in another case")
             is_value = any(len(self._paths[i]) == depth for i in positions)
             is_last = depth == len(path)
             if is_value != (is_last and not is_list) or (is_last and len(positions) > 1):
-                raise self._doubt(path, "is nested in another way")
+                raise self._unsupported(path, "is nested in another way")
         stored = self._paths[positions[0]]
         if is_list and not self._is_standard_list(stored, len(path)):
-            raise self._doubt(path, "is not a list in Parquet's standard form")
+            raise self._unsupported(path, "is not a list in Parquet's standard form")
         leaf = leaf_at(self._file, positions[0], stored, lists=int(is_list))
         if leaf is None or not _is_read_as(leaf.type, wanted.value_type if is_list else wanted):
-            raise self._doubt(path, f"is not plainly of the type {wanted}")
+            raise self._unsupported(path, f"is not plainly of the type {wanted}")
         return leaf._replace(
             is_proleptic=pa.types.is_temporal(leaf.type) and self._is_proleptic(leaf)
         )
@@ -154,8 +154,8 @@ class Binding:
         is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
         return is_list and stored[depth:-1] == ("list",) and not pa.types.is_nested(kind.value_type)
 
-    def _doubt(self, path: Path, fault: str) -> InDoubt:
-        return InDoubt(f"in {self._name}, the column {'.'.join(path)!r} {fault}")
+    def _unsupported(self, path: Path, fault: str) -> UnsupportedFile:
+        return UnsupportedFile(f"in {self._name}, the column {'.'.join(path)!r} {fault}")
 
 
 def _leaves_of(path: Path, kind: pa.DataType) -> Iterator[tuple[Path, pa.DataType]]:

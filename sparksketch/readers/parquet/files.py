@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from pyarrow import fs
 
 from sparksketch.core.errors import InputError
-from sparksketch.core.handover import InDoubt, Unreadable
+from sparksketch.core.handover import Unreadable, UnsupportedFile
 from sparksketch.core.paths import split_scheme
 from sparksketch.readers.parquet.fetching import Fetched
 from sparksketch.readers.parquet.pages import CHECKSUM_FAILED
@@ -62,7 +62,7 @@ def naming(file: File) -> Iterator[None]:
     try:
         yield
     except UnicodeDecodeError:  # Spark replaces such bytes
-        raise InDoubt(f"{file.path} has a name in its footer that is not UTF-8") from None
+        raise UnsupportedFile(f"{file.path} has a name in its footer that is not UTF-8") from None
     except StoreError as error:
         raise Unreadable(f"{file.path} could not be fetched: {error}") from None
     except (pa.ArrowException, OSError) as error:

@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame, types
 
 from sparksketch.core.key_columns import slots_among
 from sparksketch.core.weights import LAST_BITS
-from sparksketch.insides import Totals
+from sparksketch.sketch_state import Totals
 from sparksketch.spark.accelerator.rules import Cut, Ranking
 from sparksketch.spark.accelerator.weighing import Weighing
 from sparksketch.spark.engine import arrow
@@ -95,7 +95,7 @@ class Winners:
 
     def _collected(self, held: DataFrame) -> pa.Table:
         with self._scan.described("checking the winners"):
-            return arrow.collect_arrow(arrow.carriable(held))
+            return arrow.collect_arrow(arrow.arrow_safe(held))
 
     def _slots_of(self, partitions: pa.Table) -> list[int]:
         """-1 for a partition that has no winner."""

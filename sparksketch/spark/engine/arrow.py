@@ -53,7 +53,7 @@ def nullable(kind: types.DataType, renamed: bool = False) -> types.DataType:
     return kind
 
 
-def carriable(frame: DataFrame) -> DataFrame:
+def arrow_safe(frame: DataFrame) -> DataFrame:
     """With nested keys in a type that Arrow takes: Spark's fields may repeat or be NOT NULL."""
     casts = {
         field.name: F.col(field.name).cast(loose)

@@ -6,7 +6,7 @@ from sparksketch import kernels
 from sparksketch.core.batch import Batch
 from sparksketch.core.errors import InputChangedError
 from sparksketch.core.sketch import Self, Sketch
-from sparksketch.insides import Totals
+from sparksketch.sketch_state import Totals
 
 INPUT_CHANGED = (
     "the data changed between two passes over it, so no exact answer can be proved; "

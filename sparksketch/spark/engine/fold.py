@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core.batch import Batch, Rows
 from sparksketch.core.errors import SketchError
 from sparksketch.core.keys import Keys
@@ -31,7 +31,7 @@ class Job(NamedTuple):
 
 def fill(jobs: Sequence[Job], partition: int, batches: Iterable[Rows]) -> State:
     try:
-        sketches = [insides.for_partition(job.sketch, partition) for job in jobs]
+        sketches = [sketch_state.for_partition(job.sketch, partition) for job in jobs]
         for rows in batches:
             prepared: dict[tuple[int, bool, bool], Batch] = {}  # shared, with their fingerprints
             for job, sketch in zip(jobs, sketches, strict=True):
@@ -41,7 +41,7 @@ def fill(jobs: Sequence[Job], partition: int, batches: Iterable[Rows]) -> State:
                 batch = prepared[form]
                 if job.keep and len(batch):
                     batch = batch.take(np.flatnonzero(job.keep(batch.keys)))
-                insides.feed(sketch, batch)
+                sketch_state.feed(sketch, batch)
     except SketchError as error:
         return error
     workers.tidy()

@@ -12,7 +12,7 @@ from pyspark import cloudpickle
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import DataType, StructType
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core.batch import Rows
 from sparksketch.core.errors import InputError, KeyTypeError, SketchError
 from sparksketch.core.key_types import UNKNOWN, KeyType
@@ -119,10 +119,10 @@ class Scan:
     def fold(self, jobs: Sequence[fold.Job], purpose: str) -> list[Any]:
         """One pass over the data: for each job, a new sketch of the data alone."""
         for job in jobs:
-            insides.check_key_type(job.sketch, self.selections[job.selection].key_type)
+            sketch_state.check_key_type(job.sketch, self.selections[job.selection].key_type)
         blanks = [job._replace(sketch=job.sketch.empty()) for job in jobs]
         fan_in = merge_tree.fan_in(
-            self.spark, sum(insides.largest_nbytes(job.sketch) for job in blanks)
+            self.spark, sum(sketch_state.largest_nbytes(job.sketch) for job in blanks)
         )
         with shipped(self.spark, blanks) as fetch:
             work = Pass(lambda index, rows: fold.fill(fetch(), index, rows), fan_in, _seeds(jobs))
@@ -159,7 +159,7 @@ class Scan:
 
     def answer(
         self,
-        totals: insides.Totals,
+        totals: sketch_state.Totals,
         items: list[Any],
         route: Route,
         kind: Any = HeavyHitters,
@@ -192,7 +192,7 @@ def _seeds(jobs: Sequence[fold.Job]) -> dict[int, int]:
     """The selections whose jobs need only fingerprints, all under one seed; with that seed."""
     needs: dict[int, set[Any]] = {}
     for job in jobs:
-        seed = None if job.keep else insides.fingerprint_seed(job.sketch)
+        seed = None if job.keep else sketch_state.fingerprint_seed(job.sketch)
         needs.setdefault(job.selection, set()).add(seed)
     return {i: seed for i, (seed, *others) in needs.items() if seed is not None and not others}
 

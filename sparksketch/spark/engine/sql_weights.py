@@ -19,7 +19,7 @@ from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.errors import CountOverflowError, SketchError, WeightError
 from sparksketch.core.key_types import UNKNOWN
 from sparksketch.core.sketch import negative_weight
-from sparksketch.insides import Totals
+from sparksketch.sketch_state import Totals
 from sparksketch.spark.engine.digest import INPUT_CHANGED
 from sparksketch.spark.engine.scan import Scan
 

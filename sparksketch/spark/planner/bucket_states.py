@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sparksketch import insides, kernels
+from sparksketch import kernels, sketch_state
 from sparksketch.core.arrays import struct, to_arrow
 from sparksketch.core.batch import Batch, Rows, counted_rows
 from sparksketch.core.errors import InputChangedError, LimitError, SketchError
@@ -49,7 +49,7 @@ class State(abc.ABC):
         hashed = Batch(Nameless(key_type, int64_array(columns.hashes)), units, scale, nulls)
         if hashed.has_negative and self._refused_by:
             raise negative_weight(self._refused_by)
-        insides.feed(self.digest, hashed)
+        sketch_state.feed(self.digest, hashed)
         if len(keys):
             self._absorb(keys, columns, units, scale)
 
@@ -99,7 +99,7 @@ class Summing(State):
         if scale < self.scale:
             units = units * 10 ** (self.scale - scale)
         if self._candidates:
-            insides.check_key_type(self.digest, self._candidates_type)
+            sketch_state.check_key_type(self.digest, self._candidates_type)
             rows, places = columns.find_in(self._candidates)
             self.counts += kernels.sum_by(places, units[rows], len(self.counts))
             units = units.copy()
@@ -151,7 +151,7 @@ class Counting(State):
         numbers, firsts = columns.number(rows)
         distinct = Keys.of(keys.take(int64_array(firsts)))
         sums = kernels.sum_by(numbers, units[rows], len(firsts))
-        insides.feed(self.counts, Batch(distinct, sums, scale))
+        sketch_state.feed(self.counts, Batch(distinct, sums, scale))
         self._unweighed += distinct.values.nbytes
         if self._unweighed > self._most_bytes // 4:  # weighing sorts out all that is queued
             self._weigh()

@@ -13,7 +13,7 @@ import numpy as np
 from sparksketch.core.canonical import sort_key
 from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.keys import NO_KEYS, Keys
-from sparksketch.insides import Totals
+from sparksketch.sketch_state import Totals
 
 _CANONICAL_IS_IN_ORDER = ("integer", "string", "binary", "date", "timestamp", "timestamp_ntz")
 

@@ -13,9 +13,9 @@ from pyspark.sql import functions as F
 
 from sparksketch.core.keys import Keys
 from sparksketch.core.weights import check_room
-from sparksketch.insides import Totals
 from sparksketch.report.hitters import least_units
-from sparksketch.spark.engine.arrow import carriable, collect_arrow
+from sparksketch.sketch_state import Totals
+from sparksketch.spark.engine.arrow import arrow_safe, collect_arrow
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.routes import Fallback
 from sparksketch.spark.engine.sql_weights import SqlWeights, with_room_for_sums
@@ -107,7 +107,7 @@ def _read(query: Query, rows: DataFrame, weights: SqlWeights) -> Found:
 
 def _collected(query: Query, rows: DataFrame) -> pa.Table:
     with query.scan.one_pass(f"{query.purpose} by grouping"):
-        return collect_arrow(carriable(rows))
+        return collect_arrow(arrow_safe(rows))
 
 
 def _reaching(query: Query, winners: Candidates, totals: Sequence[Totals]) -> Found:

@@ -12,7 +12,7 @@ import numpy as np
 from sparksketch.core.key_columns import KeyColumns
 from sparksketch.core.keys import Keys
 from sparksketch.core.weights import check_room
-from sparksketch.insides import Counts, Totals
+from sparksketch.sketch_state import Counts, Totals
 from sparksketch.spark.engine import merge_tree
 from sparksketch.spark.engine.routes import Fallback
 from sparksketch.spark.engine.scan import Pass, Scan, shipped

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparksketch.insides import Totals
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.route import Route
+from sparksketch.sketch_state import Totals
 from sparksketch.spark.engine.routes import GROUP_BY, Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.planner import grouping, sampling
 from sparksketch.spark.planner.candidates import Bound, Candidates

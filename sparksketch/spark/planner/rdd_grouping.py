@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.batch import Batch, Rows
 from sparksketch.core.canonical import decode, sort_key
@@ -23,7 +23,7 @@ from sparksketch.core.errors import SketchError
 from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import negative_weight
 from sparksketch.core.weights import check_room, to_units, weights_to_arrow
-from sparksketch.insides import Totals
+from sparksketch.sketch_state import Totals
 from sparksketch.spark.engine.digest import Digest
 from sparksketch.spark.planner.candidates import Candidates
 from sparksketch.spark.planner.query import Query
@@ -63,7 +63,7 @@ def _amounts(batches: Iterable[Rows], refused_by: str | None) -> Iterator[tuple[
         for [(keys, weights)] in batches:
             keys = to_arrow(keys)
             batch = Batch.of(keys)
-            insides.feed(digest, batch)
+            sketch_state.feed(digest, batch)
             if weights is None:
                 batch = batch.distinct()
                 amounts = batch.weights.tolist()

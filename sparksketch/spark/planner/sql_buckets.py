@@ -13,8 +13,8 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from sparksketch.core.keys import Keys
-from sparksketch.insides import Totals
-from sparksketch.spark.engine.arrow import carriable, collect_arrow
+from sparksketch.sketch_state import Totals
+from sparksketch.spark.engine.arrow import arrow_safe, collect_arrow
 from sparksketch.spark.engine.digest import require_same
 from sparksketch.spark.engine.sql_weights import SqlWeights
 from sparksketch.spark.planner.buckets import Buckets, NothingStandsOut
@@ -76,7 +76,7 @@ class SqlBuckets(Buckets):
             *weights.aggregates(), *_checksums(), *gains * may_cancel, *aggregates
         )
         with scan.one_pass(query.purpose):
-            self.groups = groups = collect_arrow(carriable(grouped))
+            self.groups = groups = collect_arrow(arrow_safe(grouped))
 
         slots, units = groups["slot"].to_numpy(), weights.units(groups)
         gained = weights.units(groups, "gains") if may_cancel else units
@@ -104,7 +104,7 @@ class SqlBuckets(Buckets):
         )
         most = _MOST_FETCHED + self.query.goal.most_keys
         with self.query.scan.one_pass(f"verifying {self.query.purpose}"):
-            counted = collect_arrow(carriable(grouped.limit(most + 1)))
+            counted = collect_arrow(arrow_safe(grouped.limit(most + 1)))
         if len(counted) > most:
             raise NothingStandsOut(self.first)
         require_same(_digest(self.groups), _digest(counted.filter(counted["overall"])))

@@ -9,13 +9,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core.checks import MAX_CANDIDATES
 from sparksketch.frequency.count_min import CountMin
 from sparksketch.frequency.exact_counts import ExactCounts
 from sparksketch.frequency.misra_gries import MisraGries
-from sparksketch.insides import Counts
 from sparksketch.report.hitters import HeavyHitters, Item, least_units
+from sparksketch.sketch_state import Counts
 from sparksketch.spark.engine.digest import Digest
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.routes import route_taken
@@ -62,7 +62,7 @@ class CountMinBound(Bound):
 
     def count(self, levels: np.ndarray) -> Candidates:
         table, [level] = self._table, levels.tolist()
-        job = Job(ExactCounts(), keep=lambda keys: insides.readings(table, keys) >= level)
+        job = Job(ExactCounts(), keep=lambda keys: sketch_state.readings(table, keys) >= level)
         counts = verified(self._query.scan, job, self._digest, self._query.purpose)
         return Candidates.of(counts.keys, counts.units)
 
@@ -79,11 +79,11 @@ def unverified(query: Query, phi: Fraction) -> HeavyHitters:
     most_keys, with_count_min = query.goal.most_keys, query.method == CountMinBound.name
     jobs = [Job(_misra_gries_for(most_keys))] + [Job(_count_min_for(most_keys))] * with_count_min
     summary, *tables = query.scan.fold(jobs, query.purpose)
-    least = least_units(phi, insides.Totals.of(summary).units)
+    least = least_units(phi, sketch_state.Totals.of(summary).units)
     keys, lowers, totals, error = Counts.of(summary).reaching(least)
     uppers = lowers + error
     for table in tables:
-        uppers = np.minimum(uppers, insides.readings(table, keys))
+        uppers = np.minimum(uppers, sketch_state.readings(table, keys))
     items = [
         Item(key, *map(totals.amount, (upper if tables else lower, lower, upper)))
         for key, lower, upper in zip(

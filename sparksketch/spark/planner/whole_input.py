@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core.batch import Batch
 from sparksketch.core.sketch import negative_weight
 from sparksketch.frequency.exact_counts import ExactCounts
-from sparksketch.insides import Counts
+from sparksketch.sketch_state import Counts
 from sparksketch.spark.engine.routes import Fallback
 from sparksketch.spark.engine.scan import Sample
 from sparksketch.spark.planner.candidates import Bound, Candidates, FirstPass
@@ -32,7 +32,7 @@ class WholeInput(Bound):
             batch = Batch.of(keys, weights)
             if batch.has_negative and query.refused_by:
                 raise negative_weight(query.refused_by)
-            insides.feed(counted, batch)
+            sketch_state.feed(counted, batch)
         query.scan.passes += 1
         keys, units, totals, _ = Counts.of(counted)
         lowest = int(units.min(initial=1))

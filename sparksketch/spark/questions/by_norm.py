@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core.errors import ParameterError
 from sparksketch.frequency.count_min import CountMin
 from sparksketch.frequency.count_sketch import CountSketch
 from sparksketch.frequency.exact_counts import ExactCounts
 from sparksketch.frequency.searching import SearchableTable
-from sparksketch.insides import Counts, Totals
 from sparksketch.moments.ams import AMS
 from sparksketch.moments.cauchy_norm import CauchyNorm
 from sparksketch.report.hitters import HeavyHitters, least_units
 from sparksketch.report.route import Route
+from sparksketch.sketch_state import Counts, Totals
 from sparksketch.spark.engine.digest import Digest
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.routes import route_taken
@@ -73,7 +73,7 @@ def heavy_by_norm(scan: Scan, phi: Fraction, norm: int) -> HeavyHitters:
         return power if norm == 1 else math.isqrt(power - 1) + 1
 
     def cutoff(table: SearchableTable, moment: int) -> tuple[int, float]:
-        return insides.cutoff(table, least(moment), phi)
+        return sketch_state.cutoff(table, least(moment), phi)
 
     # Wide enough that a row's error is a small part of a heavy key.
     width = math.ceil((32 if norm == 1 else 256) / phi)
@@ -94,7 +94,7 @@ def skim(scan: Scan, norm: int, width: int, depth: int, cutoff: Cutoff, purpose:
     table, moment, digest = scan.fold([*map(Job, sketches), Job(Digest())], purpose)
     least, risk = cutoff(table, _bounds(moment, norm)[1])
     standing_out = Job(
-        ExactCounts(), keep=lambda keys: np.abs(insides.readings(table, keys)) >= max(least, 1)
+        ExactCounts(), keep=lambda keys: np.abs(sketch_state.readings(table, keys)) >= max(least, 1)
     )
     counts = verified(scan, standing_out, digest, purpose)
     # What is left has at least its net weight and at most its rows', and each key whole units.
@@ -103,7 +103,9 @@ def skim(scan: Scan, norm: int, width: int, depth: int, cutoff: Cutoff, purpose:
         abs(counts.totals.units - sum(counted)),
         (digest.mass - sum(map(abs, counted))) ** norm,
     )
-    rest = [min(max(end, least), most) for end in _bounds(insides.without(moment, counts), norm)]
+    rest = [
+        min(max(end, least), most) for end in _bounds(sketch_state.without(moment, counts), norm)
+    ]
     route = route_taken([scan], "count_min" if norm == 1 else "count_sketch", purpose)
     return Skimmed(counts, rest, max(1 - risk - 2 * moment.delta, 0.0), least == most, route)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core import checks
 from sparksketch.core.estimate import Estimate
 from sparksketch.distinct.flajolet_martin import FlajoletMartin
@@ -115,5 +115,5 @@ def _fill_in_sql(sketch: FlajoletMartin, scan: Scan, rows: DataFrame) -> None:
     measures = F.expr(f"{rank_bits('hash')} AS bits"), F.expr("count(1) AS rows")
     with scan.one_pass("distinct count"):
         filled = collect_arrow(hashed.groupBy(F.expr(bitmap)).agg(*measures))
-    seen = insides.Totals(scan.key_type, int(filled["rows"].to_numpy().sum()), 0, 0)
-    insides.load_bitmaps(sketch, filled["bitmap"].to_numpy(), filled["bits"].to_numpy(), seen)
+    seen = sketch_state.Totals(scan.key_type, int(filled["rows"].to_numpy().sum()), 0, 0)
+    sketch_state.load_bitmaps(sketch, filled["bitmap"].to_numpy(), filled["bits"].to_numpy(), seen)

@@ -14,7 +14,7 @@ import pyarrow as pa
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core import checks
 from sparksketch.core.argument_types import Key, Share
 from sparksketch.core.arrays import to_arrow
@@ -166,7 +166,7 @@ def _distinct_udf() -> Any:
 
 def _frequency_of(sketch: Sketch, key: Column, counts: CountType) -> Column:
     """Where it can, SQL adds the bounds: a struct takes twice as long to come back as a long."""
-    margins = insides.whole_margins(sketch) if counts == BIGINT else None
+    margins = sketch_state.whole_margins(sketch) if counts == BIGINT else None
     if _HAS_ARROW_UDFS and margins:
         value = _arrow_udf("frequency", lambda keys: answers.values(sketch, keys), "long")(key)
         return _with_bounds(value, margins, sketch.signed)
@@ -208,7 +208,7 @@ def _items_udf(key_type: str, counts: CountType) -> Any:
     def of_row(stored: bytes, phi: Any = None) -> Any:
         sketch = answers.require(answers.opened(stored), "heavy_hitters", "list its keys")
         if key_type != "string":
-            insides.check_key_type(sketch, KeyType(_KEY_KINDS[key_type]))
+            sketch_state.check_key_type(sketch, KeyType(_KEY_KINDS[key_type]))
         share = Fraction(phi) if isinstance(phi, str) else phi
         hot = sketch.heavy_hitters() if phi is None else sketch.heavy_hitters(phi=share)
         as_key = key_text if key_type == "string" else lambda key: key

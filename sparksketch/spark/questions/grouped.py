@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import DataFrame, types
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core.sketch import Sketch
 from sparksketch.spark.engine import columns
 from sparksketch.spark.engine.arrow import schema_of
@@ -42,7 +42,7 @@ class Grouped:
     ) -> DataFrame:
         """The columns by0, by1 and so on, and these `fields`, which `then` makes of the states."""
         scan = self.scan
-        insides.check_key_type(sketch, scan.key_type)
+        sketch_state.check_key_type(sketch, scan.key_type)
         folder = folder_class(schema_of(scan.schema), sketch.empty(), scan.key_type)
         schema = layout.beside_by(scan.schema, *fields)
         if self._columns is None:

@@ -12,7 +12,7 @@ from sparksketch.core.keys import Keys
 from sparksketch.report.changes import Change, HeavyChanges
 from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import least_units
-from sparksketch.spark.engine.arrow import carriable, collect_arrow
+from sparksketch.spark.engine.arrow import arrow_safe, collect_arrow
 from sparksketch.spark.engine.caching import cached
 from sparksketch.spark.engine.routes import GROUP_BY, route_taken
 from sparksketch.spark.engine.scan import Scan, require_comparable
@@ -54,7 +54,7 @@ def _by_grouping(old: Scan, new: Scan, frames: list[DataFrame], phi: Fraction) -
         ).collect()[0]
         weights.raise_for(fault)
         whole = 0 if nulls is None else weights.to_units(None if overflowed else total)
-        heavy = collect_arrow(carriable(changed.where(weights.at_least(least_units(phi, whole)))))
+        heavy = collect_arrow(arrow_safe(changed.where(weights.at_least(least_units(phi, whole)))))
 
     keys = Keys.of(heavy["key0"], of_any_length=True)
     olds, news = (map(weights.to_units, heavy[side].to_pylist()) for side in ("before", "after"))

@@ -15,9 +15,9 @@ from sparksketch.core.estimate import Estimate
 from sparksketch.core.keys import NO_KEYS, Keys
 from sparksketch.frequency.exact_counts import ExactCounts
 from sparksketch.frequency.misra_gries import MisraGries
-from sparksketch.insides import Counts, without
 from sparksketch.moments.ams import AMS
 from sparksketch.report.joins import Contribution, JoinSize, join_size_of
+from sparksketch.sketch_state import Counts, without
 from sparksketch.spark.engine import columns
 from sparksketch.spark.engine.coercion import as_compared, differ_in_size
 from sparksketch.spark.engine.fold import Job

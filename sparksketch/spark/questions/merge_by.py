@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, types
 
 from sparksketch.core.errors import InputError, SketchError
 from sparksketch.spark.engine import columns, fold, merge_tree
-from sparksketch.spark.engine.arrow import carriable, partition_index, schema_of
+from sparksketch.spark.engine.arrow import arrow_safe, partition_index, schema_of
 from sparksketch.spark.engine.groups import layout, shuffle
 from sparksketch.spark.engine.groups.folding import Folder, merge_stored
 from sparksketch.spark.engine.jobs import described
@@ -38,7 +38,7 @@ def merge_by(
     frame = as_frame(df)
     columns.refuse_aggregate(frame, column, "the column to merge")
     groups, stored = find_groups(frame, by), _sketch_column(frame, column)
-    states = carriable(columns.project(frame, {**layout.by_columns(groups), "state": [stored]}))
+    states = arrow_safe(columns.project(frame, {**layout.by_columns(groups), "state": [stored]}))
     folder = Folder(schema_of(states))
     blobs = states.mapInArrow(shuffle.scattering(frame.sparkSession, folder), shuffle.BLOBS)
     merged = shuffle.finishing(blobs, folder, layout.beside_by(states.schema, layout.STATE))

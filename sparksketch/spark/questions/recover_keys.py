@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.keys import Keys
 from sparksketch.frequency.exact_counts import ExactCounts
@@ -31,14 +31,14 @@ def recover_keys(data: Data, key: KeyOf, sketch: GroupTesting) -> HeavyHitters:
     if not isinstance(sketch, GroupTesting):
         raise ParameterError(f"expected a GroupTesting sketch, not {sketch!r}")
     scan = open_scan(data, (key, None))
-    insides.check_key_type(sketch, scan.key_type)
+    sketch_state.check_key_type(sketch, scan.key_type)
     seed = sketch.seed
 
     def bearers(wanted: np.ndarray) -> Keys:
         job = Job(ExactCounts(), keep=lambda keys: np.isin(keys.fingerprints(seed), wanted))
-        return insides.Counts.of(*scan.fold([job], "naming heavy keys")).keys
+        return sketch_state.Counts.of(*scan.fold([job], "naming heavy keys")).keys
 
-    origin = scan.origin(insides.Totals.of(sketch).key_type)
-    named = insides.named_by(sketch, bearers)
+    origin = scan.origin(sketch_state.Totals.of(sketch).key_type)
+    named = sketch_state.named_by(sketch, bearers)
     route = route_taken([scan], "group_testing", "naming heavy keys")
     return dataclasses.replace(named, _origin=origin, route=route)

@@ -7,7 +7,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core import checks
 from sparksketch.core.argument_types import Share
 from sparksketch.core.estimate import Estimate
@@ -106,8 +106,11 @@ def _of_many_keys(
     if any(kind.children for kind in kinds) or any(_part_nulls(cells, is_null)):
         # Spark's hashes pass over a null within a key, so they cannot count such keys.
         return hot, distinct_in(scan, FlajoletMartin(), _CONFIDENCE), cells
-    sketch, totals = FlajoletMartin(bitmaps=count), insides.Totals(scan.key_type, hot.total, 0, 0)
-    insides.load_bitmaps(sketch, cells["cell"].to_numpy(), cells["bits"].to_numpy(), totals)
+    sketch, totals = (
+        FlajoletMartin(bitmaps=count),
+        sketch_state.Totals(scan.key_type, hot.total, 0, 0),
+    )
+    sketch_state.load_bitmaps(sketch, cells["cell"].to_numpy(), cells["bits"].to_numpy(), totals)
     return hot, settled(scan, rows, sketch, _CONFIDENCE), cells
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, Literal
 
-from sparksketch import insides
+from sparksketch import sketch_state
 from sparksketch.core import checks
 from sparksketch.core.argument_types import Share
 from sparksketch.core.estimate import Estimate
@@ -46,7 +46,7 @@ def sparse_approximation(
     rank = checks.candidates(f"k={k} with phi={phi}", math.ceil(5 * k / checks.share("phi", phi)))
 
     def above_the_noise(table: SearchableTable, _: int) -> tuple[int, float]:
-        noise, failure = insides.noise(table, _ROW_FAILURE)
+        noise, failure = sketch_state.noise(table, _ROW_FAILURE)
         return noise + 1, k * failure
 
     scan = open_scan(data, (key, weight))

@@ -14,7 +14,7 @@ from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import from_bytes
 from sparksketch.core.weights import FLOAT_PLACES
 from sparksketch.frequency.misra_gries import MisraGries
-from sparksketch.insides import Counts
+from sparksketch.sketch_state import Counts
 from sparksketch.spark.engine.arrow import schema_of, table_as
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.sql_weights import sum_type

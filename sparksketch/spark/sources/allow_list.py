@@ -212,7 +212,7 @@ def _plain_partitions(table: Table, _: Request) -> str | None:
     stored = {field["name"] for field in table.stored["fields"]}
     for name in _used_names(table.plan) - stored:
         if table.listing.partitions.get(name) is None:
-            return f"the values of the partition column {name!r} are in doubt"
+            return f"the values of the partition column {name!r} may differ from Spark's"
     return None
 
 

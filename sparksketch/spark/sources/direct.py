@@ -16,7 +16,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from sparksketch.core.errors import InputError
-from sparksketch.core.handover import InDoubt, NeedsSparkReader, Unreadable
+from sparksketch.core.handover import NeedsSparkReader, Unreadable, UnsupportedFile
 from sparksketch.readers import splits
 from sparksketch.readers.parquet.batches import Reader
 from sparksketch.readers.parquet.pieces import Arrays
@@ -35,10 +35,10 @@ _LARGEST_TASK = 1 << 30
 _SAMPLED_PLACES, _USUAL_ROW_GROUP_BYTES = 4, 128 << 20
 
 
-class _Doubted(set[str]):
+class _Unsupported(set[str]):
     """Files that tasks have left to Spark. It travels up the merge tree beside the sketches."""
 
-    def merge(self, other: _Doubted) -> _Doubted:
+    def merge(self, other: _Unsupported) -> _Unsupported:
         self.update(other)
         return self
 
@@ -89,10 +89,10 @@ class DirectScan(Scan):
         """Nothing can be handed over later, so a job now checks the footers and the expressions."""
         reader = self._reader
 
-        def doubts(task: carriers.Carried) -> list[tuple[str, NeedsSparkReader]]:
+        def faults(task: carriers.Carried) -> list[tuple[str, NeedsSparkReader]]:
             server, own = task
             found = list(
-                reader.served_by(server).doubts([split.file for split in own if split.start <= 0])
+                reader.served_by(server).faults([split.file for split in own if split.start <= 0])
             )
             try:
                 deque(_read(reader, task, set()) if reader.query.may_fail else (), maxlen=0)
@@ -101,19 +101,23 @@ class DirectScan(Scan):
             return found
 
         with self.described("checking the files"):
-            found = self._tasks().flatMap(doubts).collect()
-            doubted = {path for path, _ in found}
+            found = self._tasks().flatMap(faults).collect()
+            unsupported = {path for path, _ in found}
             share: Scan | NeedsSparkReader | None = next(
-                (d for _, d in found if not (self._table.can_share and isinstance(d, InDoubt))),
+                (
+                    d
+                    for _, d in found
+                    if not (self._table.can_share and isinstance(d, UnsupportedFile))
+                ),
                 None,
-            ) or self._sparks_share(doubted)
+            ) or self._sparks_share(unsupported)
         if isinstance(share, NeedsSparkReader):
             frame = self._through_spark().mapped(work, schema)
             self.note_fallback(str(share), logging.WARNING)
             if self._by_name:
                 announce(str(share))
             return frame
-        tasks = self._plan([file for file in self._files if file.path not in doubted])
+        tasks = self._plan([file for file in self._files if file.path not in unsupported])
         carrier, unpacked = carriers.as_frame(self.spark, self._store, tasks)
 
         def read(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -162,14 +166,14 @@ class DirectScan(Scan):
         """An RDD that carries a list of splits in each partition."""
         return carriers.as_rdd(self.spark, self._store, self._plan(self._files, least_bytes))
 
-    def _sparks_share(self, doubted: Collection[str]) -> Scan | NeedsSparkReader | None:
-        for_spark = self._table.listing.for_spark.union(doubted)
+    def _sparks_share(self, unsupported: Collection[str]) -> Scan | NeedsSparkReader | None:
+        for_spark = self._table.listing.for_spark.union(unsupported)
         if not for_spark:
             return None
         self.reader = dataclasses.replace(self.reader, left_to_spark=sorted(for_spark))
         try:
             return self._like.over(self._table.frame_of(for_spark))
-        except spark_errors() as error:  # a connector's insides may change
+        except spark_errors() as error:  # a connector's private classes may change
             if is_interrupt(error):
                 raise
             return NeedsSparkReader(f"Spark's share could not be planned ({type(error).__name__})")
@@ -178,10 +182,10 @@ class DirectScan(Scan):
         reader, count, can_share = self._reader, len(self.selections), self._table.can_share
 
         def filled(index: int, tasks: Iterable[carriers.Carried]) -> list[Any]:
-            [task], doubted = tasks, _Doubted()
-            batches = _read(reader, task, doubted if can_share else None)
+            [task], unsupported = tasks, _Unsupported()
+            batches = _read(reader, task, unsupported if can_share else None)
             state = work.fill(index, (rows_of(arrays, count) for arrays in batches))
-            return [[*state, doubted] if isinstance(state, list) else state]
+            return [[*state, unsupported] if isinstance(state, list) else state]
 
         tasks = self._tasks(work.least_task_bytes)
         state: Any = merge_tree.reduce_rdd(tasks.mapPartitionsWithIndex(filled), work.fan_in)
@@ -195,10 +199,10 @@ class DirectScan(Scan):
 
 
 def _read(
-    reader: Reader, task: carriers.Carried, doubted: set[str] | None = None
+    reader: Reader, task: carriers.Carried, unsupported: set[str] | None = None
 ) -> Iterator[Arrays]:
     server, own = task
-    return reader.served_by(server).read(own, doubted)
+    return reader.served_by(server).read(own, unsupported)
 
 
 def announce(reason: str) -> None:

@@ -56,7 +56,7 @@ class FrameScan(Scan):
         return StructType([StructField(*field) for field in fields])
 
     def mapped(self, work: arrow.Work, schema: str) -> DataFrame:
-        frame = arrow.carriable(self.rows)
+        frame = arrow.arrow_safe(self.rows)
         with self.described("planning groups"):
             serialised = rdds.arrow_batches(frame) if is_one_stage(frame) else None
         if serialised is None:
@@ -97,7 +97,7 @@ class FrameScan(Scan):
         if not self.key_type.is_word:
             is_long = f"coalesce(octet_length(cast(key0 AS string)) > {_LONGEST_SAMPLED}, false)"
         short = {"key0": F.expr(f"if({is_long}, NULL, key0)"), "is_long": F.expr(is_long)}
-        table = self._first_rows(arrow.carriable(frame.withColumns(short)), rows)
+        table = self._first_rows(arrow.arrow_safe(frame.withColumns(short)), rows)
         if len(table) >= rows:
             return Sample([rows_of(table, 1)])
         return Sample([rows_of(table, 1)], len(table), not pc.any(table["is_long"]).as_py())
@@ -129,7 +129,7 @@ class FrameScan(Scan):
             for i in seeds
             if self.selections[i].key_type.kind in _HASHED_IN_JVM
         }
-        frame = arrow.carriable(self.as_frame())
+        frame = arrow.arrow_safe(self.as_frame())
         if hashed:
             frame = frame.withColumns(
                 {f"key{i}": _fingerprint(f"key{i}", seeds[i]) for i in hashed}

@@ -16,7 +16,7 @@ from pyspark.sql.types import StructType
 
 from sparksketch.core.errors import InputError, ParameterError, first_line
 from sparksketch.core.files import PathLike
-from sparksketch.core.handover import InDoubt
+from sparksketch.core.handover import UnsupportedFile
 from sparksketch.core.paths import escape_glob, split_scheme
 from sparksketch.readers.splits import File
 from sparksketch.spark.engine.jobs import described, is_connect, is_interrupt
@@ -138,7 +138,7 @@ class ParquetSource:
                 raise refusal
             try:
                 schema = without_spark.schema_of(fs.LocalFileSystem(), self._first_local_file())[0]
-            except InDoubt:
+            except UnsupportedFile:
                 raise refusal from None
             self._refusal = refusal
             return self._read(self._spark.read.schema(schema))

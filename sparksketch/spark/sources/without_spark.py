@@ -18,7 +18,7 @@ from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructType
 
 from sparksketch.core.errors import InputError
-from sparksketch.core.handover import InDoubt, NeedsSparkReader
+from sparksketch.core.handover import NeedsSparkReader, UnsupportedFile
 from sparksketch.core.paths import GLOB_CHARACTERS, is_hidden
 from sparksketch.readers.parquet.files import as_parquet, naming, opened
 from sparksketch.readers.parquet.schema import leaf_at, stored_paths
@@ -89,7 +89,7 @@ def list_files(filesystem: fs.FileSystem, roots: list[tuple[str, str]]) -> Liste
     described = [File(info.path, info.size) for info in summaries if info.is_file and info.size]
     try:
         whole, is_whole = schema_of(filesystem, [*described, File(*found[0][:2])][0])
-    except InDoubt:
+    except UnsupportedFile:
         return None
     schema = StructType([field for field in whole if field.name.lower() not in partitions])
     files = [File(scheme + path, size) for path, size, scheme in found]
@@ -101,12 +101,12 @@ def list_files(filesystem: fs.FileSystem, roots: list[tuple[str, str]]) -> Liste
 def schema_of(filesystem: fs.FileSystem, file: File) -> tuple[StructType, bool]:
     """Spark's own note in the footer, or else the simple columns; and whether those are all.
 
-    Raises `InDoubt` for a footer that only Spark can read.
+    Raises `UnsupportedFile` for a footer that only Spark can read.
     """
     try:
         with naming(file):
             footer = as_parquet(opened(filesystem, file))
-    except InDoubt:
+    except UnsupportedFile:
         raise
     except NeedsSparkReader as fault:
         raise InputError(str(fault)) from None

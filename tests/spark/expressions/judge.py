@@ -52,7 +52,7 @@ def computed(query, batch, as_dictionaries=False):
 
 
 def by_spark(frame):
-    return list(map(exactly, arrow.collect_arrow(arrow.carriable(frame)).columns))
+    return list(map(exactly, arrow.collect_arrow(arrow.arrow_safe(frame)).columns))
 
 
 def answered(query, start=0, stop=awkward.ROWS):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from sparksketch import insides, kernels
+from sparksketch import kernels, sketch_state
 from sparksketch.core.batch import Batch
 from sparksketch.core.key_columns import KeyColumns, slots_among
 from sparksketch.core.keys import NO_KEYS
@@ -40,7 +40,7 @@ def while_few(folder: Folder, pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
 
 
 class _Matrix:
-    def __init__(self, folder: Folder, form: insides.Form) -> None:
+    def __init__(self, folder: Folder, form: sketch_state.Form) -> None:
         self._folder, self._form, self._mass = folder, form, 0
         self._groups = layout.by_table(folder.states_schema.empty_table())
         kind = np.dtype(_CELL_TYPES[form.family])
@@ -92,8 +92,8 @@ class _Matrix:
 
     def _stored(self, slot: int) -> bytes:
         key_type = self._folder.key_type if self._counted[slot] else NO_KEYS.type
-        seen = insides.Totals(key_type, int(self._totals[slot]), 0, int(self._nulls[slot]))
-        return insides.stored_with(self._folder.template, self._cells[slot], seen)
+        seen = sketch_state.Totals(key_type, int(self._totals[slot]), 0, int(self._nulls[slot]))
+        return sketch_state.stored_with(self._folder.template, self._cells[slot], seen)
 
 
 class _SmallGroups:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sparksketch import insides, kernels
+from sparksketch import kernels, sketch_state
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.batch import Batch, Hashed
 from sparksketch.core.key_columns import KeyColumns
@@ -37,7 +37,7 @@ class Folder:
         self.template, self.key_type = template, key_type
         by = [rows.field(name).with_nullable(True) for name in layout.by_names(rows.names)]
         is_whole = "weight0" not in rows.names or pa.types.is_integer(rows.field("weight0").type)
-        self.form = insides.form_of(template, key_type) if is_whole else None
+        self.form = sketch_state.form_of(template, key_type) if is_whole else None
         self._is_hashed = bool(self.form or self.most_listed)
         others = [
             pa.field(field.name, pa.int64() if self._is_hashed else field.type)
@@ -60,7 +60,7 @@ class Folder:
             columns[name] = to_arrow(rows[name])
             if self._is_hashed and name == "key0":
                 columns[name] = _fingerprints(
-                    columns[name], insides.fingerprint_seed(self.template)
+                    columns[name], sketch_state.fingerprint_seed(self.template)
                 )
             columns[name] = conformed(columns[name], self.rows_schema.field(name).type)
         return pa.table(columns)
@@ -105,14 +105,14 @@ class Folder:
     def described(self, stored: bytes | None = None) -> tuple[str, str | None]:
         """The sketch and the key type of a state, or of those that we make."""
         if stored is None:
-            return insides.description(self.template), str(self.key_type)
+            return sketch_state.description(self.template), str(self.key_type)
         sketch = from_bytes(stored)
-        fits = self.key_type.unify(insides.Totals.of(sketch).key_type) is not None
-        return insides.description(sketch), str(self.key_type) if fits else sketch.key_type
+        fits = self.key_type.unify(sketch_state.Totals.of(sketch).key_type) is not None
+        return sketch_state.description(sketch), str(self.key_type) if fits else sketch.key_type
 
     def _states(self, groups: Sorted) -> Iterator[pa.Array]:
         count = len(groups.row_offsets) - 1
-        form = self.form if self.template else insides.form_of(typical(groups.stored))
+        form = self.form if self.template else sketch_state.form_of(typical(groups.stored))
         fold_groups = (
             kernels.fold_groups_for(_GROUP_COST * (count + len(groups.stored))) if form else None
         )
@@ -157,10 +157,10 @@ class Folder:
         start, stop = groups.row_offsets[group : group + 2]
         if self.template is not None and start < stop:
             rows = groups.rows.slice(start, stop - start)
-            sketch = insides.for_partition(self.template, next(self._streams))
+            sketch = sketch_state.for_partition(self.template, next(self._streams))
             keys = Hashed(self.key_type, rows["key0"]) if self._is_hashed else rows["key0"]
             options = {"floats": sketch.takes_floats, "summed": sketch.sums_rows}
-            insides.feed(sketch, Batch.of(keys, optional_column(rows, "weight0"), **options))
+            sketch_state.feed(sketch, Batch.of(keys, optional_column(rows, "weight0"), **options))
         start, stop = groups.state_offsets[group : group + 2]
         sketch = merge_stored(sketch, (state.as_py() for state in groups.stored[start:stop]))
         return None if sketch is None else sketch.to_bytes()

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sparksketch import insides, kernels
+from sparksketch import kernels, sketch_state
 from sparksketch.core.key_columns import KeyColumns
 from sparksketch.core.weights import ones
 from sparksketch.kernels import families
@@ -114,7 +114,7 @@ def _split(folder: Folder, rows: pa.Table) -> tuple[Iterable[pa.RecordBatch], pa
     """The states of the busy groups, and the rows of the others."""
     assert folder.template is not None
     worth = min(
-        max(insides.largest_nbytes(folder.template) // 16, _FEWEST_BUSY_ROWS), _MOST_BUSY_ROWS
+        max(sketch_state.largest_nbytes(folder.template) // 16, _FEWEST_BUSY_ROWS), _MOST_BUSY_ROWS
     )
     groups, each = KeyColumns(layout.by_table(rows).columns), ones(len(rows))
     sums = kernels.sum_buckets(groups.hashes, each, _BUCKETS)

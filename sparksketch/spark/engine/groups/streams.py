@@ -25,8 +25,8 @@ from sparksketch.core.errors import InputError, ParameterError, SketchError
 from sparksketch.core.keys import Keys
 from sparksketch.spark.engine import workers
 from sparksketch.spark.engine.arrow import (
+    arrow_safe,
     as_stream,
-    carriable,
     gathered,
     partition_index,
     schema_of,
@@ -78,7 +78,7 @@ def aggregated(
         )
     # Handing a value to Python is most of the cost, so of a window only the end goes.
     lengths = {name: g.length for name, g in zip(names, query.groups, strict=True) if g.length}
-    sent = carriable(rows.withColumns({name: F.col(f"{name}.end") for name in lengths}))
+    sent = arrow_safe(rows.withColumns({name: F.col(f"{name}.end") for name in lengths}))
     narrow = type(folder)(schema_of(sent), folder.template, folder.key_type)
     by_schema = folder.states_schema.remove(len(names))
     times_out = always_times_out or timed is not None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sparksketch import insides, kernels
+from sparksketch import kernels, sketch_state
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.sketch import from_bytes
@@ -92,13 +92,13 @@ def distinct_estimates(stored: pa.Array, confidence: float | None = None) -> pa.
         ]
         return _placed(parts, len(stored), BIGINT.estimate)
     like = typical(stored)
-    form = insides.form_of(like) if isinstance(like, DistinctSketch) else None
+    form = sketch_state.form_of(like) if isinstance(like, DistinctSketch) else None
     parts, left = [], np.arange(len(stored))
     if form and (tally_ranks := kernels.tally_ranks_for(_SKETCH_COST * len(stored))):
         tallies, totals = tally_ranks(*form, *byte_views(stored.cast(pa.large_binary())))
         rows, left = np.flatnonzero(totals >= 0), np.flatnonzero(totals < 0)
         wanted = 0.99 if confidence is None else confidence
-        counts = insides.distinct_intervals(like, tallies[rows], totals[rows], wanted)
+        counts = sketch_state.distinct_intervals(like, tallies[rows], totals[rows], wanted)
         parts.append((rows, _estimates(counts, np.where(totals[rows] > 0, wanted, 1.0))))
     alone = [distinct_estimate(stored[row].as_py(), confidence) for row in left.tolist()]
     return _placed([*parts, (left, pa.array(alone, BIGINT.estimate))], len(stored), BIGINT.estimate)
@@ -109,8 +109,8 @@ def frequencies(sketch: Any, keys: pa.Array, count_type: CountType) -> pa.Array:
         rows = true_rows(keys.is_valid())
         found = frequencies(sketch, keys.take(int64_array(rows)), count_type)
         return _placed([(rows, found)], len(keys), count_type.estimate)
-    if count_type == BIGINT and (margins := insides.whole_margins(sketch)):
-        values = insides.values(sketch, keys)
+    if count_type == BIGINT and (margins := sketch_state.whole_margins(sketch)):
+        values = sketch_state.values(sketch, keys)
         lowers = values - margins.below if sketch.signed else np.maximum(values - margins.below, 0)
         return _estimates(
             [values, lowers, values + margins.above], np.full(len(keys), margins.confidence)
@@ -121,7 +121,7 @@ def frequencies(sketch: Any, keys: pa.Array, count_type: CountType) -> pa.Array:
 def values(sketch: Any, keys: pa.Array) -> pa.Array:
     """Without their bounds, for a sketch that has `whole_margins`."""
     if not keys.null_count:
-        return int64_array(insides.values(sketch, keys))
+        return int64_array(sketch_state.values(sketch, keys))
     rows = true_rows(keys.is_valid())
     return _placed([(rows, values(sketch, keys.take(int64_array(rows))))], len(keys), pa.int64())
 

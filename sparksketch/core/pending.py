@@ -35,7 +35,7 @@ _ALWAYS_FIT = (
 Check = Callable[[Any], bool]
 
 
-class Adds:
+class PendingRows:
     __slots__ = (
         "_factor",
         "_is_signed",

@@ -132,7 +132,7 @@ def without(sketch: L, counts: Counts) -> L:
     """A linear sketch as if it had never seen these keys, whose exact counts are known."""
     known = feed(sketch.empty(), Batch(counts.keys, counts.units, counts.totals.scale))
     if not sketch.signed:
-        known._reach = 0  # counters only fall, so subtracting needs no more room
+        known._counter_bound = 0  # counters only fall, so subtracting needs no more room
     return sketch - known
 
 
@@ -187,7 +187,9 @@ def whole_margins(sketch: Any) -> Margins | None:
         return None
     sketch._flush()
     margins: Margins = sketch._margins()
-    return None if sketch._scale or sketch._reach + max(margins[:2]) > MAX_COUNT else margins
+    return (
+        None if sketch._scale or sketch._counter_bound + max(margins[:2]) > MAX_COUNT else margins
+    )
 
 
 def values(sketch: Any, keys: Any) -> np.ndarray:
