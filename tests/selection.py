@@ -15,7 +15,8 @@ _NOT_ON_CONNECT = re.compile(r"\b(rdd|direct|parquet|always)\b")
 def mark_other_cases(items, is_connect):
     cases = defaultdict(list)
     for item in items:
-        if "spark" in item.fixturenames and not item.get_closest_marker("thorough"):
+        is_long = any(map(item.get_closest_marker, ("thorough", "deployment")))
+        if "spark" in item.fixturenames and not is_long:
             cases[item.nodeid.partition("[")[0]].append(item)
     for test, own in cases.items():
         runnable = [c for c in own if not (is_connect and _NOT_ON_CONNECT.search(c.name))] or own

@@ -20,9 +20,9 @@ class Route:
     An answer's route also has the `passes` that were made over each input, and the `bound` on the
     keys that were not counted: "buckets", the name of a sketch, or "group_by" if all were.
 
-    >>> route = ss.heavy_hitters(spark.range(9), "id", 0.5, method="count_min").route
-    >>> route.direct, route.bound
-    (False, 'count_min')
+    >>> route = ss.count_distinct(spark.range(9), "id").route
+    >>> route.direct, route.passes
+    (False, 1)
     """
 
     direct: bool

@@ -78,7 +78,30 @@ def test_numbers_as_people_write_them(top):
     assert "read as a fraction" in top.said
 
 
-def test_logs_folders_and_quoted_json(top):
+def test_no_value_is_lost_on_its_way_to_a_number(top, ansi):
+    long_ids = "k,id\na,1234567890123456789\nb,1234567890123456788\nc,12345678901234567890"
+    assert top(long_ids, "--where", "id = 1234567890123456789") == {"a": 1}
+    assert top("k,p\na,NaN\nb,9", "--where", "p > 5") == {"b": 1}
+    pairs = 'k,x,y\na,none,2\nb,5 USD,5 EUR\nc,"1,234","1,234"'
+    assert top(pairs, "--where", "x <> y") == {"a": 1, "b": 1}
+    assert top("k,x,y\na,2.50,2.5\nb,1,2", "--where", "x = y") == {"a": 1}
+    assert top('k,w,tags\na,1.250,"1,2"', "--where", "w < 2 AND tags > 0") == {"a": 1}
+    if not ansi:  # in which Spark stops
+        assert top("k,x\na,5000000000", "--where", "x * (x + 1) > 2e19") == {"a": 1}
+
+
+def test_what_is_ordered_as_text_gets_a_notice(top):
+    for table, where, found in (
+        ("k,day\na,20260105\nb,20270105", "day < '2027'", {"a": 1}),
+        ("k,x,y\na,9,10", "nullif(x, '') < y", {}),
+    ):
+        assert top(table, "--where", where) == found
+        assert "is compared as text" in top.said
+    assert top("k,status\na,404\nb,200", "--where", "status >= '400'") == {"a": 1}
+    assert top.said == ""
+
+
+def test_logs_and_quoted_json(top):
     hit = '1.2.3.4 - - [17/May/2015:10:05:03 +0000] "GET /{} HTTP/1.1" 200 {}\n'
     log = hit.format("a", 1000) + hit.format("b", 90) + hit.format("c", "-")
     assert top(log, "--key", "path", "--where", "bytes > status", name="t.log") == {"/a": 1}

@@ -14,7 +14,7 @@ from tests.manual.pages import PAGES, TUTORIAL, examples, pages_with, program_of
 
 
 def each_of(pages):
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", list(pages), ids=lambda page: page.name)
 
 
 def installs(example):

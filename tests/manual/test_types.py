@@ -47,7 +47,14 @@ def test_only_the_wrong_calls_are_rejected(tmp_path):
     for name, program in programs.items():
         (tmp_path / f"{name}.py").write_text(program)
 
-    mypy = sys.executable, "-m", "mypy", *tmp_path.glob("*.py")
+    mypy = (
+        sys.executable,
+        "-m",
+        "mypy",
+        "--allow-untyped-defs",
+        "--check-untyped-defs",
+        *tmp_path.glob("*.py"),
+    )
     printed = subprocess.run(mypy, cwd=ROOT, capture_output=True, text=True).stdout
     rejected = {(name, int(line)) for name, line in re.findall(r"(\w+)\.py:(\d+): error", printed)}
     first = START.count("\n") + 1

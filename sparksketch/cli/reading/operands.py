@@ -23,6 +23,7 @@ class Use(Enum):
     ARITHMETIC = auto()
     ORDERING = auto()
     EQUALITY = auto()
+    EXTREME = auto()  # `greatest` or `least`, whose result may be a key
     CHOICE = auto()  # one of the values is passed on as it is
 
 
@@ -33,6 +34,7 @@ class Operands(NamedTuple):
     columns: list[Reference]
     has_number: bool  # among the values that are no bare columns
     has_other: bool  # such as text or a date
+    quoted_numbers: list[str]
 
 
 def find(spark: SparkSession, tree: Node, is_weight: bool) -> list[Operands]:
@@ -42,7 +44,8 @@ def find(spark: SparkSession, tree: Node, is_weight: bool) -> list[Operands]:
             continue
         others = (value for value in values if not _is_column(value))
         kinds = {_is_number(spark, value, use) for value in others}
-        operands = Operands(use, list(filter(None, columns)), True in kinds, False in kinds)
+        quoted = [value.text or "" for value in values if _is_quoted_number(value, use)]
+        operands = Operands(use, list(filter(None, columns)), True in kinds, False in kinds, quoted)
         is_lone = use in (Use.EQUALITY, Use.CHOICE) and len(values) == 1
         if not is_lone:
             found.append(operands)
@@ -59,7 +62,7 @@ def _meetings(nodes: list[Node], use: Use) -> Iterator[tuple[Use, list[Node]]]:
             for condition in conditions:
                 yield from _meetings([condition], Use.CHOICE)
             if use is Use.CHOICE and node.kind in _EXTREMES:
-                use = Use.EQUALITY  # the result may be a key, so codes keep their text
+                use = Use.EXTREME
             continue
         values.append(node)
         if node.kind in sql.ARITHMETIC:
@@ -86,6 +89,12 @@ def _is_column(node: Node) -> bool:
     return bool(node.reference and node.reference.name.lower() not in FUNCTIONS_WITHOUT_BRACKETS)
 
 
+def _is_quoted_number(value: Node, use: Use) -> bool:
+    return use in (Use.ARITHMETIC, Use.ORDERING) and bool(
+        _QUOTED_NUMBER.fullmatch(value.text or "")
+    )
+
+
 def _is_number(spark: SparkSession, value: Node, use: Use) -> bool | None:
     """None if it goes with numbers and text alike. Spark types it, with null for each column."""
     from pyspark.sql import types
@@ -93,8 +102,7 @@ def _is_number(spark: SparkSession, value: Node, use: Use) -> bool | None:
     from sparksketch.spark.internals.jvm import spark_errors
 
     if value.text is not None:
-        is_open = use in (Use.ARITHMETIC, Use.ORDERING) and _QUOTED_NUMBER.fullmatch(value.text)
-        return None if is_open else False
+        return None if _is_quoted_number(value, use) else False
     try:
         written = value.parsed.sql()
         columns = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
@@ -17,7 +17,8 @@ from sparksketch.readers.text.table import TextTable
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
-_SQL_TYPES = {pa.int64(): "bigint", pa.float64(): "double"}
+_SQL_TYPES = {pa.int64(): "bigint", pa.decimal128(38, 0): "decimal(38, 0)", pa.float64(): "double"}
+_SORTING = Use.ORDERING, Use.EXTREME
 
 
 class TextSql:
@@ -31,6 +32,9 @@ class TextSql:
         sql.refuse_what_text_lacks(tree)
         self._references, self._meetings = tree.references, operands.find(spark, tree, is_weight)
         self._is_ansi = str(spark.conf.get("spark.sql.ansi.enabled")).lower() == "true"
+        # Without ANSI mode, a product of integers would wrap around in silence.
+        products = (node for node in tree.walk() if node.kind == "Multiply" and not self._is_ansi)
+        self._factors = {factor for product in products for factor in product.references}
 
     @property
     def mentioned(self) -> list[str]:
@@ -39,7 +43,7 @@ class TextSql:
     @property
     def maybe_numbers(self) -> list[str]:
         """An ordering is among them even beside text, since its column may sort wrongly."""
-        wanted = (m for m in self._meetings if m.use is Use.ORDERING or not m.has_other)
+        wanted = (m for m in self._meetings if m.use in _SORTING or not m.has_other)
         return [column.name for meeting in wanted for column in meeting.columns]
 
     def bound(self, table: TextTable, frame: DataFrame) -> str:
@@ -51,39 +55,53 @@ class TextSql:
             for column in meeting.columns:
                 verdicts[column] = verdicts.get(column, True) and names[column.name] in chosen
         as_numbers = {r: self._number(names[r.name], table) for r in verdicts if verdicts[r]}
+        for factor in self._factors & as_numbers.keys():
+            as_numbers[factor] = f"cast({as_numbers[factor]} AS double)"
         plain = sql.replaced(self._written, as_text)
         exact = sql.replaced(self._written, as_text | as_numbers)
-        # Stored sketches merge only if their keys' type does not depend on a day's values.
+        # A key keeps the type that Spark gives it on text, so that stored sketches go on merging.
         if as_numbers and not self._is_weight and _is_double(frame, plain):
             return f"cast(({exact}\n) AS double)"
         return exact
 
-    def _numbers_among(self, meeting: Operands, table: TextTable) -> Sequence[str]:
+    def _numbers_among(self, meeting: Operands, table: TextTable) -> Collection[str]:
         """Those of its text columns that are to be read as numbers."""
-        names, types = [table.sql_names[c.name] for c in meeting.columns], table.schema
-        typed = [types.field(n).type for n in names if not _is_text(types.field(n).type)]
-        seen = {n: table.examples(n) for n in names if _is_text(types.field(n).type)}
+        fields = [table.schema.field(table.sql_names[column.name]) for column in meeting.columns]
+        seen = {field.name: table.examples(field.name) for field in fields if _is_text(field.type)}
+        typed = [field.type for field in fields if not _is_text(field.type)]
+        meeting = meeting._replace(
+            has_number=meeting.has_number or bool(typed),
+            has_other=meeting.has_other or pa.bool_() in typed,
+        )
         contents = {name: Content.of(examples) for name, examples in seen.items()}
-        fit = [name for name, c in contents.items() if c.has_numbers or not c.has_text]
-        has_number = meeting.has_number or bool(typed)
-
-        if meeting.has_other or any(map(pa.types.is_boolean, typed)):
-            chosen = []
-        elif meeting.use is Use.CHOICE:  # Spark's own rule: without ANSI mode, text wins
-            chosen = fit if has_number and self._is_ansi else []
-        elif meeting.use is Use.ARITHMETIC or has_number:
-            self._warn_of_nulls(seen)
-            return fit
-        elif meeting.use is Use.ORDERING:
-            is_sure = any(not content.has_text for content in contents.values())
-            if chosen := fit if is_sure and len(fit) == len(contents) else []:
-                self._warn_of_nulls(seen)
-        else:
-            chosen = [] if any(c.has_text or c.has_codes for c in contents.values()) else fit
-        if meeting.use is Use.ORDERING and not chosen:
-            for notice in _misordered(seen, beside_text=meeting.has_other):
+        if not self._wants_numbers(meeting, contents.values()):
+            for notice in _misordered(meeting, seen) if meeting.use in _SORTING else ():
                 self._notify(notice)
-        return chosen
+            return ()
+        signs = {sign: seen[name][sign] for name in seen for sign in contents[name].currencies}
+        if len(signs) > 1:
+            first, second = sorted(signs.values())[:2]
+            raise InputError(f"the SQL mixes currencies: {first!r} and {second!r}; convert them")
+        self._warn_of_nulls(seen)
+        return [name for name, content in contents.items() if _may_be_numbers(content)]
+
+    def _wants_numbers(self, meeting: Operands, columns: Collection[Content]) -> bool:
+        if meeting.has_other:
+            return False
+        if meeting.use is Use.CHOICE:  # Spark's own rule: without ANSI mode, text wins
+            return meeting.has_number and self._is_ansi
+        if meeting.use is Use.ARITHMETIC or meeting.has_number:
+            return True
+        if meeting.use is Use.ORDERING:
+            # Among cells of one width, such as 20260105, a quoted '2027' is meant as a prefix.
+            is_prefix = meeting.quoted_numbers and not any(c.is_ragged for c in columns)
+            is_sure = any(not c.has_text for c in columns)
+            return is_sure and all(map(_may_be_numbers, columns)) and not is_prefix
+        if any(c.has_text or c.is_padded for c in columns):
+            return False
+        # As numbers, `none` would equal nothing, and 5 USD would equal 5 EUR.
+        is_lossy = any(c.has_missing or c.currencies or c.doubts for c in columns)
+        return meeting.use is Use.EXTREME or not is_lossy
 
     def _warn_of_nulls(self, seen: Mapping[str, numbers.Examples]) -> None:
         """In ANSI mode, Spark stops at such a cell and names it."""
@@ -95,9 +113,10 @@ class TextSql:
     def _number(self, name: str, table: TextTable) -> str:
         """What is no number is left to Spark's cast, which minds only the rows that reach it."""
         content = Content.of(examples := table.examples(name))
-        if len(signs := sorted(content.currencies)) > 1:
-            first, second = (examples[sign] for sign in signs[:2])
-            raise InputError(f"{name!r} mixes currencies: {first!r} and {second!r}; convert them")
+        if content.has_comma and "1.234" in examples:
+            self._notify(
+                f"{name!r} is read with a decimal comma, as in {examples[numbers.COMMA]!r}"
+            )
         for kind in sorted(content.doubts):
             doubt = f"{examples[kind]!r} in {name!r} may have a decimal mark or be thousands"
             if numbers.DOUBTFUL[kind] == "," or numbers.COMMA in examples:
@@ -109,14 +128,24 @@ class TextSql:
         return f"coalesce({number}, {cast})" if content.has_text else number
 
 
-def _misordered(seen: Mapping[str, numbers.Examples], beside_text: bool) -> Iterator[str]:
-    for name, examples in seen.items():
-        content = Content.of(examples)
-        if content.has_numerals or (content.has_numbers and content.has_text and not beside_text):
-            example = examples.get(numbers.NUMERAL, examples[numbers.TEXT])
+def _may_be_numbers(content: Content) -> bool:
+    return content.has_numbers or not content.has_text
+
+
+def _misordered(meeting: Operands, seen: Mapping[str, numbers.Examples]) -> Iterator[str]:
+    """A notice for each column that is ordered as text, though that may not be its order."""
+    contents = {name: Content.of(examples) for name, examples in seen.items()}
+    widths = {*map(len, meeting.quoted_numbers)}.union(*map(numbers.widths, seen.values()))
+    for name, content in contents.items():
+        is_mixed_beside_text = content.has_text and meeting.has_other
+        if content.has_numerals or (
+            len(widths) > 1 and content.has_numbers and not is_mixed_beside_text
+        ):
+            example = seen[name].get(numbers.NUMERAL, seen[name].get(numbers.TEXT))
+            cause = f" holds {example!r}, so it" if example else ""
             yield (
-                f"{name!r} holds {example!r}, so it is compared as text, in which 10 comes before "
-                "9; convert it, as with try_cast or to_timestamp"
+                f"{name!r}{cause} is compared as text, in which 10 comes before 9; "
+                "if that is wrong, convert it, as with try_cast or to_timestamp"
             )
 
 

@@ -88,14 +88,17 @@ class _Reading:
         if self._could_replace(self.header, row):
             return row
         named = (r for r in self.body[:_LONGEST_PREAMBLE] if self._could_replace(self.header, r))
-        return next(filter(self._heads_numbers, named), None)
+        return next(filter(self._heads_numbers, named) if self.header.is_wordy else named, None)
 
     def _below_preamble(self, header: _Row) -> _Row:
         """`Account,12345` may stand above `Account,Amount`, which has more names or no number."""
-        for row in self._rows_below(header)[:_LONGEST_PREAMBLE] if self._names_in(header) else ():
+        below = self._rows_below(header)[:_LONGEST_PREAMBLE] if self._names_in(header) else []
+        for position, row in enumerate(below):
             if self._could_replace(header, row):
                 has_more = self._names_in(row) > self._names_in(header) and self._heads_numbers(row)
-                header = row if has_more or not header.is_wordy else header
+                follows_data = position > 0 and not any(r.is_wordy for r in below[:position])
+                if has_more or not (header.is_wordy or follows_data):
+                    return row
         return header
 
     def _could_replace(self, header: _Row, row: _Row) -> bool:

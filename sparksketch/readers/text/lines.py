@@ -27,6 +27,7 @@ _GLUED = r"(?<!::ffff:)(?<=[:|m])(?=\d{1,3}(?:\.\d{1,3}){3})"
 # What stands before the time: any prefix, the client, its ident and its user. The surest is first.
 _CLIENTS = [
     re.compile(rf"(.*?) *(?:(?<!\S)|{_GLUED})((?:(?:{_ADDRESS}), )*(?:{_ADDRESS})) (-) (.+)"),
+    re.compile(rf"()(?![\d.]+:\d+ )({_ADDRESS}) (\S+) (.+)"),  # with a port, it is the server's
     re.compile(r"(.*?) *(?<!\S)(\S+) (-) (.+)"),
     re.compile(rf"(.*?) *(?<!\S)({_ADDRESS}) (\S+) (.+)"),
     re.compile(r"()(\S+) +(\S+) (.+)"),

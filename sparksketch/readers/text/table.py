@@ -191,7 +191,10 @@ class TextTable:
             self.assumed.kinds[column].add(kind)
         for (column, kind), example in findings.of(Fact.CELL).items():
             self.assumed.cells[column].setdefault(kind, example.text)
-        is_retyped = numbers.share_mark(self.assumed.cells.values()) or findings.of(Fact.RETYPED)
+        has_commas = any(source.layout.delimiter in ("", ",") for source in self.sources)
+        possible = [numbers.POINT] + [numbers.COMMA] * (not has_commas)
+        is_marked = numbers.share_mark(self.assumed.cells.values(), possible)
+        is_retyped = is_marked or findings.of(Fact.RETYPED)
         return bool(undivided or western or is_retyped) or schema != self.schema
 
     def _marked(self, findings: Findings) -> list[tuple[str, ...]]:

@@ -29,6 +29,11 @@ _CURRENCY = r"[A-Z]{0,2}[$¢-¥₠-₿]|USD|EUR|GBP|JPY|CHF|CNY|INR|CAD|AUD|SEK|
 _AMOUNT = re.compile(
     rf"([-+−]?)(?:({_CURRENCY})[{_BLANKS}]*)?([-+−]?)(.*?)(?:[{_BLANKS}]*({_CURRENCY}))?", re.DOTALL
 )
+MAYBE_AMOUNT = (
+    rf"^[{_BLANKS}(+−-]*({_CURRENCY})?[{_BLANKS}+−-]*[\d.,][\d.,'’{_BLANKS}]*([eE][-+]?\d+)?"
+    rf"[{_BLANKS}]*({_CURRENCY})?[{_BLANKS})]*$"
+)
+"""For RE2. All that `amount_of` takes for a number matches it."""
 _EXACT = decimal.Context(prec=2 * _LONGEST, rounding=decimal.ROUND_HALF_EVEN)
 _SHAPE_OF_BYTE = np.frombuffer(bytes.maketrans(b"0123456789", b"1" * 10), np.uint8)
 

@@ -44,6 +44,7 @@ def test_layouts(inputs, text, delimiter, lines_above_data, names):
         ("1,a\n2,b\n", ["1"], {}, "--no-header"),
         ("k,All\nYear,2024\n\nitem,k\np,EU\n", ["k"], {}, "--skip-lines 0 or --skip-lines 3"),
         ("k,Savings\nk,n\nx,1\n", ["k"], {}, "--skip-lines 0 or --skip-lines 1"),
+        ("k,2024\na,1\nk,unknown\nb,3\n", ["k"], {}, "--skip-lines 0 or --skip-lines 2"),
         ("k,w\na,1\nb,2\n", ["k,w"], {}, "repeat --key"),
         (
             "name,kind\nOslo,city\n",

@@ -72,6 +72,8 @@ def test_a_fields_header_may_change_in_mid_file(inputs, separator):
         ("::ffff:10.0.0.1 - -", None, "::ffff:10.0.0.1", None),
         ("2001:db8::10:20:30 - -", None, "2001:db8::10:20:30", None),
         ("10.0.0.1 shop.example -", None, "10.0.0.1", None),
+        ("10.0.0.1 shop.example - -", None, "10.0.0.1", "- -"),
+        ("10.9.9.9:443 client.example - -", "10.9.9.9:443", "client.example", None),
         ("client.example root ada", None, "client.example", "ada"),
     ],
 )

@@ -29,9 +29,11 @@ def test_any_mix_of_forms(seed):
 @pytest.mark.parametrize(
     ("cells", "mark", "values", "facts"),
     [
-        ([str(2**63 - 1), "-5"], None, [2**63 - 1, -5], {"has_codes": False}),
-        (["9" * 20], None, [1e20], {"has_codes": True}),
-        (["007", "0"], None, [7, 0], {"has_codes": True}),
+        ([str(2**63 - 1), "-5"], None, [2**63 - 1, -5], {"is_ragged": True}),
+        (["9" * 20, "1"], None, [10**20 - 1, 1], {"is_padded": False}),
+        (["NaN", "-inf"], None, [None, float("-inf")], {"has_missing": True}),
+        (["(€ 5)", "−1 200 €"], None, [-5, -1200], {"has_text": False}),
+        (["007", "0"], None, [7, 0], {"is_padded": True}),
         (["1.000", "2,5"], None, [1000, 2.5], {"has_comma": True, "doubts": set()}),
         (["1,000", "2.5"], None, [1000, 2.5], {"has_comma": False, "doubts": set()}),
         (["1,000", "2"], None, [1000, 2], {"doubts": {"1,234"}}),
@@ -44,3 +46,9 @@ def test_what_a_column_shows(cells, mark, values, facts):
     found, content = settled(cells, mark)
     assert found == values
     assert {name: getattr(content, name) for name in facts} == facts
+
+
+def test_numbers_are_noticed_after_nothing_but_text():
+    _, seen = numbers.parse(pa.array(["pending"], pa.large_string()), {}, None)
+    _, later = numbers.parse(pa.array(["pending", "9"], pa.large_string()), seen, None)
+    assert numbers.Content.of(seen | later).has_numbers
