@@ -1,8 +1,7 @@
-"""Draw the plots of docs/benchmarks.md: `python -m benchmarks.plots`, after `make bench`."""
+"""Draw each sketch's error against its size: `python -m benchmarks.plots`."""
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +10,9 @@ from matplotlib import pyplot
 
 import sparksketch as ss
 from benchmarks import data
-from benchmarks.speed import GROUP_BY, IN_SQL, OURS, RESULTS
 
 DOCS = Path(__file__).parents[1] / "docs"
-BLUE, GREY = "#4c78a8", "#bab0ac"
-SHOWN = {
-    OURS: "sparksketch",
-    "ClickHouse topK": "ClickHouse topK (approximate)",
-    IN_SQL: "sparksketch, direct route off",
-    "Spark approx_top_k": "Spark approx_top_k (approximate)",
-    GROUP_BY: "Spark groupBy",
-}
 ROWS, SEEDS = 2_000_000, 40
-
-
-def plot_speed(axes: Any) -> None:
-    for ax, (column, results) in zip(axes, json.loads(RESULTS.read_text()).items(), strict=True):
-        seconds = [results[name]["seconds"] for name in SHOWN]
-        colours = [BLUE if name in (OURS, IN_SQL) else GREY for name in SHOWN]
-        ax.bar_label(ax.barh(list(SHOWN.values()), seconds, color=colours), fmt="%.1f", padding=3)
-        ax.set(title=f"Heavy hitters of 40 million {column}", xlabel="seconds", ylim=(4.5, -0.5))
-        ax.margins(x=0.12)
-    axes[1].set_yticks([])
 
 
 def plot_errors(axes: Any) -> None:
@@ -72,9 +52,8 @@ def plot_errors(axes: Any) -> None:
 
 
 if __name__ == "__main__":
-    for name, draw, height in (("speed", plot_speed, 2.6), ("error", plot_errors, 3.6)):
-        figure, axes = pyplot.subplots(1, 2, figsize=(10, height), layout="constrained")
-        draw(axes)
-        for ax in axes:
-            ax.spines[["top", "right"]].set_visible(False)
-        figure.savefig(DOCS / f"{name}.png", dpi=110)
+    figure, axes = pyplot.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+    plot_errors(axes)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "error.png", dpi=110)

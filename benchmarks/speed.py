@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
-import json
 import os
 import re
 import tempfile
@@ -13,8 +11,6 @@ from benchmarks import data
 from benchmarks.cases import heavy_hitter_cases, join_cases, sketch_cases
 from benchmarks.harness import MIB, Measurement, measure, print_table, start_spark
 from benchmarks.local import SKETCHES, local_cases
-
-RESULTS = data.FOLDER / "speed.json"
 
 OURS, IN_SQL, GROUP_BY = "Heavy hitters", "Heavy hitters, direct off", "Spark groupBy"
 # Ours, the peer, and the least speed-up wanted on longs and on strings.
@@ -74,7 +70,6 @@ def main() -> None:
             results[column] = measure(spark, wanted, args.rounds)
         spark.stop()
     report(results)
-    RESULTS.write_text(json.dumps(results, default=dataclasses.asdict, indent=1))
 
 
 def report(results: Results) -> None:
