@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import sparksketch as ss
-from sparksketch.core import adds
+from sparksketch.core import pending
 from tests.catalog import CATALOG
 
 waiting = pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_every_public_member_sees_every_add(entry, tmp_path):
     ids=lambda keys: type(keys[0]).__name__,
 )
 def test_adds_equal_an_update(keys, monkeypatch):
-    monkeypatch.setattr(adds, "MOST_WAITING", 5)
+    monkeypatch.setattr(pending, "MOST_WAITING", 5)
     weights = [1, 0, -3, np.int64(2), 19.99, Decimal("0.5"), 0.1 + 0.2, Decimal("0.001"), None, 2.0]
     sketch, expected = ss.ExactCounts(), ss.ExactCounts()
     for weight in weights:
