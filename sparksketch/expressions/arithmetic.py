@@ -190,10 +190,13 @@ class Round(Floor):
             raise Unsupported("to these places")
 
     def apply(self, numbers: pa.Array) -> pa.Array:
-        rounded = super().apply(numbers)
-        if pa.types.is_floating(self.type):  # Spark goes by a BigDecimal, which has no -0.0
-            return pc.add(rounded, pa.scalar(0, self.type))
-        return rounded
+        if not pa.types.is_floating(self.type):
+            return super().apply(numbers)
+        # Arrow would take the float next to -0.5 for a half.
+        with np.errstate(invalid="ignore"):
+            fraction, whole = np.modf(as_numpy(numbers, self.type.to_pandas_dtype()))
+            rounded = whole + np.trunc(2 * fraction) + 0.0  # Spark's BigDecimal has no -0.0
+        return nulls_like(numbers, from_numpy(rounded, self.type))
 
 
 class _Bitwise(Function):

@@ -21,10 +21,12 @@ from sparksketch.expressions.kinds import (
 )
 from sparksketch.expressions.time_formats import TimeFormat
 from sparksketch.expressions.tree import Statistics
-from sparksketch.expressions.values import plain, refusals_as
+from sparksketch.expressions.values import Undecided, plain, refusals_as
 from sparksketch.expressions.zones import SECOND, UTC, as_moments, micros_of
 
 _TOO_LARGE = "a number too large for its type"
+_WHOLE = pa.decimal128(38, 0)
+_SURE_PLACES = 6  # that a double keeps of any number of 32 bits
 
 
 def _is_moment(kind: pa.DataType) -> bool:
@@ -64,11 +66,20 @@ class Cast(Function):
         if is_floating(numbers.type):
             numbers = pc.trunc(numbers)
         elif is_decimal(numbers.type):
-            numbers = decimals.fitted(numbers, pa.decimal128(38, 0), "towards_zero")
+            numbers = self._whole_part(numbers)
         with refusals_as(_TOO_LARGE):
             return numbers.cast(
                 self.type, safe=self.mode != "LEGACY" or not is_integer(numbers.type)
             )
+
+    def _whole_part(self, numbers: pa.Array) -> pa.Array:
+        """Spark's strict casts to under 64 bits go by a double, which may round 0.999... up."""
+        whole = decimals.fitted(numbers, _WHOLE, "towards_zero")
+        if self.mode != "LEGACY" and self.type.bit_width < 64 and numbers.type.scale > _SURE_PLACES:
+            rounded = decimals.fitted(numbers, pa.decimal128(38, _SURE_PLACES))
+            if not decimals.fitted(rounded, _WHOLE, "towards_zero").equals(whole):
+                raise Undecided("a decimal just short of a whole number")
+        return whole
 
     def _to_decimal(self, numbers: pa.Array) -> pa.Array:
         return decimals.fitted(numbers, self.type)

@@ -40,7 +40,7 @@ class Node(Protocol):
         """The values in a member that is a collection."""
 
     def setting(self, name: str) -> str | None:
-        """Of the session, or else of the JVM; None unless it is set."""
+        """Of the session, and None unless it is set; or `user.language`, as the JVM has it now."""
 
     def zone(self) -> Zone:
         """That of an expression on times."""

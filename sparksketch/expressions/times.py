@@ -12,7 +12,7 @@ from sparksketch.expressions.entry import Function, Node, Unsupported
 from sparksketch.expressions.kinds import is_instant
 from sparksketch.expressions.time_formats import TimeFormat
 from sparksketch.expressions.tree import Expression
-from sparksketch.expressions.values import Values, from_numpy, nulls_like, refusals_as
+from sparksketch.expressions.values import Undecided, Values, from_numpy, nulls_like, refusals_as
 from sparksketch.expressions.zones import DAY, HOUR, MINUTE, SECOND, UTC, as_moments, micros_of
 
 _PERIODS = {
@@ -159,7 +159,12 @@ class TruncTimestamp(_Zoned):
         zone, instants = self.zone, micros_of(times)
         offsets = zone.offset_at(instants)
         if self.unit in _PERIODS:
-            starts = zone.day_starts(_period_starts(instants + offsets, _PERIODS[self.unit]))
+            midnights = _period_starts(instants + offsets, _PERIODS[self.unit])
+            starts = zone.day_starts(midnights)
+            # Spark 3.5 takes the first of two midnights, and 4.3 the one with the time's offset.
+            own = midnights - offsets
+            if (own > starts).any() and ((own > starts) & (zone.offset_at(own) == offsets)).any():
+                raise Undecided("a period that begins at a repeated midnight")
         else:
             wall_clock = (instants + offsets) // _UNITS[self.unit] * _UNITS[self.unit]
             starts = wall_clock - offsets  # in a repeated hour, a time keeps its own offset

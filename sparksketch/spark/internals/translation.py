@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -94,8 +95,14 @@ class _Node:
         return self._values(self._scope.jvm.as_list(getattr(self._java, member)()), kind)
 
     def setting(self, name: str) -> str | None:
-        of_jvm = self._scope.jvm.named("java.lang.System", "getProperty")
-        return self._scope.settings.get(name) if name.startswith("spark.") else of_jvm(name)
+        if name != "user.language":
+            return self._scope.settings.get(name)
+        options = self._scope.settings.get("spark.executor.extraJavaOptions", "")
+        is_local = re.fullmatch(r"local(\[.*\])?", self._scope.settings.get("spark.master", ""))
+        if not is_local and (of_executors := re.findall(r"-Duser\.language=\W?(\w+)", options)):
+            return str(of_executors[-1])
+        # The property of that name does not follow `Locale.setDefault`.
+        return str(self._scope.jvm.named("java.util.Locale", "getDefault")().getLanguage())
 
     def zone(self) -> Zone:
         return zone_named(self._scope.jvm, self._java.zoneId().getId())

@@ -55,15 +55,35 @@ def by_spark(frame):
     return list(map(exactly, arrow.collect_arrow(arrow.arrow_safe(frame)).columns))
 
 
-def answered(query, start=0, stop=awkward.ROWS):
-    """By row, for those that it does not hand over to Spark."""
+def answered(query, table, rows):
+    """By row, for those in the range `rows` that it does not hand over to Spark."""
     try:
-        return dict(enumerate(computed(query, TABLE[start:stop])[0], start))
+        [values] = computed(query, table[rows.start : rows.stop])
+        return dict(zip(rows, values, strict=True))
     except NeedsSparkReader:
-        if stop - start == 1:
+        if len(rows) == 1:
             return {}
-        middle = (start + stop) // 2
-        return answered(query, start, middle) | answered(query, middle, stop)
+        middle = len(rows) // 2
+        return answered(query, table, rows[:middle]) | answered(query, table, rows[middle:])
+
+
+def queries_of(frame, sqls):
+    whole = direct_query(frame.selectExpr(*(f"{sql} AS c{i}" for i, sql in enumerate(sqls))))
+    return [Query({name: output}) for name, output in whole.outputs.items()]
+
+
+def sparks_where_answered(frame, table, sqls, answers):
+    """Spark is asked only for those rows, so an error of its own shows one that we swallowed."""
+    marks = ["".join("01"[row in own] for row in range(len(table))) for own in answers]
+    guarded = (
+        f"if(substr('{mark}', int(id) + 1, 1) = '1', {sql}, NULL) AS c{i}"
+        for i, (mark, sql) in enumerate(zip(marks, sqls, strict=True))
+    )
+    return by_spark(frame.selectExpr(*guarded))
+
+
+def inputs(query, table, row):
+    return {c.path[0]: exactly(table[c.path[0]][row : row + 1])[0] for c in query.columns}
 
 
 def differences(rows, cases):
@@ -73,16 +93,10 @@ def differences(rows, cases):
 
 
 def _differences(rows, cases):
-    whole = direct_query(rows.selectExpr(*(f"{sql} AS c{i}" for i, (_, sql) in enumerate(cases))))
-    queries = [Query({name: output}) for name, output in whole.outputs.items()]
-    answers = list(map(answered, queries))
-    # Spark is asked only for those rows, so an error of its own shows one that we have swallowed.
-    marks = ["".join("01"[row in own] for row in range(awkward.ROWS)) for own in answers]
-    guarded = (
-        f"if(substr('{mark}', int(id) + 1, 1) = '1', {sql}, NULL) AS c{i}"
-        for i, (mark, (_, sql)) in enumerate(zip(marks, cases, strict=True))
-    )
-    truths = by_spark(rows.selectExpr(*guarded))
+    sqls = [sql for _, sql in cases]
+    queries = queries_of(rows, sqls)
+    answers = [answered(query, TABLE, range(awkward.ROWS)) for query in queries]
+    truths = sparks_where_answered(rows, TABLE, sqls, answers)
     for (entry, sql), query, ours, sparks in zip(cases, queries, answers, truths, strict=True):
         if entry not in entries_in(query):
             yield f"{sql} has no {entry}"
@@ -92,6 +106,4 @@ def _differences(rows, cases):
         if computed(query, kept, as_dictionaries=True)[0] != list(ours.values()):
             yield f"{sql} differs on dictionaries"
         for row in [row for row in ours if ours[row] != sparks[row]][:2]:
-            given = {c.path[0]: TABLE[c.path[0]][row : row + 1] for c in query.columns}
-            shown = {name: exactly(one)[0] for name, one in given.items()}
-            yield f"{sql} of {shown} is {sparks[row]}, not {ours[row]}"
+            yield f"{sql} of {inputs(query, TABLE, row)} is {sparks[row]}, not {ours[row]}"

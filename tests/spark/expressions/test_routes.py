@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 import os
+from contextlib import nullcontext
 from decimal import Decimal
 
 import pyarrow as pa
@@ -11,9 +12,12 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.expressions import nested
 from sparksketch.readers.parquet.batches import Reader
 from sparksketch.readers.splits import File, Split
+from sparksketch.spark.internals.jvm import jvm_of
+from sparksketch.spark.internals.translation import Scope
 from sparksketch.spark.sources import allow_list
 from tests.readers.files import write
 from tests.spark.expressions import judge
@@ -126,6 +130,44 @@ def test_a_value_on_which_javas_differ_gets_sparks_answer(table_of, caplog):
     assert not top.route.direct
     assert "Lower met a letter" in top.route.reason
     assert "Lower met a letter" in caplog.text
+
+
+@pytest.mark.every_spark
+def test_a_month_that_begins_at_a_repeated_midnight_is_sparks(spark, table_of):
+    times = [(dt.datetime(2026, month, 15, tzinfo=dt.timezone.utc),) for month in (10, 11)]
+    with setting(spark, "spark.sql.session.timeZone", "America/Havana"):
+        rows = table_of(times, "t timestamp").frame
+        for last, is_direct in (("2026-10-31", True), ("2026-11-30", False)):
+            months = rows.where(f"t < '{last}'").selectExpr("bigint(date_trunc('month', t)) key")
+            top = ss.top_k(months, "key", 2)
+            assert (pairs(top), top.route.direct) == (true_counts(months, "key"), is_direct)
+
+
+@pytest.mark.every_spark
+def test_a_locale_that_is_set_while_the_jvm_runs(spark, table_of):
+    rows = table_of([("title I\u0300 ά և", 1234)], "s string, n long").frame
+    cased = "upper(s)", "lower(s)", "upper(s) ILIKE 'tit%'"
+    others = "s RLIKE '(?i)TIT'", "string(n)", "from_unixtime(n, 'EEEE d MMMM yyyy a')"
+    locale = spark._jvm.java.util.Locale
+    before = locale.getDefault()
+    try:
+        for tag in ("tr", "az", "lt", "el", "hy", "th-TH-u-ca-buddhist-nu-thai"):
+            locale.setDefault(locale.forLanguageTag(tag))
+            for sql in cased:
+                assert ss.explain(rows, F.expr(sql).alias("key")).direct == tag.startswith("th")
+            frame = rows.selectExpr(*(f"{sql} AS c{i}" for i, sql in enumerate(others)))
+            batch = pa.record_batch([["title"], [1234]], ["s", "n"])
+            assert judge.computed(judge.direct_query(frame), batch) == judge.by_spark(frame)
+    finally:
+        locale.setDefault(before)
+
+
+@pytest.mark.parametrize(("master", "language"), [("yarn", "tr"), ("local[2]", "en")])
+def test_the_executors_language_is_that_of_their_options(spark, master, language):
+    settings = {"spark.master": master, "spark.executor.extraJavaOptions": "-Duser.language=tr"}
+    literal = spark.sql("select upper('i')")._jdf.queryExecution().analyzed().expressions().head()
+    with pytest.raises(NeedsSparkReader, match="language") if language == "tr" else nullcontext():
+        assert Scope(jvm_of(spark), settings, {}).translated(literal).type == pa.string()
 
 
 @pytest.mark.every_spark
