@@ -51,14 +51,11 @@ class HadoopPath:
     def read(self, most: int) -> bytes:
         if not self.exists:
             raise missing(self.name)
-        stream = self.system.open(self._path)
-        try:
-            return bytes(stream.readNBytes(most))
-        finally:
-            stream.close()
+        with closing(self.system.open(self._path)) as stream:
+            return _read(self._jvm, stream, most)
 
     def open(self) -> IO[bytes]:
-        return io.BufferedReader(_Stream(self.system, self._path))
+        return io.BufferedReader(_Stream(self._jvm, self.system, self._path))
 
     def write(self, data: bytes) -> None:
         """Whole, or not at all."""
@@ -103,10 +100,17 @@ class HadoopPath:
             raise OSError(f"could not rename {source.toString()} to {target.toString()}")
 
 
+def _read(jvm: Any, stream: Any, most: int) -> bytes:
+    """As `readNBytes`, which Java 8 lacks."""
+    commons = jvm.org.apache.commons.io
+    return bytes(commons.IOUtils.toByteArray(commons.input.BoundedInputStream(stream, most)))
+
+
 class _Stream(io.RawIOBase):
     """Hadoop's stream as Python's, whose faults are `OSError`s."""
 
-    def __init__(self, system: Any, path: Any) -> None:
+    def __init__(self, jvm: Any, system: Any, path: Any) -> None:
+        self._jvm = jvm
         self._size = self._call(system.getFileStatus, path).getLen()
         self._stream = self._call(system.open, path)
 
@@ -122,7 +126,7 @@ class _Stream(io.RawIOBase):
         return position
 
     def readinto(self, buffer: Any) -> int:
-        data = self._call(self._stream.readNBytes, len(buffer))
+        data = self._call(_read, self._jvm, self._stream, len(buffer))
         buffer[: len(data)] = data
         return len(data)
 
@@ -131,9 +135,9 @@ class _Stream(io.RawIOBase):
             stream.close()
 
     @staticmethod
-    def _call(method: Any, argument: Any) -> Any:
+    def _call(method: Any, *arguments: Any) -> Any:
         try:
-            return method(argument)
+            return method(*arguments)
         except Exception as error:
             if not hasattr(error, "java_exception"):
                 raise
