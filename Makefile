@@ -14,7 +14,7 @@ LONGER ?= thorough or (every_spark and other_case)
 ON_TABLES ?= every_spark or not other_case
 
 .PHONY: demo test test-all test-every-case test-thorough test-deployments test-oldest test-connect test-lakehouse \
-	test-lakehouse-oldest test-lakehouse-newest lint bench bench-headline bench-lakehouse dist oldest java jars
+	test-lakehouse-oldest test-lakehouse-newest test-s3 lint bench bench-headline bench-lakehouse dist oldest java jars
 
 demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in real flights
 	@$(BIN)/python examples/flights.py
@@ -24,7 +24,7 @@ test: $(VENV)/.test  ## The quick set, which needs only local Spark
 
 test-all: test  ## Then the rest, two at a time, the longest first
 	$(MAKE) --jobs 2 --output-sync test-thorough test-oldest \
-		test-lakehouse-newest test-lakehouse-oldest test-deployments test-connect
+		test-lakehouse-newest test-lakehouse-oldest test-deployments test-connect test-s3
 
 test-every-case:  ## Before a release: every case on every Spark, for two hours
 	$(MAKE) test-all ELSEWHERE="not deployment" LONGER="thorough or other_case" ON_TABLES=""
@@ -48,8 +48,8 @@ test-connect: $(VENV)/.test
 	$(BIN)/python $(PYTEST) -m "$(ELSEWHERE)" \
 		tests/spark tests/test_matrix.py --ignore tests/spark/engine/test_grouped_states.py
 
-test-lakehouse:  ## Tables and stores with the real connectors, on two Sparks
-	$(MAKE) --jobs 2 --output-sync test-lakehouse-newest test-lakehouse-oldest
+test-lakehouse:  ## Tables and stores with the real connectors, on three Sparks
+	$(MAKE) --jobs 2 --output-sync test-lakehouse-newest test-lakehouse-oldest test-s3
 
 test-lakehouse-newest: jars
 	$(LAKEHOUSE_VENV)/bin/python $(PYTEST) -m "$(ON_TABLES)" tests/lakehouse
@@ -57,9 +57,14 @@ test-lakehouse-newest: jars
 test-lakehouse-oldest: jars
 	SPARKSKETCH_TEST_TURN=1 $(OLDEST_VENV)/bin/python $(PYTEST) -m "$(ON_TABLES)" tests/lakehouse
 
-jars: $(OLDEST_VENV)/.installed $(LAKEHOUSE_VENV)/.installed  ## The connectors, which need mvn
+# The newest Spark has no table connector yet, but its S3A reads in another way.
+test-s3: jars
+	$(BIN)/python $(PYTEST) -m "" tests/lakehouse/test_s3.py -k "requests or patience or replaced or client"
+
+jars: $(VENV)/.test $(OLDEST_VENV)/.installed $(LAKEHOUSE_VENV)/.installed  ## The connectors, which need mvn
 	$(OLDEST_VENV)/bin/python -m tests.lakehouse.jars
 	$(LAKEHOUSE_VENV)/bin/python -m tests.lakehouse.jars
+	$(BIN)/python -m tests.lakehouse.jars
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check

@@ -33,6 +33,15 @@ CONNECTORS = {
             "software.amazon.awssdk:bundle:2.29.52",
         ],
     },
+    # No table format is built for it yet. It borrows the SDKs above, to save 650 MB.
+    "4.3": {
+        "s3": [
+            "software.amazon.s3.analyticsaccelerator:analyticsaccelerator-s3:1.3.1",
+            "org.apache.iceberg:iceberg-aws-bundle:1.12.0",
+            "org.apache.hadoop:hadoop-aws:3.5.0",
+            "software.amazon.awssdk:bundle:2.29.52",
+        ],
+    },
 }
 # Releases whose classes differ most from those above. They run on Spark 3.5.
 OLDEST = [
@@ -69,10 +78,14 @@ def fetched(artifact):
     return str(jar)
 
 
-def of(*connectors):
+def connectors():
+    return CONNECTORS[version("pyspark").rpartition(".")[0]]
+
+
+def of(*names):
     """As `spark.jars` takes them, so that no executor copies them. Without a choice, all."""
-    pinned = CONNECTORS[version("pyspark").rpartition(".")[0]]
-    return ",".join(f"local:{fetched(a)}" for name in connectors or pinned for a in pinned[name])
+    pinned = connectors()
+    return ",".join(f"local:{fetched(a)}" for name in names or pinned for a in pinned[name])
 
 
 def class_path(server):

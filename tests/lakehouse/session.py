@@ -5,6 +5,15 @@ from tests.lakehouse.store import KEY, REGION, SECRET
 
 
 def settings(store, warehouse):
+    return {
+        "spark.jars": jars.of(),
+        "spark.sql.warehouse.dir": str(warehouse),
+        **{f"spark.hadoop.{name}": value for name, value in store.hadoop_settings().items()},
+        **(_of_tables(store, warehouse) if "delta" in jars.connectors() else {}),
+    }
+
+
+def _of_tables(store, warehouse):
     catalogs = {
         "spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
         **_iceberg("ice", f"{warehouse}/ice"),
@@ -18,13 +27,10 @@ def settings(store, warehouse):
         "native.client.region": REGION,
     }
     return {
-        "spark.jars": jars.of("delta", "iceberg", "s3"),
-        "spark.sql.warehouse.dir": str(warehouse),
         "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension,"
         "org.apache.iceberg.spark.extensions.IcebergSparkSessionExtensions",
         "spark.databricks.delta.snapshotPartitions": "2",
         **{f"spark.sql.catalog.{name}": value for name, value in catalogs.items()},
-        **{f"spark.hadoop.{name}": value for name, value in store.hadoop_settings().items()},
     }
 
 

@@ -16,19 +16,15 @@ import pytest
 from pyarrow import fs
 
 import sparksketch as ss
+from sparksketch.readers.served import StoreError
 from sparksketch.readers.splits import File
-from sparksketch.spark.internals.hadoop import configuration_of
+from sparksketch.spark.internals.hadoop import HadoopPath, configuration_of
 from sparksketch.spark.internals.jvm import jvm_of
 from sparksketch.spark.internals.range_server import Store
 from sparksketch.spark.sources.opening import open_scan
 from tests.deployment.support import kill
 from tests.lakehouse.store import KEY, SECRET
-from tests.lakehouse.support import (
-    DIRECTLY,
-    HANDED_OVER,
-    assert_right,
-    watching_readers,
-)
+from tests.lakehouse.support import DIRECTLY, assert_right, watching_readers
 from tests.processes import wait_until
 from tests.spark.sources.leaks import (
     leaving_nothing_open,
@@ -114,6 +110,28 @@ def clients(spark):
     )
 
 
+def test_sparks_own_client_keeps_its_stream_and_at_most_one_joins_it(spark, store, bucket):
+    path = f"{bucket}/keys/1.parquet"
+    file, before = File(f"s3a://{path}", store.client().get_file_info(path).size), clients(spark)
+    for _ in range(3):
+        with Store(spark, configuration_of(spark)).serving([file]) as server:
+            server.read_into(file, 0, bytearray(1))
+    sparks = HadoopPath(file.path, spark).system.getConf()
+    assert sparks.get("fs.s3a.input.stream.type") is None
+    assert clients(spark) - before == (2 if spark.version >= "4.3" else 1)
+
+
+def test_a_store_that_keeps_sending_nothing_is_given_up(spark, store, bucket):
+    path = f"{bucket}/keys/1.parquet"
+    file = File(f"s3a://{path}", store.client().get_file_info(path).size)
+    store.fault = lambda request: "shorten"  # which halves each body, down to none
+    with (
+        Store(spark, configuration_of(spark)).serving([file]) as server,
+        pytest.raises(StoreError, match="EOF"),
+    ):
+        server.read_into(file, 0, bytearray(file.size))
+
+
 def test_ss_parquet_needs_no_filesystem(spark, bucket):
     with watching_readers() as readers:
         assert exact_counts(ss.parquet(spark, f"s3a://{bucket}/keys"), "key") == [(1, 2), (2, 1)]
@@ -140,9 +158,7 @@ def test_hadoops_patience_is_ours(spark, keys, store, fault, times):
     store.fault = at_first
     with leaving_nothing_open(spark), watching_readers() as readers:
         assert dict(exact_counts(frame, "key")) == counts
-    assert readers == (
-        HANDED_OVER if fault == "shorten" else DIRECTLY
-    )  # S3A takes that for the end
+    assert readers == DIRECTLY
     assert min(seen.values()) >= times
 
 

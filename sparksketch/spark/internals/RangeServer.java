@@ -3,42 +3,52 @@ package sparksketch;
 import java.io.BufferedOutputStream;
 import java.io.ByteArrayInputStream;
 import java.io.Closeable;
-import java.io.DataInputStream;
 import java.io.DataOutputStream;
+import java.io.EOFException;
 import java.io.IOException;
 import java.io.InputStream;
 import java.io.Serializable;
 import java.lang.reflect.InvocationTargetException;
 import java.lang.reflect.Method;
 import java.lang.reflect.UndeclaredThrowableException;
-import java.net.InetAddress;
-import java.net.ServerSocket;
-import java.net.Socket;
+import java.net.InetSocketAddress;
 import java.nio.ByteBuffer;
+import java.nio.channels.SelectionKey;
+import java.nio.channels.Selector;
+import java.nio.channels.ServerSocketChannel;
+import java.nio.channels.SocketChannel;
 import java.nio.charset.StandardCharsets;
 import java.security.MessageDigest;
 import java.security.PrivilegedExceptionAction;
 import java.security.SecureRandom;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Base64;
 import java.util.BitSet;
 import java.util.HashMap;
-import java.util.HashSet;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.WeakHashMap;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ExecutionException;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.ThreadFactory;
 import java.util.function.LongConsumer;
 import org.apache.commons.io.IOUtils;
 import org.apache.commons.lang3.ClassUtils;
 import org.apache.commons.lang3.exception.ExceptionUtils;
+import org.apache.commons.lang3.reflect.FieldUtils;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.FileStatus;
 import org.apache.hadoop.fs.FileSystem;
 import org.apache.hadoop.fs.FutureDataInputStreamBuilder;
 import org.apache.hadoop.fs.Path;
 import org.apache.hadoop.security.UserGroupInformation;
+import org.apache.parquet.hadoop.util.HadoopInputFile;
 import org.apache.spark.TaskContext;
 import org.apache.spark.api.java.function.Function;
 import org.apache.spark.util.SerializableConfiguration;
@@ -53,22 +63,31 @@ import scala.runtime.BoxedUnit;
  * <p>Janino compiles this, so it has no lambdas or generics. Delta and Iceberg may be absent, so
  * they are called by name.
  */
-public final class RangeServer implements Runnable, TaskCompletionListener {
+public final class RangeServer implements Runnable, TaskCompletionListener, ThreadFactory {
   private static final int SECRET_BYTES = 32;
+  private static final int REQUEST_BYTES = SECRET_BYTES + 4 + 8 + 8;
   private static final int FRAME_BYTES = 1 << 20;
-  private static final int REQUEST_MILLIS = 60000;
+  private static final int MOST_WAITING = 128; // connections that have yet to send a request
   private static final int END = 0;
   private static final int FAILED = -1;
   private static final int CHANGED = -2;
   private static final long DELETED_ROWS = -1;
+  private static final String S3A = "org.apache.hadoop.fs.s3a.S3AFileSystem";
+  private static final String STREAM_TYPE = "input.stream.type";
+  private static final boolean PARQUET_CALLS_OPEN_FILE = // since 1.15
+      FieldUtils.getDeclaredField(HadoopInputFile.class, "OPENFILE_READ_POLICY_KEY", true) != null;
+  private static final Map classicClients = new WeakHashMap(); // by the one that Hadoop keeps
 
   private final Store store;
   private final Task task;
   private final byte[] secret = new byte[SECRET_BYTES];
   private final UserGroupInformation user;
-  private final ServerSocket listener;
+  private final ServerSocketChannel listener;
+  private final Selector selector;
+  private final ExecutorService threads = Executors.newCachedThreadPool(this);
   private final CompletableFuture stoppedAccepting = new CompletableFuture();
-  private final Set exchanges = new HashSet();
+  private final Set exchanges = ConcurrentHashMap.newKeySet();
+  private final Set waiting = new LinkedHashSet(); // only the thread that accepts uses it
   private final Map fileSystems = new HashMap();
 
   RangeServer(Store store, Task task) throws IOException {
@@ -76,31 +95,60 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
     this.task = task;
     new SecureRandom().nextBytes(secret);
     user = UserGroupInformation.getCurrentUser();
-    listener = new ServerSocket(0, 0, InetAddress.getByName("127.0.0.1"));
-    daemon(this).start();
+    selector = Selector.open();
+    listener = ServerSocketChannel.open();
+    listener.bind(new InetSocketAddress("127.0.0.1", 0), MOST_WAITING);
+    listener.configureBlocking(false).register(selector, SelectionKey.OP_ACCEPT);
+    threads.execute(this);
   }
 
   /** The port, the secret, and the task's own message. */
   public byte[] ticket() {
     ByteBuffer ticket = ByteBuffer.allocate(4 + SECRET_BYTES + task.message.length);
-    return ticket.putInt(listener.getLocalPort()).put(secret).put(task.message).array();
+    return ticket.putInt(listener.socket().getLocalPort()).put(secret).put(task.message).array();
   }
 
+  /** Receives all requests, so that a connection gets a thread only once it has the secret. */
   public void run() {
     try {
       while (true) {
-        Exchange exchange = new Exchange(listener.accept());
-        synchronized (exchanges) {
-          exchanges.add(exchange);
+        selector.select();
+        for (Object key : selector.selectedKeys()) {
+          if (((SelectionKey) key).channel() != listener) {
+            ((Exchange) ((SelectionKey) key).attachment()).receive();
+          }
         }
-        exchange.thread.start();
+        selector.selectedKeys().clear();
+        SocketChannel peer = listener.accept();
+        if (peer != null) {
+          admit(peer);
+        }
       }
     } catch (IOException closed) {
       // The task has ended.
     } finally {
+      IOUtils.closeQuietly(selector);
       stoppedAccepting.complete(null);
       close(); // whatever stopped us, no client may wait on
     }
+  }
+
+  private void admit(SocketChannel peer) throws IOException {
+    if (waiting.size() == MOST_WAITING) {
+      Exchange oldest = (Exchange) waiting.iterator().next();
+      waiting.remove(oldest);
+      oldest.close();
+    }
+    Exchange exchange = new Exchange(peer);
+    exchanges.add(exchange);
+    waiting.add(exchange);
+    peer.configureBlocking(false).register(selector, SelectionKey.OP_READ, exchange);
+  }
+
+  public Thread newThread(Runnable work) {
+    Thread thread = new Thread(work, "sparksketch-range-server");
+    thread.setDaemon(true);
+    return thread;
   }
 
   public void onTaskCompletion(TaskContext context) {
@@ -109,18 +157,17 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
 
   public void close() {
     IOUtils.closeQuietly(listener);
-    // The port stays open until accept() returns. This wait outlasts a killed task's interrupt.
+    selector.wakeup();
+    // The port stays open while the selector does. This wait outlasts a killed task's interrupt.
     stoppedAccepting.join();
-    synchronized (exchanges) {
-      for (Object exchange : exchanges) {
-        ((Exchange) exchange).abort();
-      }
+    for (Object exchange : exchanges) {
+      ((Exchange) exchange).close();
     }
+    threads.shutdownNow();
     synchronized (fileSystems) {
       for (Object system : fileSystems.values()) {
-        String scheme = ((FileSystem) system).getUri().getScheme();
-        if (store.hadoop().getBoolean("fs." + scheme + ".impl.disable.cache", false)) {
-          IOUtils.closeQuietly((Closeable) system); // it is ours alone
+        if (!isShared((FileSystem) system)) {
+          IOUtils.closeQuietly((Closeable) system);
         }
       }
       fileSystems.clear();
@@ -169,6 +216,11 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
 
     Configuration hadoop() {
       return configuration.value();
+    }
+
+    /** A FileSystem may guard just one of open() and openFile(), so we call Spark's. */
+    boolean callsOpenFile() {
+      return PARQUET_CALLS_OPEN_FILE && icebergPartition == null; // Iceberg calls open()
     }
 
     Object fileIo() throws Exception {
@@ -243,41 +295,53 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
 
   /** One connection, which makes one request. */
   final class Exchange implements Runnable {
-    final Thread thread = daemon(this);
-    private final Socket socket;
+    private final SocketChannel peer;
+    private final ByteBuffer request = ByteBuffer.allocate(REQUEST_BYTES);
 
-    Exchange(Socket socket) {
-      this.socket = socket;
+    Exchange(SocketChannel peer) {
+      this.peer = peer;
+    }
+
+    /** Takes what has arrived, without waiting for more. */
+    void receive() {
+      try {
+        if (peer.read(request) >= 0 && request.hasRemaining()) {
+          return;
+        }
+      } catch (IOException hungUp) {
+        // The request stays short.
+      }
+      waiting.remove(this);
+      byte[] offered = Arrays.copyOf(request.array(), SECRET_BYTES);
+      if (request.hasRemaining() || !MessageDigest.isEqual(offered, secret)) {
+        close();
+        return;
+      }
+      peer.keyFor(selector).cancel();
+      threads.execute(this);
     }
 
     public void run() {
+      ByteBuffer wanted = ByteBuffer.wrap(request.array(), SECRET_BYTES, 4 + 8 + 8);
       try {
-        socket.setSoTimeout(REQUEST_MILLIS);
-        socket.setTcpNoDelay(true);
-        DataInputStream in = new DataInputStream(socket.getInputStream());
-        byte[] offered = new byte[SECRET_BYTES];
-        in.readFully(offered);
-        if (MessageDigest.isEqual(offered, secret)) {
-          answer(in.readInt(), in.readLong(), in.readLong());
-        }
+        peer.configureBlocking(true);
+        peer.socket().setTcpNoDelay(true);
+        answer(wanted.getInt(), wanted.getLong(), wanted.getLong());
       } catch (IOException hungUp) {
         // Nobody is left to tell.
       } finally {
-        IOUtils.closeQuietly(socket);
-        synchronized (exchanges) {
-          exchanges.remove(this);
-        }
+        close();
       }
     }
 
-    void abort() {
-      IOUtils.closeQuietly(socket);
-      thread.interrupt();
+    void close() {
+      IOUtils.closeQuietly(peer);
+      exchanges.remove(this);
     }
 
     private void answer(int position, long start, long length) throws IOException {
       DataOutputStream out =
-          new DataOutputStream(new BufferedOutputStream(socket.getOutputStream()));
+          new DataOutputStream(new BufferedOutputStream(peer.socket().getOutputStream()));
       try {
         user.doAs((PrivilegedExceptionAction) new Reply(position, start, length, out));
         out.writeInt(END);
@@ -310,24 +374,37 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
         send(new ByteArrayInputStream(bits), bits.length);
         return null;
       }
-      InputStream in = store.usesFileIo ? throughFileIo() : throughHadoop();
-      try {
-        invoke(in, "seek", Long.valueOf(start));
-        send(in, length);
-      } finally {
-        IOUtils.closeQuietly(in);
+      // A stream that ends early is opened again, for as long as each brings something.
+      for (long left = length; left > 0; ) {
+        InputStream in = store.usesFileIo ? throughFileIo() : throughHadoop(left);
+        try {
+          invoke(in, "seek", Long.valueOf(start + length - left));
+          long sent = send(in, left);
+          if (sent == 0) {
+            throw new EOFException("the store sent nothing of the last " + left + " bytes");
+          }
+          left -= sent;
+        } finally {
+          IOUtils.closeQuietly(in);
+        }
       }
       return null;
     }
 
-    private void send(InputStream in, long count) throws IOException {
+    /** Returns how many of so many bytes the stream had. */
+    private long send(InputStream in, long count) throws IOException {
       byte[] frame = new byte[(int) Math.min(count, FRAME_BYTES)];
-      for (long left = count; left > 0; left -= frame.length) {
-        int size = (int) Math.min(left, frame.length);
-        IOUtils.readFully(in, frame, 0, size);
+      long sent = 0;
+      while (sent < count) {
+        int size = IOUtils.read(in, frame, 0, (int) Math.min(count - sent, frame.length));
+        if (size == 0) {
+          break;
+        }
         out.writeInt(size);
         out.write(frame, 0, size);
+        sent += size;
       }
+      return sent;
     }
 
     /** Iceberg never writes a file twice, so its own reader looks for no change either. */
@@ -336,21 +413,27 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
       return (InputStream) invoke(input, "newStream");
     }
 
-    private InputStream throughHadoop() throws Exception {
+    private InputStream throughHadoop(long count) throws Exception {
       Path path = new Path(file.path);
       FileSystem system = fileSystemOf(path);
       FileStatus first = file.firstStatus(system, path);
-      FutureDataInputStreamBuilder opening = system.openFile(first.getPath());
-      opening.withFileStatus(first);
-      // So that S3A asks for just this range, and at once.
-      opening.opt("fs.s3a.experimental.input.fadvise", "random");
-      opening.opt("fs.s3a.readahead.range", Long.toString(length));
-      InputStream in = (InputStream) opening.build().get();
-      try {
-        // S3A holds every request to the ETag in that status. Others open whatever is there now.
-        if (!first.getClass().getName().endsWith(".S3AFileStatus")) {
-          requireSame(first, system.getFileStatus(path));
+      InputStream in;
+      // S3A itself treats both alike, and only openFile() takes a status and a range.
+      if (store.callsOpenFile() || system.getClass().getName().equals(S3A)) {
+        FutureDataInputStreamBuilder opening = system.openFile(first.getPath());
+        opening.withFileStatus(first);
+        // So that S3A asks for just this range, and at once.
+        opening.opt("fs.s3a.experimental.input.fadvise", "random");
+        opening.opt("fs.s3a.readahead.range", Long.toString(count));
+        in = (InputStream) opening.build().get();
+        if (first.getClass().getName().endsWith(".S3AFileStatus")) {
+          return in; // S3A holds every request to the ETag in that status
         }
+      } else {
+        in = system.open(first.getPath());
+      }
+      try {
+        requireSame(first, system.getFileStatus(path));
       } catch (IOException fault) {
         IOUtils.closeQuietly(in);
         throw fault;
@@ -402,20 +485,45 @@ public final class RangeServer implements Runnable, TaskCompletionListener {
   FileSystem fileSystemOf(Path path) throws IOException {
     String root = path.toUri().getScheme() + "://" + path.toUri().getAuthority();
     synchronized (fileSystems) {
-      if (listener.isClosed()) {
+      if (!listener.isOpen()) {
         throw new IOException("the task has ended"); // nobody would close a new one
       }
       if (!fileSystems.containsKey(root)) {
-        fileSystems.put(root, path.getFileSystem(store.hadoop()));
+        FileSystem system = path.getFileSystem(store.hadoop());
+        boolean prefetches = system.hasPathCapability(path, "fs.s3a." + STREAM_TYPE + ".analytics");
+        fileSystems.put(root, prefetches ? classicFor(system) : system);
       }
       return (FileSystem) fileSystems.get(root);
     }
   }
 
-  static Thread daemon(Runnable work) {
-    Thread thread = new Thread(work, "sparksketch-range-server");
-    thread.setDaemon(true);
-    return thread;
+  /**
+   * S3A's analytics stream guesses at ranges that we know, and does not resume a broken one. The
+   * kind of stream is fixed for a client, so we keep a second beside Spark's.
+   */
+  private FileSystem classicFor(FileSystem system) throws IOException {
+    if (!isShared(system)) {
+      IOUtils.closeQuietly(system);
+      return newClassic(system);
+    }
+    synchronized (classicClients) {
+      if (!classicClients.containsKey(system)) {
+        classicClients.put(system, newClassic(system)); // Hadoop closes it with the others
+      }
+      return (FileSystem) classicClients.get(system);
+    }
+  }
+
+  private static FileSystem newClassic(FileSystem like) throws IOException {
+    Configuration settings = new Configuration(like.getConf());
+    settings.set("fs.s3a." + STREAM_TYPE, "classic");
+    settings.set("fs.s3a.bucket." + like.getUri().getHost() + "." + STREAM_TYPE, "classic");
+    return FileSystem.newInstance(like.getUri(), settings);
+  }
+
+  private boolean isShared(FileSystem system) {
+    String scheme = system.getUri().getScheme();
+    return !store.hadoop().getBoolean("fs." + scheme + ".impl.disable.cache", false);
   }
 
   static Class beside(Object neighbour, String name) throws ClassNotFoundException {

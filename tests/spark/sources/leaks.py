@@ -11,7 +11,8 @@ from tests.processes import wait_until
 def _jvm_process():
     from pyspark import SparkContext
 
-    return psutil.Process(SparkContext._jvm.java.lang.ProcessHandle.current().pid())
+    name = SparkContext._jvm.org.apache.spark.util.Utils.getProcessName()  # pid@host
+    return psutil.Process(int(name.partition("@")[0]))
 
 
 def listening():
@@ -34,10 +35,14 @@ def peers_of(worker):
     return set()
 
 
-def _left_open(spark, ports):
+def server_threads(spark):
     jvm = jvm_of(spark)
     threads = jvm.named("java.lang.Thread").getAllStackTraces().keySet()
-    left = [name for name in jvm.fetch(jvm.each(threads, "getName")) if "sparksketch" in name]
+    return [name for name in jvm.fetch(jvm.each(threads, "getName")) if "sparksketch" in name]
+
+
+def _left_open(spark, ports):
+    left = server_threads(spark)
     left += [file.path for file in _jvm_process().open_files() if ".parquet" in file.path]
     left += listening_ports() - ports
     for worker in python_workers():

@@ -5,7 +5,7 @@ import os
 import socket
 import struct
 import zipfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import numpy as np
 import pytest
@@ -16,11 +16,12 @@ from sparksketch.readers import served
 from sparksketch.readers.splits import File
 from sparksketch.spark.internals import range_server, rdds
 from sparksketch.spark.internals.hadoop import configuration_of
+from sparksketch.spark.internals.jvm import jvm_of
 from sparksketch.spark.internals.range_server import Store
 from sparksketch.spark.sources import executors
 from sparksketch.spark.sources.opening import open_scan
 from tests.readers.files import write
-from tests.spark.sources.leaks import leaving_nothing_open, listening
+from tests.spark.sources.leaks import leaving_nothing_open, listening, server_threads
 from tests.spark.support import DIRECT, exact_counts, only_directly, setting, true_counts
 from tests.streams import pairs
 
@@ -113,6 +114,71 @@ def test_it_needs_its_own_secret_and_serves_only_its_own_files(store, files):
             refusal = reply_to(ours._address, ours._secret, position)
             assert b"IndexOutOfBounds" in refusal
             assert b"contents" not in refusal
+
+
+def test_connections_that_send_nothing_take_no_thread_and_hold_up_nobody(spark, store, files):
+    with leaving_nothing_open(spark), ExitStack() as opened, store.serving(files) as server:
+        before = len(server_threads(spark))
+        idle = [opened.enter_context(socket.create_connection(server._address)) for _ in range(200)]
+        assert served.Stream(server, files[1]).read() == b"contents of b"
+        assert len(server_threads(spark)) <= before + 2
+        assert idle[0].recv(1) == b""  # nor do they take ever more descriptors
+
+        for byte in struct.pack(">32siqq", server._secret, 0, 0, 13):
+            idle[-1].sendall(bytes([byte]))
+        assert b"contents of a" in idle[-1].recv(100, socket.MSG_WAITALL)
+
+
+GUARD = """
+import java.io.IOException;
+import org.apache.hadoop.fs.*;
+
+public class NAME extends FilterFileSystem {
+  public NAME() {
+    super(new RawLocalFileSystem());
+  }
+
+  public METHOD throws IOException {
+    throw new IOException("denied by the guard");
+  }
+}
+"""
+
+
+@pytest.mark.every_spark
+def test_a_file_system_that_guards_one_way_of_opening_stops_us_if_it_stops_spark(
+    spark, context, tmp_path
+):
+    write(path := tmp_path / "1.parquet", None, {}, key=[1])
+    file, jvm = File(f"file:{path}", path.stat().st_size), jvm_of(spark)
+    methods = {
+        "GuardsOpen": "FSDataInputStream open(Path path, int buffer)",
+        "GuardsOpenFile": "FutureDataInputStreamBuilder openFile(Path path)",
+    }
+
+    def is_denied(read, *arguments):
+        try:
+            read(*arguments)
+        except (Py4JJavaError, served.StoreError) as error:
+            if "denied by the guard" not in str(error):
+                raise
+            return True
+        return False
+
+    denials = []
+    for name, method in methods.items():
+        compiler = jvm.named("org.codehaus.janino.SimpleCompiler")()
+        compiler.setParentClassLoader(jvm.loader)
+        compiler.cook(GUARD.replace("NAME", name).replace("METHOD", method))
+        (hadoop := configuration_of(spark)).setClassLoader(compiler.getClassLoader())
+        hadoop.set("fs.file.impl", name)
+        hadoop.set("fs.file.impl.disable.cache", "true")
+        from_path = jvm.named("org.apache.parquet.hadoop.util.HadoopInputFile", "fromPath")
+        sparks = from_path(jvm.named("org.apache.hadoop.fs.Path")(file.path), hadoop)
+        denials.append(is_denied(lambda source: source.newStream().close(), sparks))
+        with Store(spark, hadoop).serving([file]) as server:
+            assert is_denied(server.read_into, file, 0, bytearray(4)) == denials[-1]
+    assert sorted(denials) == [False, True]
 
 
 def test_each_task_has_its_own_server_which_ends_with_it(spark, store, files):
