@@ -168,7 +168,7 @@ class Reader:
             leaf = None if pa.types.is_list(column.type) else binding.leaves.get(column.path)
             return bounds_of(group, leaf, binding.writer) if leaf else Bounds()
 
-        return self.query.may_keep_rows(bounds)
+        return not self.conventions.prunes or self.query.may_keep_rows(bounds)
 
 
 def _repeated(values: pa.Array, position: int, rows: int) -> pa.Array:

@@ -31,11 +31,12 @@ _CALENDARS = {
 
 
 class Conventions(NamedTuple):
-    """How a table's fields are known in its files, and which calendar those are in."""
+    """How a table's fields are known in its files, and how Spark reads those."""
 
     stored_as: Mapping[Path, str | int] = {}  # other names, or else field ids throughout
     required: frozenset[Path] = frozenset()  # if a file lacks one, its values are not nulls
     is_proleptic: bool = False  # of dates and times, but for INT96, in a file that does not say
+    prunes: bool = True  # whether a row group may be skipped for its statistics
 
     @property
     def is_by_id(self) -> bool:

@@ -19,24 +19,29 @@ from sparksketch.spark.internals import physical
 from sparksketch.spark.sources import allow_list
 from sparksketch.spark.sources.parquet import ParquetSource
 from tests.readers.files import write
-from tests.spark.support import DIRECT, comparable, exact_counts, only_directly, setting
+from tests.spark.support import (
+    DIRECT,
+    comparable,
+    exact_counts,
+    only_directly,
+    setting,
+    true_counts,
+)
 
 EPOCH, JULIAN_EPOCH, DAY_NANOS = dt.datetime(1970, 1, 1), 2_440_588, 86_400 * 10**9
+PUSHDOWN = "spark.sql.parquet.filterPushdown"
 PLAIN = {"compression": "none", "use_dictionary": False}
 
 
 @pytest.fixture(autouse=True)
 def _any_size(spark, context):
-    """Spark's own pushdown trusts statistics that are wrong."""
-    with (
-        setting(spark, DIRECT, "always"),
-        setting(spark, "spark.sql.parquet.filterPushdown", "false"),
-    ):
+    with setting(spark, DIRECT, "always"):
         yield
 
 
 def assert_right(frame, key, data=None):
-    truth = [row for row in frame.groupBy(key).count().collect() if row[0] is not None]
+    with setting(frame.sparkSession, PUSHDOWN, "false"):  # which trusts statistics that are wrong
+        truth = [row for row in frame.groupBy(key).count().collect() if row[0] is not None]
     assert truth
     assert sorted(comparable(exact_counts(data or frame, key))) == sorted(comparable(truth))
 
@@ -172,6 +177,46 @@ def test_bounds_in_the_order_of_categories(spark, tmp_path):
     patch(path, b"\x03zzz", b"\x03bbb")
     frame = spark.read.parquet(signed_by(path, b"fastparquet-python version 1"))
     assert_direct(frame.where("k = 'mmm'"), "k")
+
+
+def with_a_low_maximum(path):
+    """Of 9,000 in each column, the footer says 2,000."""
+    numbers = [1000, 1000, 9000]
+    columns = {"n": numbers, "s": [{"n": n} for n in numbers], "k": ["a", "a", "b"]}
+    columns["day"] = pa.array(numbers, pa.int32()).cast(pa.date32())
+    data = bytearray(Path(write(path, options=PLAIN, **columns)).read_bytes())
+    start = len(data) - pq.read_metadata(path).serialized_size - 8
+    data[start:] = data[start:].replace(struct.pack("<i", 9000), struct.pack("<i", 2000))
+    path.write_bytes(data)
+    return str(path)
+
+
+def test_no_row_group_is_skipped_if_pushdown_is_off(spark, tmp_path):
+    frame = spark.read.parquet(with_a_low_maximum(tmp_path / "1.parquet"))
+    for name, value, condition in [
+        (PUSHDOWN, "FALSE", "n > 5000"),
+        (f"{PUSHDOWN}.date", "false", "day > date'1990-01-01'"),
+        ("spark.sql.parquet.pushdown.inFilterThreshold", "0", "n in (5000, 9000)"),
+        ("spark.sql.optimizer.nestedPredicatePushdown.supportedFileSources", "orc", "s.n > 5000"),
+        ("parquet.filter.stats.enabled", "false", "n > 5000"),
+    ]:
+        with only_directly(spark):
+            assert exact_counts(frame.where(condition), "k") == []
+            with setting(spark, name, value):
+                rows = frame.where(condition)
+                assert exact_counts(rows, "k") == true_counts(rows, "k") == [("b", 1)], name
+
+
+def test_pushdown_that_is_off_in_the_session_of_a_view(spark, tmp_path):
+    maker = spark.newSession()
+    maker.conf.set(PUSHDOWN, "false")
+    maker.read.parquet(with_a_low_maximum(tmp_path / "1.parquet")).createGlobalTempView("low")
+    try:
+        rows = spark.table("global_temp.low").where("n > 5000")
+        with only_directly(spark):
+            assert exact_counts(rows, "k") == true_counts(rows, "k") == [("b", 1)]
+    finally:
+        spark.catalog.dropGlobalTempView("low")
 
 
 def test_categories_in_a_struct(spark, tmp_path):

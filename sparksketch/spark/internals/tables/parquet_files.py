@@ -25,6 +25,11 @@ _FILE_INDEXES = {
 }
 _BY_ID = "spark.sql.parquet.fieldId.read.enabled"  # which Delta turns on for the whole session
 _REBASE, _REBASE_OPTION = "spark.sql.parquet.datetimeRebaseModeInRead", "datetimerebasemode"
+_NO_PUSHDOWN = re.compile(
+    r"spark\.sql\.parquet\.(filterpushdown.*=false|pushdown\.infilterthreshold=0)"
+    r"|spark\.sql\.optimizer\.nestedpredicatepushdown\..*=(?!.*parquet).*"
+)
+_BY_STATISTICS = "parquet.filter.stats.enabled"
 
 
 class ParquetFiles(Table):
@@ -75,12 +80,19 @@ class ParquetFiles(Table):
         """`physical` is `stored`, under the names that Spark looks for in the files."""
         pairs = list(zip(fields_within(self.stored), fields_within(physical), strict=True))
         ids = {path: f.get("metadata", {}).get("parquet.field.id") for (path, _), (_, f) in pairs}
+        usual = Conventions(is_proleptic=self._is_proleptic(), prunes=self._prunes())
         if set(ids.values()) <= {None} or not self.hadoop.getBoolean(_BY_ID, False):
-            names = {path: field["name"] for (path, _), (_, field) in pairs}
-            return Conventions(names, is_proleptic=self._is_proleptic())
+            return usual._replace(stored_as={path: f["name"] for (path, _), (_, f) in pairs})
         if None in ids.values():
             raise NeedsSparkReader(f"{_BY_ID} is on, and only some of its columns have ids")
-        return Conventions(ids, is_proleptic=self._is_proleptic())
+        return usual._replace(stored_as=ids)
+
+    def _prunes(self) -> bool:
+        """Not if any kind of Spark's pushdown is off: that is the remedy for wrong statistics."""
+        settings = (f"{name}={value.strip()}".lower() for name, value in self.settings)
+        if any(map(_NO_PUSHDOWN.fullmatch, settings)):
+            return False
+        return bool(self.hadoop.getBoolean(_BY_STATISTICS, True))
 
     def _is_proleptic(self) -> bool:
         modes = [value for name, value in self.options.items() if name.lower() == _REBASE_OPTION]
