@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from sparksketch.core.errors import KeyTypeError
+from sparksketch.core.errors import KeyTypeError, ParameterError
 from sparksketch.core.key_types import MAX_NESTING, SUPPORTED
 from sparksketch.core.raw_text import RawText, bytes_of
-from sparksketch.kernels.buffers import int64_array
+from sparksketch.kernels.buffers import fixed_view, int64_array
 
 WIDEST_DECIMAL = pa.decimal256(76, 38)  # holds every Spark decimal exactly
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
@@ -52,7 +53,7 @@ _ARROW_TYPES = {
 def to_arrow(values: Any) -> pa.Array:
     """One Arrow array of the keys. A table of several columns becomes composite keys."""
     if isinstance(values, pa.Array):
-        return values
+        return _checked(values)
     if isinstance(values, pa.ChunkedArray):
         return _join_chunks(values)
     if isinstance(values, pa.Table | pa.RecordBatch):
@@ -85,7 +86,7 @@ def _imported(values: Any) -> pa.Array:
             [_without_views(_join_chunks(column)) for column in pa.table(values).columns]
         )
     if hasattr(values, "__arrow_c_array__"):
-        return _without_views(pa.array(values))
+        return _without_views(_checked(pa.array(values)))
     if not hasattr(pa.ChunkedArray, "_import_from_c_capsule"):
         raise KeyTypeError(f"a {type(values).__name__} needs pyarrow 16; pass its to_arrow()")
     return _without_views(_join_chunks(pa.chunked_array(values)))
@@ -123,9 +124,29 @@ def struct(columns: Sequence[pa.Array], nulls: pa.Array | None = None) -> pa.Arr
     return pa.StructArray.from_arrays(columns, list(map(str, range(len(columns)))), mask=nulls)
 
 
+def has_stray_codes(coded: pa.DictionaryArray) -> bool:
+    """Arrow lets a code point outside its dictionary, and our kernels would follow it."""
+    indices, entries = coded.indices, len(coded.dictionary)
+    if indices.type == pa.int32() and fixed_view(indices, np.uint32).max(initial=0) < entries:
+        return False  # the quick way, for Parquet's codes; but a null's slot may hold anything
+    low, high = pc.min_max(indices).as_py().values()
+    return low is not None and bool(low < 0 or high >= entries)
+
+
+def _checked(array: pa.Array) -> pa.Array:
+    kind = array.type
+    if pa.types.is_dictionary(kind) and has_stray_codes(array):
+        raise ParameterError("a dictionary array has a code that refers to no entry")
+    if pa.types.is_nested(kind) and "dictionary<" in str(kind):
+        for inner in array.flatten() if pa.types.is_struct(kind) else [array.values]:
+            _checked(inner)
+    return array
+
+
 def _join_chunks(chunked: pa.ChunkedArray) -> pa.Array:
-    if chunked.num_chunks == 1:
-        return chunked.chunk(0)
+    chunks = list(map(_checked, chunked.chunks))
+    if len(chunks) == 1:
+        return chunks[0]
     if pa.types.is_dictionary(chunked.type):
         chunked = chunked.cast(chunked.type.value_type)
     if pa.types.is_string(chunked.type):  # 32-bit offsets would overflow at 2 GiB

@@ -23,6 +23,7 @@ from sparksketch.expressions.values import (
 )
 
 _LONGEST_PATTERN = 2000
+_BYTES_PER_ELEMENT = 8  # its offset, where a string is nothing but separators
 _REPLACEMENT = re.compile(r"\$(\d)(?!\d)|\\(.)|([^$\\])|.", re.DOTALL | re.ASCII)
 
 
@@ -129,6 +130,10 @@ class RegExpReplace(_ByRegex):
             for token in tokens
         )
 
+    def most_bytes(self, given: int, rows: int) -> int:
+        """Each byte may be a match."""
+        return given * max(len(self.replacement.encode()), 1)
+
     def apply(self, text: pa.Array) -> pa.Array:
         return pc.replace_substring_regex(self.checked(text), self.regex.re2, self.replacement)
 
@@ -145,6 +150,9 @@ class StringSplit(_ByRegex):
         if self.regex.is_anchored:
             raise Unsupported("with an anchor in its pattern")
         self.most = limit - 1 if limit > 0 else None
+
+    def most_bytes(self, given: int, rows: int) -> int:
+        return given * _BYTES_PER_ELEMENT
 
     def apply(self, text: pa.Array) -> pa.Array:
         if self.regex.literal and self.most is None:
@@ -163,6 +171,9 @@ class StringSplitSQL(Function):
         [self.separator] = self.options()
         if not self.separator:
             raise Unsupported("with an empty separator")
+
+    def most_bytes(self, given: int, rows: int) -> int:
+        return given * _BYTES_PER_ELEMENT
 
     def apply(self, text: pa.Array) -> pa.Array:
         require_utf8(text)

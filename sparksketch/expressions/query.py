@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from sparksketch.core.sizes import BATCH_BYTES, slices_within
 from sparksketch.expressions.logic import And, IsNotNull
 from sparksketch.expressions.nested import Explode
 from sparksketch.expressions.tree import Column, Expression, Rows, Statistics, walk
@@ -62,14 +63,34 @@ class Query:
         filters = (step.expression for step in self.steps if isinstance(step, Filter))
         return all(condition.may_be(True, statistics) for condition in filters)
 
-    def run(self, given: Rows) -> Iterator[dict[str, pa.Array]]:
-        """The outputs for a batch."""
-        batches: Iterable[Rows] = [given]
-        for step in self.steps:
+    def run(self, given: Rows, batch_bytes: int = BATCH_BYTES) -> Iterator[dict[str, pa.Array]]:
+        """The outputs for a batch; in several, if they may grow much larger than `batch_bytes`."""
+        most = 2 * batch_bytes  # the columns, and as much again for what is made of them
+        batches = _within(most, [given], self._needed_from(0))
+        for position, step in enumerate(self.steps, 1):
             batches = step.run(batches)
+            if isinstance(step, Generate):
+                batches = _within(most, batches, self._needed_from(position))
         for rows in batches:
             yield {name: rows[output] for name, output in self.outputs.items()}
+
+    def _needed_from(self, position: int) -> set[Expression]:
+        """What is computed from this step on, until rows are next multiplied."""
+        needed: set[Expression] = set()
+        for step in self.steps[position:]:
+            if isinstance(step, Generate):
+                return needed | {*step.expression.arguments}
+            needed.add(step.expression)
+        return needed | {*self.outputs.values()}
 
     @property
     def _roots(self) -> list[Expression]:
         return [*self.outputs.values(), *(step.expression for step in self.steps)]
+
+
+def _within(most: int, batches: Iterable[Rows], needed: set[Expression]) -> Iterator[Rows]:
+    def cut(rows: Rows) -> Iterator[Rows]:
+        parts = slices_within(most, len(rows), lambda part: rows.slice(part).bytes_for(needed))
+        return map(rows.slice, parts)
+
+    return (part for rows in batches for part in cut(rows))

@@ -117,6 +117,9 @@ class StaticInvoke(_OfText):
     def configure(self, node: Node) -> None:
         [self.width] = self.options()
 
+    def most_bytes(self, given: int, rows: int) -> int:
+        return given + rows * int(self.width)
+
     def apply(self, text: pa.Array) -> pa.Array:
         require_utf8(text)
         return pc.utf8_rpad(text, self.width)
@@ -167,6 +170,9 @@ class ConcatWs(_OfText):
             raise Unsupported("of this type")
         self.separator = separator.one
 
+    def most_bytes(self, given: int, rows: int) -> int:
+        return given + rows * (len(self.arguments) - 1) * len(self.separator[0].as_buffer())
+
     def apply(self, *parts: Values) -> pa.Array:
         separator, nothing = self.separator[0], text_of("")
         joined, *others = parts
@@ -182,6 +188,9 @@ class StringReplace(_OfText):
 
     def configure(self, node: Node) -> None:
         self.old, self.new = self.options()
+
+    def most_bytes(self, given: int, rows: int) -> int:
+        return max(given * len(self.new.encode()) // max(len(self.old), 1), given)
 
     def apply(self, text: pa.Array) -> pa.Array:
         require_utf8(text)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparksketch.core.sizes import decoded_bytes, has_fixed_width, row_bytes
 from sparksketch.expressions.bounds import Bounds
 from sparksketch.expressions.values import at_codes, plain
 from sparksketch.kernels.buffers import int64_array
@@ -26,6 +27,10 @@ class Expression:
     def evaluate(self, rows: Rows) -> pa.Array:
         """Its value in each row, perhaps as a dictionary. Call it through `rows`."""
         raise NotImplementedError
+
+    def most_bytes(self, given: int, rows: int) -> int:
+        """Of its strings or arrays in so many rows, if those of its arguments take `given`."""
+        return given
 
     def bounds(self, statistics: Statistics) -> Bounds:
         """What it may be in rows of which only these statistics are known."""
@@ -53,6 +58,9 @@ class Literal(Expression):
 
     def evaluate(self, rows: Rows) -> pa.Array:
         return at_codes(self.one, int64_array(np.zeros(len(rows), np.int64)))
+
+    def most_bytes(self, given: int, rows: int) -> int:
+        return rows * int(self.one.nbytes)
 
 
 def walk(roots: Iterable[Expression]) -> Iterator[Expression]:
@@ -98,6 +106,42 @@ class Rows:
     def only(self, positions: np.ndarray) -> Rows:
         """Those at these positions, which rise."""
         return self if len(positions) == len(self) else self.at(positions)
+
+    def slice(self, part: slice) -> Rows:
+        """Some consecutive ones, of which nothing is copied."""
+        count = len(range(self._count)[part])
+        if count == self._count:
+            return self
+        sliced = Rows(count, {}, self._origin and (self._origin[0], self._origin[1][part]))
+        sliced._known = {expression: values[part] for expression, values in self._known.items()}
+        return sliced
+
+    def bytes_for(self, roots: Collection[Expression]) -> int:
+        """The most that these and their parts would take, all decoded. It computes none."""
+        sizes: dict[Expression, int] = {}
+
+        def size(part: Expression) -> int:
+            if part in sizes:
+                return sizes[part]
+            given = 0 if self._has(part) else sum(map(size, part.arguments))
+            if has_fixed_width(part.type):
+                sizes[part] = len(self) * part.type.bit_width // 8
+            elif part in self._known:
+                sizes[part] = decoded_bytes(self._known[part])
+            elif self._has(part):
+                sizes[part] = int(self._row_bytes(part).sum())
+            else:
+                sizes[part] = part.most_bytes(given, len(self))
+            return sizes[part]
+
+        of_roots = sum(map(size, roots))
+        inner = (part for part in sizes if part not in roots and not isinstance(part, Literal))
+        return of_roots + sum(map(size, inner))
+
+    def _row_bytes(self, expression: Expression) -> np.ndarray:
+        if expression in self._known or not self._origin:
+            return row_bytes(self._known[expression])
+        return self._origin[0]._row_bytes(expression)[self._origin[1]]
 
     def _has(self, expression: Expression) -> bool:
         return expression in self._known or bool(self._origin and self._origin[0]._has(expression))

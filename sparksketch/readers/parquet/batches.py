@@ -13,18 +13,19 @@ from pyarrow import fs
 
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.core.handover import NeedsSparkReader, UnsupportedFile
+from sparksketch.core.sizes import BATCH_BYTES, decoded_bytes
 from sparksketch.expressions.bounds import Bounds
 from sparksketch.expressions.query import Query
 from sparksketch.expressions.tree import Column, Rows
 from sparksketch.kernels.buffers import int64_array, true_rows
-from sparksketch.readers.parquet import fetching, files, pieces
+from sparksketch.readers.parquet import dictionaries, fetching, files, pieces
 from sparksketch.readers.parquet.binding import Binding, Conventions
 from sparksketch.readers.parquet.pieces import Arrays, Piece
 from sparksketch.readers.parquet.statistics import bounds_of
 from sparksketch.readers.served import Server
 from sparksketch.readers.splits import File, Split
 
-_PEEKED_BATCHES = 16
+_PEEKED_BATCHES, _PEEKED_ROW_BYTES = 16, 256
 _LOCAL_BUFFER = 1 << 20
 
 
@@ -57,7 +58,7 @@ class Reader:
                 return None
 
         # Once glibc has freed a block this large, it keeps the pages that every batch reuses.
-        np.empty(pieces.BATCH_BYTES, np.uint8)
+        np.empty(BATCH_BYTES, np.uint8)
         is_remote = not files.is_local(self.filesystem)
         wholes = filter(None, (fetching.ahead if is_remote or self.server else map)(opened, splits))
         for piece in self._fetched(wholes) if is_remote else wholes:
@@ -92,7 +93,7 @@ class Reader:
                     return
 
     def peek(self, file: File, position: float, rows: int) -> tuple[list[Arrays], int]:
-        """About so many rows, from this far into the file, between 0 and 1; or fewer, if rare.
+        """About so many rows, from this far into the file, between 0 and 1; fewer if rare or long.
 
         Also how many rows the whole file has, before the filter.
         """
@@ -102,9 +103,13 @@ class Reader:
             return [*groups[first:], *groups[:first]]
 
         piece, peeked = self._live(self._opened(file, choose)), []
-        for arrays in itertools.islice(self._selected(piece, rows), _PEEKED_BATCHES):
+        nbytes = rows * _PEEKED_ROW_BYTES
+        batches = self._selected(piece, rows, min(nbytes, BATCH_BYTES))
+        for arrays in itertools.islice(batches, _PEEKED_BATCHES):
             peeked.append(arrays)
-            if (rows := rows - len(next(iter(arrays.values())))) <= 0:
+            rows -= len(next(iter(arrays.values())))
+            nbytes -= sum(map(decoded_bytes, arrays.values()))
+            if rows <= 0 or nbytes <= 0:
                 break
         return peeked, piece.metadata.num_rows
 
@@ -119,6 +124,7 @@ class Reader:
             groups = [g for g in choose(metadata) if self._may_pass(metadata.row_group(g), binding)]
             if not files.READS_EMPTY_PAGES and pieces.may_have_empty_pages(metadata, binding):
                 raise UnsupportedFile(f"{file.path} may have pages of nulls that need pyarrow 21")
+            metadata = dictionaries.only_on_request(parquet)
         buffer_size = _LOCAL_BUFFER if files.is_local(self.filesystem) else fetching.BUFFER
         return Piece(file, source, metadata, binding, groups, buffer_size)
 
@@ -135,19 +141,21 @@ class Reader:
             pieces.fetched, runs, lambda run: sum(map(len, run.stretches)) / self.most_held
         )
 
-    def _selected(self, piece: Piece, batch_rows: int) -> Iterator[Arrays]:
+    def _selected(
+        self, piece: Piece, batch_rows: int, batch_bytes: int = BATCH_BYTES
+    ) -> Iterator[Arrays]:
         if not piece.groups:
             return
         live, start = pieces.live_flags(piece), 0
-        for count, arrays in self._decoded(piece, batch_rows):
+        for count, arrays in self._decoded(piece, batch_rows, batch_bytes):
             rows = Rows(count, arrays)
             if live is not None:
                 rows = rows.only(true_rows(live[start : start + count].combine_chunks()))
-            yield from self.query.run(rows)
+            yield from self.query.run(rows, batch_bytes)
             start += count
 
     def _decoded(
-        self, piece: Piece, batch_rows: int
+        self, piece: Piece, batch_rows: int, batch_bytes: int
     ) -> Iterator[tuple[int, dict[Column, pa.Array]]]:
         constants = self._constants(piece.file)
 
@@ -157,7 +165,7 @@ class Reader:
             return piece.binding.array(stored, rows, column.path, column.type)
 
         with files.naming(piece.file):
-            for rows, stored in pieces.stored_batches(piece, batch_rows):
+            for rows, stored in pieces.stored_batches(piece, batch_rows, batch_bytes):
                 yield rows, {column: array(column, stored, rows) for column in self.query.columns}
 
     def _constants(self, file: File) -> set[str]:

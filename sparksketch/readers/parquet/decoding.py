@@ -9,16 +9,18 @@ import abc
 import functools
 import importlib.util
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from sparksketch import kernels
+from sparksketch.core.sizes import slices_within
 from sparksketch.expressions.kinds import TEXT
 from sparksketch.expressions.zones import DAY
 from sparksketch.readers.parquet import fetching
+from sparksketch.readers.parquet.columns import BufferedColumn, RowGroups
 from sparksketch.readers.parquet.pages import CODECS, Page, pages
 from sparksketch.readers.parquet.schema import Leaf, is_plain_or_coded
 
@@ -28,18 +30,23 @@ _INT96 = np.dtype([("nanos", "<u8"), ("julian_day", "<u4")])
 _JULIAN_EPOCH = 2_440_588
 
 
-class _Rows(NamedTuple):
+@dataclass
+class _Rows:
     """Of one page. Each has an entry in all the `numbers`, which is 0 for a null."""
 
     numbers: Sequence[np.ndarray]
     data: np.ndarray  # into which they may point
     present: np.ndarray | None = None  # if any is null
 
-    @property
-    def size(self) -> int:
+    def __len__(self) -> int:
         return len(self.numbers[0])
 
-    def at(self, index: slice | np.ndarray) -> _Rows:
+    @functools.cached_property
+    def nbytes(self) -> int:
+        """Of its strings, whose lengths are their second numbers."""
+        return sum(int(lengths.sum()) for lengths in self.numbers[1:])
+
+    def __getitem__(self, index: slice | np.ndarray) -> _Rows:
         present = None if self.present is None else self.present[index]
         return _Rows([numbers[index] for numbers in self.numbers], self.data, present)
 
@@ -50,43 +57,35 @@ class _Rows(NamedTuple):
         return _Rows(list(spread), self.data, present)
 
 
-class PagedColumn(abc.ABC):
+class PagedColumn(BufferedColumn[_Rows]):
     """From the pages and the row count of each of its chunks."""
 
     def __init__(
-        self, loops: Any, chunks: Iterable[tuple[Iterable[Page], int]], is_optional: bool
+        self,
+        stored: RowGroups,
+        loops: Any,
+        chunks: Iterable[tuple[Iterable[Page], int]],
+        is_optional: bool,
     ) -> None:
         self._loops, self._is_optional = loops, is_optional
-        self._pages = (page for chunk in chunks for page in self._decoded(*chunk))
-        self._left: _Rows | None = None  # of a page that the last batch did not use up
-
-    def take(self, count: int) -> pa.Array:
-        """Its next rows."""
-        parts, missing = [], count
-        while missing:
-            if (page := self._left or next(self._pages, None)) is None:
-                raise OSError("a column has fewer rows than its file")
-            self._left = page.at(slice(missing, None)) if page.size > missing else None
-            parts.append(page.at(slice(missing)))
-            missing -= parts[-1].size
-        return self._joined(parts, count)
-
-    def close(self) -> None:
-        """Its generator refers back to it, so its last pages would otherwise await a collection."""
-        self._pages.close()
+        decoded = (page for chunk in chunks for page in self._decoded(*chunk))
+        super().__init__(stored, (part for page in decoded for part in self._cut(page)))
 
     @abc.abstractmethod
     def _plain(self, data: np.ndarray, count: int) -> _Rows:
         """So many values in the plain encoding."""
 
-    @abc.abstractmethod
-    def _joined(self, parts: list[_Rows], count: int) -> pa.Array: ...
+    def _cut(self, page: _Rows) -> Iterable[_Rows]:
+        """A small page of codes may stand for gigabytes."""
+        if page.nbytes <= (most := self._stored.most_bytes):
+            return [page]
+        return (page[part] for part in slices_within(most, len(page), lambda at: page[at].nbytes))
 
     def _decoded(self, own: Iterable[Page], rows: int) -> Iterator[_Rows]:
         dictionary = None
         for page in own:
             if page.is_dictionary:
-                if page.encoding not in (_PLAIN, _PLAIN_DICTIONARY) or dictionary:
+                if page.encoding not in (_PLAIN, _PLAIN_DICTIONARY) or dictionary is not None:
                     raise OSError("a column has an unknown dictionary, or two")
                 dictionary = self._plain(page.values, page.rows)
                 continue
@@ -106,9 +105,9 @@ class PagedColumn(abc.ABC):
             found = self._plain(page.values, count)
         elif is_coded and dictionary and len(page.values):
             codes = self._runs(page.values[1:], int(page.values[0]), count)
-            if codes.max() >= dictionary.size:
+            if codes.max() >= len(dictionary):
                 raise OSError("a page refers to no entry of its dictionary")
-            found = dictionary.at(codes)
+            found = dictionary[codes]
         else:
             raise OSError("a page is in an encoding that its column does not list")
         return found if present is None or count == page.rows else found.among_nulls(present)
@@ -131,11 +130,11 @@ class _Strings(PagedColumn):
         raise OSError("a page's strings end beyond it")
 
     def _joined(self, parts: list[_Rows], count: int) -> pa.Array:
-        data = pa.allocate_buffer(sum(int(part.numbers[1].sum()) for part in parts))
+        data = pa.allocate_buffer(sum(part.nbytes for part in parts))
         room, offsets, row = np.frombuffer(data, np.uint8), np.zeros(count + 1, np.int64), 0
         for part in parts:
             self._loops.copy_spans(part.data, *part.numbers, room, offsets[row:])
-            row += part.size
+            row += len(part)
         return pa.Array.from_buffers(TEXT, count, [_validity(parts), pa.py_buffer(offsets), data])
 
 
@@ -158,7 +157,7 @@ class _Times(PagedColumn):
 def _validity(parts: list[_Rows]) -> pa.Buffer | None:
     if all(part.present is None for part in parts):
         return None
-    flags = [np.ones(part.size, bool) if part.present is None else part.present for part in parts]
+    flags = [np.ones(len(part), bool) if part.present is None else part.present for part in parts]
     return pa.py_buffer(np.packbits(np.concatenate(flags), bitorder="little"))
 
 
@@ -170,24 +169,24 @@ def _has_cramjam() -> bool:
 _KINDS: dict[str, type[PagedColumn]] = {"BYTE_ARRAY": _Strings, "INT96": _Times}
 
 
-def column_of(
-    source: Any, metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int], ahead: int
-) -> PagedColumn | None:
+def column_of(stored: RowGroups, leaf: Leaf) -> PagedColumn | None:
     """If this leaf is one to decode here, and the kernels for that have been earned."""
-    stored = metadata.schema.column(leaf.position)
+    source, metadata, groups, buffer_size, *_ = stored
+    column = metadata.schema.column(leaf.position)
     chunks = [metadata.row_group(group).column(leaf.position) for group in groups]
     rows = [metadata.row_group(group).num_rows for group in groups]
-    if stored.physical_type not in _KINDS or pa.types.is_decimal(leaf.type) or len(leaf.path) > 1:
+    if column.physical_type not in _KINDS or pa.types.is_decimal(leaf.type) or len(leaf.path) > 1:
         return None
     is_usual = all(chunk.compression in CODECS and is_plain_or_coded(chunk) for chunk in chunks)
     if not (is_usual and sum(rows) >= _FEWEST_ROWS * len(groups) and _has_cramjam()):
         return None
     if (loops := kernels.page_loops_for(sum(rows))) is None:
         return None
-    is_optional = bool(stored.max_definition_level)
+    is_optional = bool(column.max_definition_level)
+    ahead = buffer_size if isinstance(source, fetching.Fetched) else 0
     paged = (
         pages(source.read_at, fetching.stretch_of(chunk), chunk.compression, is_optional, ahead)
         for chunk in chunks
     )
     with_rows = (pair for pair in zip(paged, rows, strict=True) if pair[1])
-    return _KINDS[stored.physical_type](loops, with_rows, is_optional)
+    return _KINDS[column.physical_type](stored, loops, with_rows, is_optional)

@@ -27,6 +27,20 @@ class Page(NamedTuple):
     values: np.ndarray
 
 
+class DictionarySize(NamedTuple):
+    entries: int
+    nbytes: int
+
+
+def dictionary_size(read_at: Callable[[int, int], Any], start: int) -> DictionarySize | None:
+    """By the header of a chunk's first page, if that is a dictionary."""
+    try:
+        header, _ = _struct(memoryview(read_at(_USUAL_HEADER, start)).cast("B"), 0)
+        return DictionarySize(header[7][1], header[2]) if header[1] == _DICTIONARY else None
+    except (IndexError, KeyError, TypeError):  # a long header of data, or damage that pyarrow meets
+        return None
+
+
 def pages(
     read_at: Callable[[int, int], Any], chunk: range, codec: str, is_optional: bool, ahead: int
 ) -> Iterator[Page]:

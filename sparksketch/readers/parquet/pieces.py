@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,13 +12,10 @@ import pyarrow.parquet as pq
 
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.core.handover import NeedsSparkReader
-from sparksketch.readers.parquet import decoding, fetching, files, int96
+from sparksketch.readers.parquet import columns, decoding, fetching, files, int96
 from sparksketch.readers.parquet.binding import Binding
-from sparksketch.readers.parquet.schema import Leaf, is_plain_or_coded
+from sparksketch.readers.parquet.schema import Leaf
 from sparksketch.readers.splits import File
-
-BATCH_BYTES = 16 << 20
-_DICTIONARY_BYTES_PER_ROW = 3  # a column this small was stored as dictionary codes throughout
 
 Arrays = dict[str, pa.Array]
 
@@ -69,40 +66,40 @@ def _row_counts(piece: Piece) -> list[int]:
     return [piece.metadata.row_group(g).num_rows for g in range(piece.metadata.num_row_groups)]
 
 
-def stored_batches(piece: Piece, rows: int) -> Iterator[tuple[int, Arrays]]:
+def stored_batches(piece: Piece, rows: int, nbytes: int) -> Iterator[tuple[int, Arrays]]:
     """The length and the columns of each batch, by their names in the file."""
     _, source, metadata, binding, groups, buffer_size, *_ = piece
-    sizes = {leaf: _bytes_per_row(metadata, leaf, groups) for leaf in binding.leaves.values()}
-    rows = min(rows, max(int(BATCH_BYTES / (1 + sum(sizes.values()))), 1))
-    ahead = buffer_size if isinstance(source, fetching.Fetched) else 0
-    coded, ours, arrows = [], {}, []
-    for leaf, size in sizes.items():
-        if size < _DICTIONARY_BYTES_PER_ROW and _can_stay_coded(metadata, leaf, groups):
-            coded.append(leaf.position)
-        elif column := decoding.column_of(source, metadata, leaf, groups, ahead):
-            ours[leaf.path[0]] = column
-            continue
-        arrows.append(leaf)
-    parquet = files.as_parquet(
-        source, metadata=metadata, read_dictionary=coded, buffer_size=buffer_size
-    )
-    for batch in _batches(parquet, rows, groups, arrows):
-        stored = dict(zip(batch.schema.names, batch.columns, strict=True))
-        yield len(batch), stored | {name: column.take(len(batch)) for name, column in ours.items()}
-    for column in ours.values():
+    by_name: dict[str, list[Leaf]] = {}
+    for leaf in set(binding.leaves.values()):
+        by_name.setdefault(leaf.path[0], []).append(leaf)
+    varying = {name for name, leaves in by_name.items() if any(map(_varies, leaves))}
+    rows = max(min(rows, nbytes // (8 * max(len(binding.positions), 1))), 1)
+    share = nbytes // max(len(varying), 1)
+    stored = columns.RowGroups(source, metadata, groups, buffer_size, rows, share)
+
+    buffered: dict[str, columns.BufferedColumn[Any]] = {}
+    for name, leaves in by_name.items():
+        is_coded = columns.has_few_values(metadata, leaves[0], groups)
+        if not is_coded and (ours := decoding.column_of(stored, leaves[0])):
+            buffered[name] = ours
+        elif name in varying:
+            buffered[name] = columns.ArrowColumn(stored, leaves)
+    others = [leaf for name in by_name.keys() - buffered.keys() for leaf in by_name[name]]
+    fixed = columns.FixedWidthColumns(stored, others)
+
+    left = sum(metadata.row_group(group).num_rows for group in groups)
+    while left > 0:
+        count = min(rows, left)
+        for column in buffered.values():
+            count = column.fitting(count)
+        yield count, fixed.take(count) | {name: own.take(count) for name, own in buffered.items()}
+        left -= count
+    for column in buffered.values():
         column.close()
 
 
-def _batches(
-    parquet: pq.ParquetFile, rows: int, groups: list[int], leaves: list[Leaf]
-) -> Iterator[pa.RecordBatch]:
-    """Each row group has its own dictionary, and pyarrow cannot put two into one struct."""
-    structs = {leaf.path[0] for leaf in leaves if len(leaf.path) > 1}
-    fields = (field for field in parquet.schema_arrow if field.name in structs) if structs else ()
-    is_coded = any("dictionary<" in str(field.type) for field in fields)
-    positions = sorted(leaf.position for leaf in leaves)
-    for run in ([group] for group in groups) if is_coded else [groups]:
-        yield from parquet.reader.iter_batches(rows, run, positions, False)
+def _varies(leaf: Leaf) -> bool:
+    return leaf.has_bytes or leaf.is_in_list
 
 
 def check_times(piece: Piece) -> None:
@@ -134,15 +131,3 @@ def may_have_empty_pages(metadata: pq.FileMetaData, binding: Binding) -> bool:
         and not (chunk.statistics and chunk.statistics.null_count == 0)
         for chunk in chunks
     )
-
-
-def _bytes_per_row(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> float:
-    chunks = [metadata.row_group(group).column(leaf.position) for group in groups]
-    size = sum(chunk.total_uncompressed_size for chunk in chunks)
-    return float(size / max(sum(chunk.num_values for chunk in chunks), 1))
-
-
-def _can_stay_coded(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int]) -> bool:
-    """pyarrow makes no dictionary of a nested column, or of one in a delta encoding."""
-    chunks = (metadata.row_group(group).column(leaf.position) for group in groups)
-    return len(leaf.path) == 1 and all(map(is_plain_or_coded, chunks))

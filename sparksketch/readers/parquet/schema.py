@@ -43,7 +43,13 @@ class Leaf(NamedTuple):
     is_unsigned: bool = False
     tick: int = 1  # a timestamp's unit, in microseconds
     is_int96: bool = False
+    is_in_list: bool = False
     is_proleptic: bool = False  # whether Spark reads its dates in today's calendar, however early
+
+    @property
+    def has_bytes(self) -> bool:
+        """Whether its values are strings or binary, and so of any length."""
+        return self.type in (pa.string(), pa.binary())
 
     @property
     def ticks(self) -> range | None:
@@ -60,9 +66,8 @@ def leaf_at(file: pq.ParquetFile, position: int, path: Path, lists: int = 0) -> 
     """None unless it is within so many lists, and of a type that Spark and pyarrow read alike."""
     stored = file.schema.column(position)
     annotation, facts = stored.logical_type.type, json.loads(stored.logical_type.to_json())
-    leaf = Leaf(
-        position, path, _ANNOTATED.get(annotation), is_int96=stored.physical_type == "INT96"
-    )
+    is_int96 = stored.physical_type == "INT96"
+    leaf = Leaf(position, path, _ANNOTATED.get(annotation), is_int96=is_int96, is_in_list=lists > 0)
     if annotation == "NONE":
         leaf = leaf._replace(type=_UNANNOTATED[stored.physical_type])
     elif annotation == "INT":

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from sparksketch.core.arrays import to_arrow
+from sparksketch.core.sizes import decoded_bytes
 from sparksketch.spark.engine.settings import batch_rows, setting
 
 Work = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
@@ -139,6 +140,6 @@ def gathered(batches: Iterable[pa.RecordBatch], rows: int, nbytes: int) -> Itera
             held, held_rows, held_bytes = [], 0, 0
         held.append(batch)
         held_rows += len(batch)
-        held_bytes += batch.get_total_buffer_size()
+        held_bytes += max(batch.get_total_buffer_size(), sum(map(decoded_bytes, batch.columns)))
     if held_rows:
         yield pa.Table.from_batches(held)
