@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -47,19 +48,15 @@ def row_bytes(values: pa.Array) -> np.ndarray:
     return np.broadcast_to(_WORD, len(values))
 
 
-def slices_within(most: int, rows: int, bytes_of: Callable[[slice], int]) -> Iterator[slice]:
-    """Cut so many rows into slices, each of at most `most` bytes or of a single row."""
-
-    def cut(start: int, stop: int) -> Iterator[slice]:
-        if stop - start <= 1 or (size := bytes_of(slice(start, stop))) <= most:
-            yield slice(start, stop)
-            return
-        parts = -(-size // most)
-        step = -(-(stop - start) // parts)
-        for at in range(start, stop, step):
-            yield from cut(at, min(at + step, stop))
-
-    return cut(0, rows)
+def slices_within(most: int, rows: slice, bytes_of: Callable[[slice], int]) -> Iterator[slice]:
+    """Cut rows into slices, each of at most `most` bytes or of a single row."""
+    count = rows.stop - rows.start
+    if count <= 1 or (size := bytes_of(rows)) <= most:
+        yield rows
+        return
+    step = math.ceil(count / math.ceil(size / most))
+    for start in range(rows.start, rows.stop, step):
+        yield from slices_within(most, slice(start, min(start + step, rows.stop)), bytes_of)
 
 
 def _numbers(integers: pa.Array) -> np.ndarray:

@@ -90,7 +90,8 @@ class Query:
 
 def _within(most: int, batches: Iterable[Rows], needed: set[Expression]) -> Iterator[Rows]:
     def cut(rows: Rows) -> Iterator[Rows]:
-        parts = slices_within(most, len(rows), lambda part: rows.slice(part).bytes_for(needed))
+        whole = slice(0, len(rows))
+        parts = slices_within(most, whole, lambda part: rows.slice(part).bytes_for(needed))
         return map(rows.slice, parts)
 
     return (part for rows in batches for part in cut(rows))

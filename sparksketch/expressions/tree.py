@@ -119,24 +119,25 @@ class Rows:
     def bytes_for(self, roots: Collection[Expression]) -> int:
         """The most that these and their parts would take, all decoded. It computes none."""
         sizes: dict[Expression, int] = {}
-
-        def size(part: Expression) -> int:
-            if part in sizes:
-                return sizes[part]
-            given = 0 if self._has(part) else sum(map(size, part.arguments))
-            if has_fixed_width(part.type):
-                sizes[part] = len(self) * part.type.bit_width // 8
-            elif part in self._known:
-                sizes[part] = decoded_bytes(self._known[part])
-            elif self._has(part):
-                sizes[part] = int(self._row_bytes(part).sum())
-            else:
-                sizes[part] = part.most_bytes(given, len(self))
-            return sizes[part]
-
-        of_roots = sum(map(size, roots))
+        of_roots = sum(self._bytes(root, sizes) for root in roots)
         inner = (part for part in sizes if part not in roots and not isinstance(part, Literal))
-        return of_roots + sum(map(size, inner))
+        return of_roots + sum(sizes[part] for part in inner)
+
+    def _bytes(self, part: Expression, sizes: dict[Expression, int]) -> int:
+        """It is noted in `sizes`, and so are those of the parts that it needs."""
+        if part in sizes:
+            return sizes[part]
+        needed = () if self._has(part) else part.arguments
+        given = sum(self._bytes(argument, sizes) for argument in needed)
+        if has_fixed_width(part.type):
+            sizes[part] = len(self) * part.type.bit_width // 8
+        elif part in self._known:
+            sizes[part] = decoded_bytes(self._known[part])
+        elif self._has(part):
+            sizes[part] = int(self._row_bytes(part).sum())
+        else:
+            sizes[part] = part.most_bytes(given, len(self))
+        return sizes[part]
 
     def _row_bytes(self, expression: Expression) -> np.ndarray:
         if expression in self._known or not self._origin:

@@ -79,7 +79,8 @@ class PagedColumn(BufferedColumn[_Rows]):
         """A small page of codes may stand for gigabytes."""
         if page.nbytes <= (most := self._stored.most_bytes):
             return [page]
-        return (page[part] for part in slices_within(most, len(page), lambda at: page[at].nbytes))
+        parts = slices_within(most, slice(0, len(page)), lambda part: page[part].nbytes)
+        return (page[part] for part in parts)
 
     def _decoded(self, own: Iterable[Page], rows: int) -> Iterator[_Rows]:
         dictionary = None

@@ -88,14 +88,17 @@ def stored_batches(piece: Piece, rows: int, nbytes: int) -> Iterator[tuple[int, 
     fixed = columns.FixedWidthColumns(stored, others)
 
     left = sum(metadata.row_group(group).num_rows for group in groups)
-    while left > 0:
-        count = min(rows, left)
+    try:
+        while left > 0:
+            count = min(rows, left)
+            for column in buffered.values():
+                count = column.fitting(count)
+            taken = {name: column.take(count) for name, column in buffered.items()}
+            yield count, taken | fixed.take(count)
+            left -= count
+    finally:
         for column in buffered.values():
-            count = column.fitting(count)
-        yield count, fixed.take(count) | {name: own.take(count) for name, own in buffered.items()}
-        left -= count
-    for column in buffered.values():
-        column.close()
+            column.close()
 
 
 def _varies(leaf: Leaf) -> bool:

@@ -14,13 +14,12 @@ from pyspark.sql.pandas.types import to_arrow_schema
 
 from sparksketch.core.arrays import to_arrow
 from sparksketch.core.sizes import decoded_bytes
-from sparksketch.spark.engine.settings import batch_rows, setting
+from sparksketch.spark.engine.settings import setting
 
 Work = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 """What `mapInArrow` takes."""
 
 LARGE_TYPES = "spark.sql.execution.arrow.useLargeVarTypes"
-_PACED_BYTES = 4 << 20
 
 
 def has_large_types(spark: SparkSession) -> bool:
@@ -86,19 +85,6 @@ def conformed(column: Any, kind: pa.DataType) -> pa.Array:
 
 def table_as(table: pa.Table, schema: pa.Schema) -> pa.Table:
     return pa.table([conformed(table[field.name], field.type) for field in schema], schema=schema)
-
-
-def paced(frame: DataFrame, blob: str) -> DataFrame:
-    """With rows of a null `blob` after each large one, so that no batch outgrows a worker.
-
-    Spark 3.5 ends an Arrow batch by its rows alone.
-    """
-    rows = batch_rows(frame.sparkSession)
-    if rows <= 0:
-        return frame
-    fillers = f"array_repeat(cast(NULL AS binary), int(length({blob}) * {rows / _PACED_BYTES}D))"
-    others = (name for name in frame.columns if name != blob)
-    return frame.selectExpr(*others, f"explode(concat(array({blob}), {fillers})) AS {blob}")
 
 
 def frame_of(spark: SparkSession, table: pa.Table, schema: types.StructType) -> DataFrame:

@@ -19,7 +19,8 @@ from sparksketch.core.batch import PIECE_ROWS, Hashed, Rows
 from sparksketch.core.checks import MAX_KEY_BYTES
 from sparksketch.core.errors import InputError, SketchError
 from sparksketch.core.key_types import KeyType
-from sparksketch.spark.engine import arrow, columns, fold, merge_tree, settings
+from sparksketch.core.sizes import BATCH_BYTES
+from sparksketch.spark.engine import arrow, batching, columns, fold, merge_tree, settings
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import is_connect
 from sparksketch.spark.engine.scan import Pass, Sample, Scan, Selection, rows_of
@@ -28,7 +29,6 @@ from sparksketch.spark.internals.jvm import lacks_member, spark_errors
 from sparksketch.spark.internals.sharing import is_one_stage, shared, takes_commits
 from sparksketch.spark.sources import executors, labels
 
-_MOST_GATHERED_BYTES = 32 << 20
 _LONGEST_SAMPLED = 256
 _HASHED_IN_JVM = ("string", "binary")  # others are no larger than their fingerprints
 
@@ -56,20 +56,18 @@ class FrameScan(Scan):
         return StructType([StructField(*field) for field in fields])
 
     def mapped(self, work: arrow.Work, schema: str) -> DataFrame:
-        frame = arrow.arrow_safe(self.rows)
+        frame = batching.padded(arrow.arrow_safe(self.rows))
         with self.described("planning groups"):
             serialised = rdds.arrow_batches(frame) if is_one_stage(frame) else None
         if serialised is None:
-            return frame.mapInArrow(work, schema)
+            return frame.mapInArrow(lambda batches: work(batching.unpadded(batches)), schema)
         inner = arrow.schema_of(frame)
 
         def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            present = (data for batch in batches for data in batch["value"].drop_null())
-            yield from work(_opened(data.as_py(), inner) for data in present)
+            blobs = (data for batch in batches for data in batch["value"])
+            yield from work(batching.unpadded(_opened(data.as_py(), inner) for data in blobs))
 
-        return arrow.paced(rdds.as_frame(self.spark, serialised), "value").mapInArrow(
-            unpacked, schema
-        )
+        return batching.map_in_arrow(rdds.as_frame(self.spark, serialised), unpacked, schema)
 
     def over(self, rows: DataFrame) -> FrameScan:
         """The same selections, of other rows with the same columns."""
@@ -92,12 +90,12 @@ class FrameScan(Scan):
         return self.rows
 
     def sample(self, rows: int) -> Sample:
-        """The first rows, without long keys, which might fill the driver."""
-        frame, is_long = self.as_frame(), "false"
-        if not self.key_type.is_word:
-            is_long = f"coalesce(octet_length(cast(key0 AS string)) > {_LONGEST_SAMPLED}, false)"
-        short = {"key0": F.expr(f"if({is_long}, NULL, key0)"), "is_long": F.expr(is_long)}
-        table = self._first_rows(arrow.arrow_safe(frame.withColumns(short)), rows)
+        """The first rows, without long ones, which might fill the driver."""
+        frame = arrow.arrow_safe(self.as_frame())
+        sizes = batching.sizes_in_sql(frame)
+        is_long = " OR ".join(f"{size} > {_LONGEST_SAMPLED}" for size in sizes.values()) or "false"
+        short = {name: F.expr(f"if({is_long}, NULL, {name})") for name in {"key0", *sizes}}
+        table = self._first_rows(frame.withColumns(short | {"is_long": F.expr(is_long)}), rows)
         if len(table) >= rows:
             return Sample([rows_of(table, 1)])
         return Sample([rows_of(table, 1)], len(table), not pc.any(table["is_long"]).as_py())
@@ -134,10 +132,10 @@ class FrameScan(Scan):
             frame = frame.withColumns(
                 {f"key{i}": _fingerprint(f"key{i}", seeds[i]) for i in hashed}
             )
-        count = len(self.selections)
+        frame, count = batching.padded(frame), len(self.selections)
 
         def fill_from(index: int, batches: Iterable[pa.RecordBatch]) -> fold.State:
-            tables = arrow.gathered(batches, PIECE_ROWS, _MOST_GATHERED_BYTES)
+            tables = arrow.gathered(batching.unpadded(batches), PIECE_ROWS, BATCH_BYTES)
             return fill(index, (_marked(rows_of(table, count), hashed) for table in tables))
 
         def state_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -10,7 +10,8 @@ from pyspark.sql import DataFrame, SparkSession, types
 
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.spark.engine import workers
-from sparksketch.spark.engine.arrow import Work, gathered, paced, partition_index, table_as
+from sparksketch.spark.engine.arrow import Work, gathered, partition_index, table_as
+from sparksketch.spark.engine.batching import map_in_arrow
 from sparksketch.spark.engine.groups import partials
 from sparksketch.spark.engine.groups.few_groups import while_few
 from sparksketch.spark.engine.groups.folding import Folder
@@ -63,10 +64,9 @@ def finishing(
         workers.tidy()
 
     in_order = blobs.repartition("slice").sortWithinPartitions("slice")
-    return paced(in_order, "data").mapInArrow(finish, schema)
+    return map_in_arrow(in_order, finish, schema)
 
 
 def _blobs_in(batches: Iterable[pa.RecordBatch]) -> Iterator[Blob]:
     for batch in batches:
-        rows = batch.filter(batch["data"].is_valid())
-        yield from map(Blob, *(column.to_pylist() for column in rows.columns))
+        yield from map(Blob, *(column.to_pylist() for column in batch.columns))
