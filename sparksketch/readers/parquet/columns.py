@@ -19,8 +19,9 @@ from sparksketch.readers.parquet import dictionaries, fetching, files
 from sparksketch.readers.parquet.schema import Leaf, is_plain_or_coded
 
 _CODED_BYTES_PER_ROW = 3  # a column this small was stored as dictionary codes throughout
-_USUAL_PART_BYTES = 256 << 10  # so small that rows far longer than the average still fit
-_FIRST_ROWS, _MOST_ROWS = 16, 1024  # in a part, where nothing bounds a value's length
+_USUAL_PART_BYTES = 128 << 10  # so small that rows far longer than the average still fit
+_MOST_UNKNOWN_ROWS = 1024  # in a part, where nothing bounds a value's length
+_GROWTH = 16  # from the rows of one part to those of the next
 
 
 class _Part(Protocol):
@@ -114,28 +115,28 @@ class ArrowColumn(BufferedColumn[pa.Array]):
 
     def _decoded(self, group: int) -> Iterator[pa.Array]:
         stored, positions = self._stored, [leaf.position for leaf in self._leaves]
-        row_group = stored.metadata.row_group(group)
-        chunks = [row_group.column(position) for position in positions]
         longest = [self._longest_entry(group, leaf) for leaf in self._leaves]
         if longest[0] and has_few_values(stored.metadata, self._leaves[0], [group]):
             reader = stored.opened(read_dictionary=positions).reader
             for batch in reader.iter_batches(stored.most_rows, [group], positions, False):
                 yield dictionaries.checked(batch.column(0))
             return
+        reader, most = stored.opened().reader, self._rows_in_a_part(group, longest)
+        for batch in reader.iter_batches(1 if None in longest else most, [group], positions, False):
+            part = batch.column(0)
+            like_these = _USUAL_PART_BYTES * len(part) // max(part.nbytes, 1)
+            reader.set_batch_size(max(min(like_these, _GROWTH * len(part), most), 1))
+            yield part
 
+    def _rows_in_a_part(self, group: int, longest: list[int | None]) -> int:
+        """The most: by the footer's average, and even if each value is its `longest` entry."""
+        row_group = self._stored.metadata.row_group(group)
+        chunks = [row_group.column(leaf.position) for leaf in self._leaves]
         usual = sum(chunk.total_uncompressed_size + 8 * chunk.num_values for chunk in chunks)
         worst = sum(c.num_values * (size or 0) for c, size in zip(chunks, longest, strict=True))
-        share = min(_USUAL_PART_BYTES / max(usual, 1), stored.most_bytes / max(worst, 1))
-        most = max(min(int(share * row_group.num_rows), stored.most_rows), 1)
-        first = most
-        if None in longest:
-            first, most = min(most, _FIRST_ROWS), min(most, _MOST_ROWS)
-        reader = stored.opened().reader
-        for batch in reader.iter_batches(first, [group], positions, False):
-            yield (part := batch.column(0))
-            if None in longest:
-                like_these = _USUAL_PART_BYTES * len(part) // max(part.nbytes, 1)
-                reader.set_batch_size(max(min(like_these, most), 1))
+        share = min(_USUAL_PART_BYTES / max(usual, 1), self._stored.most_bytes / max(worst, 1))
+        most = _MOST_UNKNOWN_ROWS if None in longest else self._stored.most_rows
+        return max(min(int(share * row_group.num_rows), most), 1)
 
     def _longest_entry(self, group: int, leaf: Leaf) -> int | None:
         """How large a value may be that takes next to no room in the file; None if unknown."""
