@@ -5,6 +5,7 @@ After a stop or a crash, the same command goes on from the checkpoint.
 
 import argparse
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -16,6 +17,15 @@ def top_keys_by_window(
 ) -> DataFrame:
     top = ss.top_k_by(events.withWatermark(time, delay), F.window(time, window), key, k)
     return top.select("window.start", "key", "count", "lower", "upper")
+
+
+def has_files(spark: SparkSession, folder: str) -> bool:
+    try:
+        return bool(spark.read.format("binaryFile").load(f"{folder}/*").inputFiles())
+    except AnalysisException as error:
+        if "PATH_NOT_FOUND" not in str(error):
+            raise
+        return False
 
 
 def main() -> None:
@@ -32,6 +42,9 @@ def main() -> None:
     args = parser.parse_args()
 
     spark = SparkSession.builder.appName("Live top keys").getOrCreate()
+    # Spark would drop the results of as many triggers as the report has had, in silence.
+    if not has_files(spark, args.checkpoint) and has_files(spark, args.report):
+        parser.error("a new checkpoint needs a new folder for its report")
     # Spark 4 would measure each Arrow batch after every row, for a third of a trigger's time.
     spark.conf.set("spark.sql.execution.arrow.maxBytesPerBatch", 2**31 - 1)
     events = spark.readStream.schema(spark.read.parquet(args.events).schema).parquet(args.events)

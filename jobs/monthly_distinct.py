@@ -1,7 +1,7 @@
 """Store a sketch of each day's keys, and merge all the stored days into a count for each month.
 
-Distinct counts cannot be added up, but sketches can. So each run needs only its new days' events,
-and all of each such day: it replaces that day's sketch.
+Distinct counts cannot be added up, but sketches can. So each run needs only its new events, of any
+days: their sketches join those that are stored. Events that are given twice count once.
 """
 
 import argparse
@@ -25,7 +25,9 @@ def distinct_by_month(daily: DataFrame) -> DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("events", help="a folder of Parquet files")
-    parser.add_argument("sketches", help="a folder, which gets a partition for each day")
+    parser.add_argument(
+        "sketches", help="a folder with a partition for each day, which is added to"
+    )
     parser.add_argument("report", help="a folder, which is replaced")
     parser.add_argument("--time", required=True, help="a column of dates or timestamps")
     parser.add_argument("--key", required=True, help="the column whose values are counted")
@@ -33,8 +35,7 @@ def main() -> None:
 
     spark = SparkSession.builder.appName("Monthly distinct keys").getOrCreate()
     daily = sketches_by_day(spark.read.parquet(args.events), args.time, args.key)
-    by_day = daily.write.option("partitionOverwriteMode", "dynamic")
-    by_day.parquet(args.sketches, mode="overwrite", partitionBy="day")
+    daily.write.parquet(args.sketches, mode="append", partitionBy="day")
     report = distinct_by_month(spark.read.parquet(args.sketches))
     report.write.parquet(args.report, mode="overwrite")
     spark.stop()

@@ -50,7 +50,10 @@ def submit(dist, tmp_path):
 
 
 def test_daily_top_keys(submit):
-    found = {(r["day"], r["key"]): r["count"] for r in submit("daily_top_keys.py", "report")}
+    rows = submit(
+        "daily_top_keys.py", "report", "--day", str(min(DAYS)), "--through", str(max(DAYS))
+    )
+    found = {(r["day"], r["key"]): r["count"] for r in rows}
     assert found == {(str(day), user): n for day in DAYS for user, n in DAYS[day].items()}
 
 

@@ -1,13 +1,16 @@
-"""Each job's function, from small DataFrames to the one that is expected."""
+"""Each job's function, from small DataFrames to the one that is expected; and runs in a row."""
 
-from datetime import date
+from datetime import date, datetime
 
 import pytest
 from chispa import assert_df_equality
 
+import sparksketch as ss
+from jobs import daily_top_keys, live_top_keys, monthly_distinct
 from jobs.daily_top_keys import top_keys_by_day
 from jobs.live_top_keys import top_keys_by_window
 from jobs.monthly_distinct import distinct_by_month, sketches_by_day
+from tests.spark.support import setting
 
 JAN_1, JAN_2, FEB_1 = date(2026, 1, 1), date(2026, 1, 2), date(2026, 2, 1)
 ANY_ORDER = {"ignore_row_order": True, "ignore_nullable": True}
@@ -51,3 +54,58 @@ def test_live_top_keys_of_the_windows_that_have_closed(spark, tmp_path):
         "start long, key string, count long, lower long, upper long",
     )
     assert_df_equality(spark.table("closed"), expected, **ANY_ORDER, ignore_metadata=True)
+
+
+@pytest.fixture
+def run(spark, tmp_path, monkeypatch):
+    """A job's `main` on these rows of (at, user), in the tests' session. Gives its report."""
+    monkeypatch.setattr(type(spark), "stop", lambda _: None)
+
+    def report_of(job, rows, folders, *options):
+        events = spark.createDataFrame(rows, ["at", "user"]).coalesce(1)
+        events.write.parquet(str(tmp_path / "events"), mode="overwrite")
+        paths = [str(tmp_path / folder) for folder in ("events", *folders)]
+        monkeypatch.setattr("sys.argv", ["job", *paths, "--time", "at", "--key", "user", *options])
+        job.main()
+        return spark.read.parquet(str(tmp_path / "report"))
+
+    with setting(spark, "spark.app.name", spark.conf.get("spark.app.name")):
+        yield report_of
+
+
+FIRST_DAY = [(JAN_1, f"u{n}") for n in range(100)]
+SECOND_DAY_AND_A_LATE_ROW = [*((JAN_2, f"u{n}") for n in range(100, 105)), (JAN_1, "u0")]
+
+
+def test_a_late_row_joins_its_days_sketch(spark, run, tmp_path):
+    # As release 1.2's job stored it.
+    stored = sketches_by_day(spark.createDataFrame(FIRST_DAY, ["at", "user"]), "at", "user")
+    stored.write.parquet(str(tmp_path / "sketches"), partitionBy="day")
+    whole = ss.FlajoletMartin().update([f"u{n}" for n in range(105)]).estimate()
+    assert whole.lower <= 105 <= whole.upper
+    for _ in range(2):
+        report = run(monthly_distinct, SECOND_DAY_AND_A_LATE_ROW, ["sketches", "report"])
+        assert report.select("month", "value").collect() == [(JAN_1, whole.value)]
+
+
+def test_a_late_row_leaves_its_days_top_keys(run):
+    def keys_by_day(rows, *days):
+        report = run(daily_top_keys, rows, ["report"], *days)
+        return dict(report.groupBy("day").count().collect())
+
+    both = ("--day", "2026-01-01", "--through", "2026-01-02")
+    assert keys_by_day([*FIRST_DAY, (JAN_2, "a"), (FEB_1, "a")], *both) == {JAN_1: 10, JAN_2: 1}
+    assert keys_by_day(SECOND_DAY_AND_A_LATE_ROW, "--day", "2026-01-02") == {JAN_1: 10, JAN_2: 5}
+
+
+@pytest.mark.thorough
+def test_a_live_report_goes_on_only_from_its_own_checkpoint(spark, run, capsys):
+    def closed(day, checkpoint):
+        rows = [(datetime(2026, 1, day, hour), "ann") for hour in (1, 2)]
+        return run(live_top_keys, rows, ["report", checkpoint], "--once").count()
+
+    with setting(spark, "spark.sql.execution.arrow.maxBytesPerBatch", str(2**31 - 1)):
+        assert [closed(1, "checkpoint"), closed(2, "checkpoint")] == [1, 3]
+        with pytest.raises(SystemExit):
+            closed(3, "another")
+    assert "a new checkpoint needs a new folder" in capsys.readouterr().err
