@@ -79,12 +79,12 @@ def frequency(
     if isinstance(sketch, Sketch):
         sketch = answers.for_frequency(sketch).copy()
         by_bytes = _frequency_of(sketch, key, counts)
-        return collated.or_else(by_bytes, sketch, key, counts, result).alias("frequency")
+        return collated.refused(key, result, by_bytes).alias("frequency")
     if _HAS_ARROW_UDFS:
         by_bytes = _frequency_udf(counts)(sketch, key)
     else:
         by_bytes = before_arrow.of_column(sketch, key, counts, result)
-    either = collated.or_else(by_bytes, sketch, key, counts, result)
+    either = collated.refused(key, result, by_bytes)
     return either if either is by_bytes else either.alias(_call("frequency", sketch, given))
 
 
@@ -152,7 +152,9 @@ def register(spark: SparkSession) -> None:
     1
     """
     spark.udf.register("distinct_estimate", _distinct_udf())
-    spark.udf.register("frequency", _frequency_udf(BIGINT))
+    by_bytes = _frequency_udf(BIGINT)
+    spark.udf.register("frequency", by_bytes)
+    collated.refuse_in_sql(spark, _estimate_type(BIGINT), by_bytes)
     spark.udf.register("frequent_items", _items_udf("string", BIGINT))
     spark.udf.register("merge_sketches", _merge_udf())
     spark.udf.register("merge_sketch_array", _merge_array_udf())

@@ -186,14 +186,36 @@ def test_items_beyond_pythons_calendar(spark):
     assert stored.select(frequent_items("sketch")).first()[0][0].key == "12345-01-01"
 
 
-def test_a_key_with_a_case_blind_collation(spark):
+@pytest.fixture
+def phones(spark):
     if spark.version < "4":
         pytest.skip("collations came with Spark 4")
-    sketch = ss.CountMin().update(["ann", "ann", "Ann", "aNN", "bo"])
-    rows = spark.sql("select 'ANN' collate utf8_lcase k").withColumn("s", F.lit(sketch.to_bytes()))
-    found = rows.select(*(frequency(s, F.col("k")) for s in (sketch, "s")))
-    assert [estimate[:3] for estimate in found.first()] == [(3, 3, 5)] * 2
+    sketch = ss.CountMin().update(["iPhone"] * 5)
+    rows = spark.sql("select 'iphone' collate utf8_lcase k, 'iPhone' collate utf8_lcase same")
+    return sketch, rows.withColumn("s", F.lit(sketch.to_bytes()))
+
+
+COLLATED = "k", "collate(k, 'utf8_binary_rtrim')", "struct(1, array(collate(k, 'unicode_ci')))"
+AS_BYTES = "collate(same, 'utf8_binary')"
+
+
+@pytest.mark.every_spark
+def test_a_key_with_a_collation_is_refused(phones):
+    sketch, rows = phones
+    for asked, key in zip((sketch, "s", "s"), COLLATED, strict=True):
+        with pytest.raises(Exception, match="KeyTypeError: the key has a collation"):
+            rows.select(frequency(asked, F.expr(key))).collect()
+    found = rows.withColumn("k", F.expr(AS_BYTES)).select(
+        *(frequency(asked, F.col("k")) for asked in (sketch, "s"))
+    )
+    assert [estimate.value for estimate in found.first()] == [5, 5]
     assert found.columns == ["frequency", "frequency(s, k)"]
-    assert rows.select(frequency("s", "a")).columns == ["frequency(s, a)"]
-    signed = ss.CountSketch().update(["aNN", "bo"], [100, -100])
-    assert rows.select(frequency(signed, F.col("k"))).first()[0].confidence == 0
+
+
+def test_a_key_with_a_collation_is_refused_in_sql(spark, context, phones):
+    _, rows = phones
+    ss.register(spark)
+    for key in COLLATED:
+        with pytest.raises(Exception, match="KeyTypeError: the key has a collation"):
+            rows.selectExpr(f"frequency(s, {key})").collect()
+    assert rows.selectExpr(f"frequency(s, {AS_BYTES}).value").first()[0] == 5

@@ -1,52 +1,43 @@
-"""`frequency` of a key with a collation, which makes it equal to keys of other bytes."""
+"""Refuse to look up a key with a collation, which makes it equal to keys of other bytes."""
 
 from __future__ import annotations
 
-import re
-from typing import Any
+from typing import Any, NoReturn
 
-from pyspark.sql import Column
+from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
-from sparksketch.core.estimate import Estimate
-from sparksketch.core.sketch import Sketch
-from sparksketch.spark.questions.lookups.answers import CountType, for_frequency, opened
+from sparksketch.core.errors import KeyTypeError
+from sparksketch.spark.engine.jobs import LOGGER, is_connect
+from sparksketch.spark.internals.jvm import spark_errors
+from sparksketch.spark.internals.sql_functions import register_by_collation
 
-# Turkish and Azerbaijani pair i with İ.
-_IGNORES_CASE = re.compile(r"string collate (?!tr_|az_)\w*_(LCASE|CI)\w*")
+_HAS_COLLATIONS = hasattr(F, "collate")  # from Spark 4
 
 
-def or_else(
-    by_bytes: Column, sketch: Any, key: Column, count_type: CountType, result: str
-) -> Column:
+def refused(key: Column, result: str, otherwise: Column) -> Column:
     """Spark knows the key's type as it plans, and so keeps just one of the two."""
-    if not hasattr(F, "collate"):  # before Spark 4
-        return by_bytes
-    given = sketch if isinstance(sketch, Sketch) else None
-
-    def frequency(stored: Any, value: Any, kind: str) -> Any:
-        if value is None or (given is None and stored is None):
-            return None
-        asked = for_frequency(opened(bytes(stored))) if given is None else given
-        return count_type.row(_of_spellings(asked, _spellings(value, kind)))
-
-    column = sketch if given is None else F.lit(None).cast("binary")
-    collated = F.udf(frequency, result, useArrow=False)(column, key, F.typeof(key))
-    return F.when(F.typeof(key).contains("string collate "), collated).otherwise(by_bytes)
+    if not _HAS_COLLATIONS:
+        return otherwise
+    is_collated = F.typeof(key).rlike(r" collate (?!UTF8_BINARY\b)")
+    return F.when(is_collated, _refusal(result)(key)).otherwise(otherwise)
 
 
-def _spellings(key: Any, kind: str) -> list[Any]:
-    if not _IGNORES_CASE.fullmatch(kind):
-        return [key]
-    usual = {key, key.lower(), key.upper(), key.capitalize(), key.title()}
-    return [spelling for spelling in usual if spelling.lower() == key.lower()]
+def refuse_in_sql(spark: SparkSession, result: str, otherwise: Any) -> None:
+    """Connect can register only a Python function, which is not told of a collation."""
+    if not _HAS_COLLATIONS or is_connect(spark):
+        return
+    try:
+        register_by_collation(spark, "frequency", _refusal(result), otherwise)
+    except spark_errors():  # it only looks up classes and methods
+        LOGGER.warning("SQL's frequency cannot see collations, because this Spark's classes differ")
 
 
-def _of_spellings(sketch: Any, spellings: list[Any]) -> Estimate:
-    """The sketch may have seen others too, so only its total bounds them from above."""
-    values, lowers, uppers, confidences = zip(*map(sketch.estimate, spellings), strict=True)
-    widest = max(abs(sketch.total), sum(map(abs, uppers)))
-    confidence = max(1 - sum(1 - each for each in confidences), 0)
-    if sketch.signed:  # a net total bounds nothing
-        return Estimate(sum(values), -widest, widest, 0.0)
-    return Estimate(sum(values), sum(lowers), widest, confidence)
+def _refusal(result: str) -> Any:
+    def frequency(*_: object) -> NoReturn:
+        raise KeyTypeError(
+            "the key has a collation, but a sketch compares keys byte by byte; normalise it as the "
+            "sketch's keys were, as with lower(), and collate it as UTF8_BINARY"
+        )
+
+    return F.udf(frequency, result, useArrow=False)
