@@ -15,7 +15,11 @@ from tests.conftest import SETTINGS
 from tests.spark import streams
 
 TEMPLATE, TRIGGERS = ss.CountMin(width=20, depth=2), 3
-QUERIES = {1: lambda spark, files: streams.sketched(spark, files, TEMPLATE), 2: streams.counted}
+QUERIES = {
+    1: lambda spark, files: streams.sketched(spark, files, TEMPLATE),
+    2: streams.counted,
+    3: streams.counted,
+}
 
 
 def folder_of(version):

@@ -12,10 +12,18 @@ from sparksketch.spark.internals.jvm import lacks_member, spark_errors
 from sparksketch.spark.internals.trees import Tree
 
 
+class Window(NamedTuple):
+    """In microseconds."""
+
+    length: int
+    slide: int
+    offset: int
+
+
 class Lineage(NamedTuple):
     source: str | None  # a column's name, or an expression's SQL
     is_computed: bool  # for each row, as against read from a source or given by an aggregate
-    window: tuple[int, int, int] | None  # the length, slide and offset, if it is plainly one
+    windows: set[Window | None]  # in each part of a union; None where it is not plainly one
 
 
 def lineage_of(frame: DataFrame, name: str) -> Lineage | None:
@@ -32,21 +40,24 @@ def lineage_of(frame: DataFrame, name: str) -> Lineage | None:
 
 
 def _traced(node: Tree, position: int) -> Lineage:
-    origin, is_united = node.parts("output")[position], False
+    origin = node.parts("output")[position]
     while origin.kind == "AttributeReference" and node.kind != "Aggregate":
+        if node.kind == "Union":
+            position = origin.position_in(node.parts("output")) or 0
+            parts = [_traced(child, position) for child in node.children]
+            return parts[0]._replace(windows={form for part in parts for form in part.windows})
         origin = _defined_by(node, origin)
-        is_united |= node.kind == "Union"  # of which we follow the first part
         below = [c for c in node.children if origin.position_in(c.parts("output")) is not None]
         if not below:
             break
         node = below[0]
     if origin.kind == "AttributeReference":
         # A generator's output has whatever name it was last given.
-        return Lineage(None if node.kind == "Generate" else str(origin.java.name()), False, None)
-    return Lineage(str(origin.java.sql()), True, None if is_united else _window(origin))
+        return Lineage(None if node.kind == "Generate" else str(origin.java.name()), False, {None})
+    return Lineage(str(origin.java.sql()), True, {_window(origin)})
 
 
-def _window(origin: Tree) -> tuple[int, int, int] | None:
+def _window(origin: Tree) -> Window | None:
     """Spark's start is `time - (time - offset) % slide`, and its end is `start + length`."""
     if origin.kind != "CreateNamedStruct" or len(origin.children) != 4:
         return None
@@ -60,7 +71,7 @@ def _window(origin: Tree) -> tuple[int, int, int] | None:
     if any(number.kind != "Literal" for number in numbers):
         return None
     length, slide, offset = (int(number.java.value()) for number in numbers)
-    return length, slide, offset % slide
+    return Window(length, slide, offset % slide)
 
 
 def _defined_by(node: Tree, column: Tree) -> Tree:

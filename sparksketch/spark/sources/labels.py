@@ -31,8 +31,13 @@ def of_stream(
 
     def described(own_name: str, kind: Any, name: str, is_window: bool = False) -> Column:
         lineage = lineage_of(rows, own_name)
-        window = lineage.window if lineage and is_window else None
-        return Column(str(kind), name, lineage.source if lineage else None, *window or ())
+        column = Column(str(kind), name, lineage.source if lineage else None)
+        if not is_window:
+            return column
+        windows = list(lineage.windows) if lineage else []
+        if len(windows) == 1 and windows[0]:
+            column = column._replace(**windows[0]._asdict())
+        return column._replace(lengths=sorted({window.length for window in windows if window}))
 
     groups = [
         described(

@@ -1,5 +1,6 @@
 """What a checkpoint lets go on, what it refuses, and events that must not end a stream."""
 
+import functools
 import shutil
 
 import pytest
@@ -7,6 +8,7 @@ from pyspark.errors import StreamingQueryException
 from pyspark.sql import functions as F
 
 import sparksketch as ss
+from sparksketch.spark.engine.groups.checkpoint import Column, StreamQuery
 from sparksketch.spark.internals.lineage import lineage_of
 from tests.spark import streams
 from tests.spark.support import setting
@@ -189,13 +191,15 @@ def test_a_windows_form_is_read_from_the_plan_only_if_it_has_one(stream):
     def windows(*form):
         return stream.events().select(F.window("at", *form))
 
-    assert lineage_of(windows(TEN), "window").window == (10**7, 10**7, 0)
-    assert lineage_of(windows(TEN, "4 seconds", "-1 second"), "window").window == (
-        10**7,
-        4 * 10**6,
-        3 * 10**6,
-    )
-    assert lineage_of(windows(TEN).union(windows("1 hour")), "window").window is None
+    def forms(frame):
+        return lineage_of(frame, "window").windows
+
+    ten, hour = (10**7, 10**7, 0), (36 * 10**8, 36 * 10**8, 0)
+    assert forms(windows(TEN)) == {ten}
+    assert forms(windows(TEN, "4 seconds", "-1 second")) == {(10**7, 4 * 10**6, 3 * 10**6)}
+    assert forms(windows(TEN).union(windows("1 hour"))) == {ten, hour}
+    made = stream.events().selectExpr("named_struct('start', at, 'end', at)")
+    assert forms(windows(TEN).union(made)) == {ten, None}
     exploded = stream.events().select(F.explode(F.array("site")).alias("tag"))
     assert lineage_of(exploded, "tag").source is None
 
@@ -203,13 +207,57 @@ def test_a_windows_form_is_read_from_the_plan_only_if_it_has_one(stream):
 @pytest.mark.thorough
 def test_windows_of_several_lengths_and_a_group_that_turns_flat(stream):
     def top():
-        short, long = (
-            stream.events().where(f"size = {size}").select(F.window("at", length), "user")
-            for size, length in ((1, TEN), (2, "1 hour"))
-        )
-        return ss.top_k_by(short.union(long), "window", "user", 1, counters=1, output_mode="update")
+        rows = united(stream, TEN, "1 hour")
+        return ss.top_k_by(rows, "window", "user", 1, counters=1, output_mode="update")
 
     stream.deliver((11, "a", "x", 1))
     assert emitted(stream, top())[0] == [(20, "x", 1, 1, 1)]
     stream.deliver((12, "a", "y", 1), (12, "a", "y", 2))
     assert emitted(stream, top())[0] == [(20, None, 0, 0, 1), (3600, "y", 1, 1, 1)]
+
+
+def united(stream, *lengths):
+    """The rows of size 1 have the first length, and so on."""
+    parts = (
+        stream.events().where(f"size = {size}").select(F.window("at", length), "user")
+        for size, length in enumerate(lengths, 1)
+    )
+    return functools.reduce(lambda a, b: a.union(b), parts)
+
+
+def run_once(stream, rows):
+    """Connect can do this too."""
+    result = totals(rows, "window")
+    writer = result.writeStream.outputMode("update").format("noop").trigger(availableNow=True)
+    query = writer.option("checkpointLocation", str(stream.checkpoint)).start()
+    query.awaitTermination()
+    return query.lastProgress["stateOperators"][0]["numRowsTotal"]
+
+
+@pytest.mark.every_spark
+def test_another_length_is_refused_in_a_union_and_on_connect(spark, tmp_path):
+    stream = Stream(spark, tmp_path)
+    stream.deliver((11, "a", "x", 1), (11, "a", "x", 2))
+    run_once(stream, united(stream, TEN, "1 hour"))
+    stream.deliver((12, "a", "y", 1), (12, "a", "y", 2))
+    difference = r"length of 'window' was 10.0 s and 3600.0 s, and is now 10.0 s and 7200.0 s"
+    with pytest.raises(StreamingQueryException, match=difference):
+        run_once(stream, united(stream, TEN, "2 hours"))
+    assert run_once(stream, united(stream, TEN, "1 hour")) == 3  # two windows, and the query
+
+
+def test_lengths_that_only_labels_show():
+    def showing(call, *lengths):
+        window = Column("struct", "window", lengths=[])
+        query = StreamQuery([window], Column("string"), Column("none"), "CountMin", call)
+        return query.with_lengths([[n * 10**6 for n in lengths]])
+
+    def after(stored, *queries):
+        for query in queries:
+            stored = query.continuing(StreamQuery.from_bytes(stored.to_bytes()))
+        return stored
+
+    stored = after(showing("idle"), showing("a", 10), showing("a", 60), showing("b"))
+    stored = after(stored, showing("b", 60), showing("c", 10))
+    with pytest.raises(ss.InputError, match=r"was 10.0 s and 60.0 s, and is now 20.0 s"):
+        after(stored, showing("c", 20))

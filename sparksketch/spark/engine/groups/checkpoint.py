@@ -12,7 +12,7 @@ from pyspark import TaskContext
 from sparksketch.core.errors import InputError, NewerFormatError
 from sparksketch.core.key_types import key_type_of
 
-VERSION = 2
+VERSION = 3
 
 
 class Column(NamedTuple):
@@ -21,9 +21,10 @@ class Column(NamedTuple):
     type: str | None
     name: str | None = None
     source: str | None = None  # what it was before any renaming
-    length: int | None = None  # of a window, in microseconds, as are the next two
+    length: int | None = None  # of a window whose plan shows one form; in microseconds, as below
     slide: int | None = None
     offset: int | None = None
+    lengths: Sequence[int] | None = None  # of any window: all that its plan or labels have shown
 
     @classmethod
     def of_label(cls, label: pa.ChunkedArray) -> Column:
@@ -44,6 +45,15 @@ class Column(NamedTuple):
             before, after = getattr(self, fact), getattr(now, fact)
             if None not in (before, after) and before != after:
                 yield f"the {fact} of {now.name!r} was {before / 1e6} s, and is now {after / 1e6} s"
+        is_compared = None not in (self.length, now.length)
+        if self.lengths and not is_compared and not set(now.lengths or ()) <= set(self.lengths):
+            yield f"the length of {now.name!r} was {self._seconds()}, and is now {now._seconds()}"
+
+    def with_lengths(self, more: Sequence[int] | None) -> Column:
+        return self._replace(lengths=sorted({*(self.lengths or ()), *more})) if more else self
+
+    def _seconds(self) -> str:
+        return " and ".join(f"{length / 1e6} s" for length in self.lengths or ())
 
 
 class StreamQuery(NamedTuple):
@@ -53,6 +63,7 @@ class StreamQuery(NamedTuple):
     key: Column
     weight: Column
     sketch: str
+    call: str | None = None  # names the call that first showed the windows' lengths
 
     @classmethod
     def from_bytes(cls, data: bytes) -> StreamQuery:
@@ -60,11 +71,23 @@ class StreamQuery(NamedTuple):
         if (version := stored["version"]) > VERSION:
             raise NewerFormatError(f"{_checkpoint()} has version {version}; upgrade sparksketch")
         *groups, key, weight = (Column(**column) for column in stored["columns"])
-        return cls(groups, key, weight, stored["sketch"])
+        groups = [group.with_lengths([group.length] if group.length else None) for group in groups]
+        return cls(groups, key, weight, stored["sketch"], stored.get("call"))
 
     def to_bytes(self) -> bytes:
         columns = [column._asdict() for column in (*self.groups, self.key, self.weight)]
-        return json.dumps({"version": VERSION, "columns": columns, "sketch": self.sketch}).encode()
+        stored = {"version": VERSION, "columns": columns, "sketch": self.sketch, "call": self.call}
+        return json.dumps(stored).encode()
+
+    def with_lengths(self, by_group: Sequence[Sequence[int] | None]) -> StreamQuery:
+        return self._replace(groups=list(map(Column.with_lengths, self.groups, by_group)))
+
+    def continuing(self, stored: StreamQuery) -> StreamQuery:
+        """What to store next. A union may show its lengths one by one, until it is restarted."""
+        if stored.call != self.call:
+            self.require_same(stored)
+        known = [group.lengths for group in stored.groups]
+        return self.with_lengths(known)._replace(call=stored.call if any(known) else self.call)
 
     def require_same(self, stored: StreamQuery) -> None:
         if differences := "; ".join(stored._differences(self)):

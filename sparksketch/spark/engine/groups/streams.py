@@ -7,6 +7,8 @@ group's own columns as an Arrow stream, and its stored sketch. Under `_QUERY`, t
 
 from __future__ import annotations
 
+import json
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -77,11 +79,13 @@ def aggregated(
             'stream and group by F.window of that column, or pass output_mode="update"'
         )
     # Handing a value to Python is most of the cost, so of a window only the end goes.
-    lengths = {name: g.length for name, g in zip(names, query.groups, strict=True) if g.length}
-    sent = arrow_safe(rows.withColumns({name: F.col(f"{name}.end") for name in lengths}))
+    fixed = [name for name, group in zip(names, query.groups, strict=True) if group.length]
+    ends = {name: F.col(f"{name}.end") for name in fixed}
+    sent = arrow_safe(rows.withColumns(ends) if ends else rows)  # Connect takes no empty dict
     narrow = type(folder)(schema_of(sent), folder.template, folder.key_type)
     by_schema = folder.states_schema.remove(len(names))
     times_out = always_times_out or timed is not None
+    query = query._replace(call=uuid.uuid4().hex)
     steps = _Steps(narrow, by_schema, query, timed, output_mode, times_out)
     partial = types.StructType()
     for name in _PARTIAL.names[:-1]:
@@ -132,19 +136,25 @@ class _Steps:
         context = TaskContext.get()
         trigger = int((context and context.getLocalProperty("streaming.sql.batchId")) or 0)
         self.folder.flip_coins_of(trigger << 16 ^ partition_index())
-        yield _for_review(None, _NEVER)
+        yield _for_review()
         for rows in gathered(filter(len, batches), 2 * WINDOW_ROWS, _MOST_GATHERED_BYTES):
+            if any(lengths := self._lengths(rows)):
+                yield _for_review(lengths=json.dumps(lengths).encode())
             yield from self._partials(rows)
         workers.tidy()
 
     def review(self, frames: Iterable[pd.DataFrame], state: Any) -> None:
         """Refuse another query's checkpoint, and a fault in rows that were not too late."""
-        if state.exists:
-            self.query.require_same(StreamQuery.from_bytes(bytes(state.get[0])))
+        query, faults = self.query, []
         for frame in filter(len, () if state.hasTimedOut else frames):
-            for fault in frame["state"].dropna():
-                raise InputError(bytes(fault).decode())
-        state.update((self.query.to_bytes(), None))
+            faults += list(frame["state"].dropna())
+            for lengths in frame["by"].dropna():
+                query = query.with_lengths(json.loads(bytes(lengths)))
+        if state.exists:
+            query = query.continuing(StreamQuery.from_bytes(bytes(state.get[0])))
+        if faults:
+            raise InputError(bytes(faults[0]).decode())
+        state.update((query.to_bytes(), None))
         if self.times_out:  # so that it is also reviewed in a trigger that only closes windows
             state.setTimeoutTimestamp(max(state.getCurrentWatermarkMs(), 1))
 
@@ -178,6 +188,17 @@ class _Steps:
         end = (time[1] if is_window(time.type) else time).value
         return None if end is None else -(-end // 1000)
 
+    def _lengths(self, rows: pa.Table) -> list[list[int]]:
+        """For each group, what its labels show if it is a window whose length no plan has fixed."""
+        found: list[list[int]] = []
+        for name, group in zip(self.by_schema.names, self.query.groups, strict=True):
+            if group.lengths is None or group.length:
+                found.append([])
+            else:
+                starts, ends = (edge.cast(pa.int64()) for edge in rows[name].flatten())
+                found.append(pc.unique(pc.subtract(ends, starts)).drop_null().to_pylist())
+        return found
+
     def _partials(self, rows: pa.Table) -> Iterator[pa.RecordBatch]:
         """A fault goes on as a row with its window's end, so that Spark drops it if it is late."""
         try:
@@ -185,7 +206,7 @@ class _Steps:
         except SketchError as fault:
             distinct = np.unique(ends := _ends(rows, self.timed))
             if len(distinct) == 1:
-                yield _for_review(str(fault).encode(), distinct[0])
+                yield _for_review(fault=str(fault).encode(), end=distinct[0])
                 return
             is_early = ends < distinct[len(distinct) // 2]
             for half in (is_early, ~is_early):
@@ -223,8 +244,10 @@ def _window(ends: pa.Array, length: int) -> pa.Array:
     return struct([starts, ends], ends.is_null())
 
 
-def _for_review(fault: bytes | None, end: int) -> pa.RecordBatch:
-    return pa.record_batch([[_QUERY], [None], [fault], [end]], schema=_PARTIAL)
+def _for_review(
+    lengths: bytes | None = None, fault: bytes | None = None, end: int = _NEVER
+) -> pa.RecordBatch:
+    return pa.record_batch([[_QUERY], [lengths], [fault], [end]], schema=_PARTIAL)
 
 
 def _opened(by: bytes) -> pa.Table:
