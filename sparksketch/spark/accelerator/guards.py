@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 from sparksketch.spark.accelerator.rules import KNOWN_OPERATORS
-from sparksketch.spark.internals.inventory import Inventory, is_built_in
+from sparksketch.spark.internals.inventory import Inventory, is_built_in, parser_requests
 from sparksketch.spark.internals.operators import Aggregate
-from sparksketch.spark.internals.trees import kind_of
+from sparksketch.spark.internals.trees import Tree, kind_of
 from sparksketch.spark.sources.allow_list import SETTING, SMALL_BYTES, mode
 
 SMALL = (
@@ -15,6 +16,7 @@ SMALL = (
 )
 _FIX_IT = "cache or checkpoint the aggregate's input"
 _MOVE_IT = f"apply it to the result of accelerate, or {_FIX_IT}"
+_CHAR_TYPE = re.compile(r'"(var)?char\(\d+\)')  # as spark.sql.preserveCharVarcharTypeInfo keeps
 # Each gives the same rows at every run, in whatever order it gets them.
 _REPEATABLE = {
     *KNOWN_OPERATORS,
@@ -30,6 +32,12 @@ def has_groups(aggregate: Aggregate) -> str | None:
     if "spark.sessionWindow" in notes:
         return "a session window joins up its groups"
     return None if aggregate.keys else "its aggregate has no GROUP BY"
+
+
+def has_no_char_keys(aggregate: Aggregate) -> str | None:
+    if any(_CHAR_TYPE.search(key.type.json()) for key in aggregate.keys):
+        return "a key is a CHAR or a VARCHAR, which Arrow does not carry; cast it to a string"
+    return None
 
 
 def is_known_above(aggregate: Aggregate) -> str | None:
@@ -78,15 +86,31 @@ def has_repeatable_input(aggregate: Aggregate) -> str | None:
     for source in below.sources:
         if not source.is_repeatable:
             return f"it reads {source.name}, whose rows may differ between runs; {_FIX_IT}"
-        if source.shows_malformed_rows:
-            return f"which rows are malformed depends on the columns that are read; {_FIX_IT}"
     if function := below.depends_on_order():
         return f"its input has {function}, which depends on the order of the rows; {_FIX_IT}"
     return None
+
+
+def parses_text_alike(aggregate: Aggregate, weighed: Tree) -> str | None:
+    """Whether the planner's rows and the winners' would be parsed just as the query's are."""
+    if not any(source.is_parsed for source in aggregate.input.sources):
+        return None
+    wanted = parser_requests(aggregate.written[-1])
+    if parser_requests(weighed) == wanted == parser_requests(aggregate.node):
+        return None
+    return (
+        "its passes would parse different columns of CSV, JSON or XML, which changes what a "
+        f"malformed row gives; {_FIX_IT}"
+    )
 
 
 Guard = Callable[[Aggregate], str | None]
 
 # The first ones are asked before the rules, and the costly ones after them.
 OF_THE_SHAPE: list[Guard] = [has_groups, is_known_above, has_no_subquery_above]
-OF_THE_INPUT: list[Guard] = [is_large_enough, is_deterministic, has_repeatable_input]
+OF_THE_INPUT: list[Guard] = [
+    is_large_enough,
+    has_no_char_keys,
+    is_deterministic,
+    has_repeatable_input,
+]

@@ -20,10 +20,10 @@ from sparksketch.spark.engine.routes import Fallback, with_route
 from sparksketch.spark.internals.jvm import active, lacks_member, spark_errors
 from sparksketch.spark.sources.allow_list import mode
 
-# What an expression raises for a value. We may evaluate it on rows that Spark's plan would not.
-_OF_A_VALUE = re.compile(
-    r"SQLSTATE: (22|P0001)|java\.lang\.RuntimeException|MALFORMED_RECORD|maxResultSize"
-    r"|(Spark[A-Z]\w+|Arithmetic|NumberFormat|DateTime\w*|IllegalArgument|PatternSyntax)Exception"
+# A job that was stopped, or a fault of our own. Any other failure may be of a row or a column that
+# the query does not evaluate, so Spark is left to raise it or not.
+_NOT_OF_THE_QUERY = re.compile(
+    r"Job \d+ cancelled|SparkContext.*(shut ?down|stopped)|PythonException|OutOfMemoryError"
 )
 
 # What reading the rows showed, for `explain`: by the query's frame, and by the one returned for it.
@@ -33,12 +33,12 @@ _of_results: MutableMapping[DataFrame, Explanation] = weakref.WeakKeyDictionary(
 
 def accelerated(frame: DataFrame) -> DataFrame:
     try:
-        search = _search_for(frame)
+        search = _search_for(frame, will_run=True)
     except Fallback as fallback:
         return _left_alone(frame, fallback)
     try:
-        with _faults_as_fallbacks():
-            rows, route = search.answer(frame)
+        with _faults_as_fallbacks(), active(frame.sparkSession):
+            rows, route = search.answer()
     except Fallback as fallback:
         _of_queries[frame] = Explanation(False, str(fallback))
         return _left_alone(frame, fallback)
@@ -48,20 +48,22 @@ def accelerated(frame: DataFrame) -> DataFrame:
 
 def explained(frame: DataFrame) -> Explanation:
     """What became of a frame when its rows were read; or else what its plan promises."""
+    if frame in _of_results:
+        return _of_results[frame]
     try:
-        reader = _search_for(frame).scan.reader
+        reader = _search_for(frame, will_run=False).scan.reader
     except Fallback as fallback:
-        return _of_results.get(frame, Explanation(False, str(fallback)))
+        return Explanation(False, str(fallback))
     return _of_queries.get(frame, Explanation(True, None, reader))
 
 
-def _search_for(frame: DataFrame) -> Search:
+def _search_for(frame: DataFrame, will_run: bool) -> Search:
     only_if_faster = mode(frame.sparkSession) != "always"
     try:
         with unlogged(), active(frame.sparkSession):
             if isinstance(cut := recognition.cut_of(frame), str):
                 raise Fallback(cut)
-            return Search(cut, only_if_faster)
+            return Search(cut, only_if_faster, will_run)
     except KeyTypeError as error:
         raise Fallback(str(error)) from None
     except spark_errors() as error:
@@ -81,10 +83,11 @@ def _faults_as_fallbacks() -> Iterator[None]:
     except spark_errors() as error:
         if lacks_member(error):
             raise Fallback("this Spark's classes differ", logging.WARNING) from error
-        told = f"{error!r} {error}"
-        if "PythonException" in told or not _OF_A_VALUE.search(told):
+        if is_interrupt(error):
+            raise KeyboardInterrupt from None
+        if _NOT_OF_THE_QUERY.search(f"{error!r} {error}"):
             raise
-        reason = "an expression failed on some row, or the winners' rows are too large to hold"
+        reason = "an expression failed on some row, or a file could not be read"
         raise Fallback(reason, logging.WARNING) from error
 
 

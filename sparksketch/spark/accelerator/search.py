@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -11,13 +10,16 @@ from pyspark.sql import DataFrame, types
 from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.weights import LARGEST_EXACT_FLOAT
 from sparksketch.report.route import Route
-from sparksketch.spark.accelerator.guards import SMALL
+from sparksketch.spark.accelerator import guards
 from sparksketch.spark.accelerator.rules import Cut
 from sparksketch.spark.accelerator.weighing import Weighing
 from sparksketch.spark.accelerator.winners import Winners
 from sparksketch.spark.engine import arrow
+from sparksketch.spark.engine.digest import require_same
 from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.internals import rewriting
+from sparksketch.spark.internals.trees import Tree
+from sparksketch.spark.internals.versions import version_of
 from sparksketch.spark.planner import loop, sampling
 from sparksketch.spark.planner.candidates import FirstPass
 from sparksketch.spark.planner.query import Goal, Query
@@ -32,25 +34,31 @@ _ABOVE_ZERO = Fraction(1, 10**38)
 class Search:
     """Making one reads no rows. Each step raises `Fallback` if the query is better left alone."""
 
-    def __init__(self, cut: Cut, only_if_faster: bool) -> None:
+    def __init__(self, cut: Cut, only_if_faster: bool, will_run: bool) -> None:
         self._cut, self._only_if_faster = cut, only_if_faster
-        if arrow.has_large_types(cut.aggregate.node.spark):
+        aggregate = cut.aggregate
+        if arrow.has_large_types(aggregate.node.spark):
             raise Fallback(f"{arrow.LARGE_TYPES} is on")
         self._weighing = weighing = Weighing.of(cut)
-        self.scan = weighing.scan(cut)
+        rows = weighing.rows(cut)
+        if reason := guards.parses_text_alike(aggregate, Tree.analysed(rows)):
+            raise Fallback(reason)
+        self._scores_suffice = weighing.is_exact and len(aggregate.parts.functions) == 1
+        # The planner's passes have checksums. Spark's has none, so it must find the input as it
+        # was before the scan listed its files.
+        may_need_spark = not self._scores_suffice or weighing.weight is not None
+        self._version = version_of(aggregate.input) if will_run and may_need_spark else None
+        self.scan = weighing.scan(cut, rows)
         if only_if_faster and self.scan.small_bytes is not None:  # once its files are pruned
-            raise Fallback(SMALL)
+            raise Fallback(guards.SMALL)
         self._threshold = cut.threshold * weighing.factor if cut.threshold else _ABOVE_ZERO
-        needs_only_measure = rewriting.needs_only(cut.aggregate, cut.measure)
-        self._scores_suffice = weighing.is_exact and needs_only_measure
         self._goals = list(self._widening_goals())
         if not self._goals:
             raise Fallback(f"its limit is over {_MOST_WINNERS:,} rows")
 
-    def answer(self, like: DataFrame) -> tuple[DataFrame, Route]:
-        """The query's rows, with the columns of `like`."""
-        aggregate, scan = self._cut.aggregate, self.scan
-        versions = [source.version() for source in aggregate.input.sources]
+    def answer(self) -> tuple[DataFrame, Route]:
+        """The query, over the rows of its winners alone."""
+        scan = self.scan
         query = Query((scan,), self._goals[0], "accelerate")
         with limits_as_fallbacks(query.scans):
             if lacking := not query.is_in_the_jvm and scan.workers_lack():
@@ -60,10 +68,7 @@ class Search:
                 raise Fallback("it has few groups, so Spark is as fast")
             proof = loop.Proof(loop.buckets(query, forecast))
             groups = self._enough_groups(proof)
-        if versions != [source.version() for source in aggregate.input.sources]:
-            raise Fallback("a table got a commit while it was read", logging.WARNING)
-        with scan.described("finishing the query on the winners"):
-            rows = rewriting.held(rewriting.above(aggregate, groups, aggregate.above), like)
+        rows = rewriting.whole_query(self._cut.aggregate, groups)
         return rows, route_taken(query.scans, proof.bound.name, "the winners")
 
     def _widening_goals(self) -> Iterator[Goal]:
@@ -85,7 +90,7 @@ class Search:
             return True
         return self._cut.aggregate.has_distinct and forecast.wanted_rows <= _MOST_WANTED_ROWS
 
-    def _enough_groups(self, proof: loop.Proof) -> DataFrame:
+    def _enough_groups(self, proof: loop.Proof) -> Tree:
         """The aggregate's rows for enough of its groups."""
         cut, first = self._cut, proof.bound.first
         self._check_room(first)
@@ -99,8 +104,11 @@ class Search:
             if levels.max(initial=0) > LARGEST_EXACT_FLOAT and not is_decimal:
                 raise Fallback("its sums are too large, or are not numbers")
             winners = Winners(cut, self._weighing, self.scan, found, first.totals[0])
-            needs_no_pass = self._scores_suffice and winners.are_all_scored
-            groups = winners.from_scores() if needs_no_pass else winners.from_spark()
+            if self._scores_suffice and winners.are_all_scored:
+                groups = winners.from_scores()
+            else:
+                groups = winners.from_spark()
+                require_same(self._version, version_of(cut.aggregate.input))
             if cut.ranking is None:
                 return groups
             is_short = ~winners.fill(cut.ranking, groups, levels)

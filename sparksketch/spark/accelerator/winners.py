@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from fractions import Fraction
 from typing import Any
@@ -16,11 +15,15 @@ from sparksketch.core.weights import LAST_BITS
 from sparksketch.sketch_state import Totals
 from sparksketch.spark.accelerator.rules import Cut, Ranking
 from sparksketch.spark.accelerator.weighing import Weighing
-from sparksketch.spark.engine import arrow
+from sparksketch.spark.engine import arrow, merge_tree
+from sparksketch.spark.engine.digest import require_same
 from sparksketch.spark.engine.routes import Fallback
 from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.internals import rewriting
+from sparksketch.spark.internals.trees import Tree, stacked
 from sparksketch.spark.planner.candidates import Candidates
+
+_MOST_BYTES = 32 << 20  # the driver has several copies, and sends them in one task
 
 
 class Winners:
@@ -36,6 +39,9 @@ class Winners:
             [types.StructField(f"k{i}", k) for i, k in enumerate(kinds)]
         )
         self._keys = _as_table(found, cut.key_order, arrow.schema_of(self._schema))
+        self._most_bytes = min(merge_tree.intake(scan.spark), _MOST_BYTES)
+        if self._keys.nbytes > self._most_bytes:
+            raise self._too_large()
         self._scores = list(map(totals.amount, found.scores.tolist()))
         if totals.nulls:
             null = pa.table([pa.nulls(1, self._keys.schema[0].type)], schema=self._keys.schema)
@@ -47,7 +53,7 @@ class Winners:
         """The planner counts the null key's rows, but does not weigh them."""
         return len(self._scores) == len(self._keys)
 
-    def from_scores(self) -> DataFrame:
+    def from_scores(self) -> Tree:
         """The rows of an aggregate that needs only its measure, without another pass."""
         measure = self._cut.measure
         schema = types.StructType([*self._schema, types.StructField("n", measure.expression.type)])
@@ -55,31 +61,33 @@ class Winners:
             "n", pa.array(self._scores, arrow.schema_of(schema)[-1].type)
         )
         rows = rewriting.local_frame(self._scan.spark, scored, schema)
-        return rewriting.from_measures(self._cut.aggregate, measure, rows)
+        return rewriting.in_place_of(self._cut.aggregate, rows)
 
-    def from_spark(self) -> DataFrame:
+    def from_spark(self) -> Tree:
         """The aggregate's rows for these keys, and perhaps for a few more. It takes a pass."""
+        aggregate, weighing = self._cut.aggregate, self._weighing
         keys = rewriting.local_frame(self._scan.spark, self._keys, self._schema)
-        groups = rewriting.of_groups(self._cut.aggregate, keys, self._weighing.score())
+        groups = rewriting.of_groups(
+            aggregate, keys, weighing.score().alias("n"), weighing.operands
+        )
         with self._scan.one_pass("the winners' aggregates"):
-            groups = rewriting.held(groups)
-        found = self._collected(rewriting.last_columns(groups, [*self._schema.names, "n"]))
+            held = rewriting.held(groups, self._most_bytes)
+        if held is None:
+            raise self._too_large()
+        found = self._collected(held.select(*self._schema.names, "n"))
         places = slots_among(self._keys, arrow.table_as(found, self._keys.schema))
         sparks = dict(zip(places.tolist(), found["n"].to_pylist(), strict=True))
-        if [sparks.get(place) for place in range(len(self._scores))] != self._scores:
-            raise Fallback("the data changed between two passes over it", logging.WARNING)
-        return groups
+        require_same(self._scores, [sparks.get(place) for place in range(len(self._scores))])
+        return rewriting.in_place_of(aggregate, held)
 
-    def fill(self, ranking: Ranking, groups: DataFrame, levels: np.ndarray) -> np.ndarray:
+    def fill(self, ranking: Ranking, groups: Tree, levels: np.ndarray) -> np.ndarray:
         """For each partition, whether k rows reach its level, which no other group does."""
         parts = {
             "n": ranking.order.expression,
             **{f"k{i}": p for i, p in ranking.partition.items()},
         }
-        rows = rewriting.above(self._cut.aggregate, groups, ranking.operators)
-        table = self._collected(
-            rows.select(*(p.as_column().alias(name) for name, p in parts.items()))
-        )
+        rows = [groups, *stacked(groups, [operator.node for operator in ranking.operators])][-1]
+        table = self._collected(rewriting.selected(rows, parts))
         unit = 10**self._totals.scale * self._weighing.factor
         least = [Fraction(level, unit) for level in levels.tolist()]
         if ranking.rounding:
@@ -92,6 +100,10 @@ class Winners:
         ]
         slots = [slot for slot, _ in (set(reaching) if ranking.is_dense else reaching)]
         return np.bincount(np.array(slots, np.int64), minlength=len(levels)) >= ranking.k
+
+    def _too_large(self) -> Fallback:
+        most = f"{self._most_bytes / 2**20:g} MiB"
+        return Fallback(f"its winners take over {most}, which is too much for the driver to hold")
 
     def _collected(self, held: DataFrame) -> pa.Table:
         with self._scan.described("checking the winners"):

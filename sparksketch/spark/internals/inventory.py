@@ -11,14 +11,16 @@ from pyspark.sql import types
 from sparksketch.spark.internals.jvm import Jvm, class_of, elements
 from sparksketch.spark.internals.trees import CATALYST, Tree, kind_of
 
-_FILES = "org.apache.spark.sql.execution.datasources.HadoopFsRelation"
+HELD_ROWS = "sparksketch: the winners"  # the name of an RDD whose rows the driver holds
+
+_EXECUTION = "org.apache.spark.sql.execution."
+_FILES = _EXECUTION + "datasources.HadoopFsRelation"
+_CATALOG_FILES = _EXECUTION + "datasources.CatalogFileIndex"
 _FILES_V2 = re.compile(r"org\.apache\.spark\.sql\..*\.(Parquet|Orc|Avro|Text)Table")
-# Not XML, whose parser loses the rest of a row after a bad value in a column that it reads.
 _FORMATS = re.compile(
-    r"org\.apache\.spark\.sql\..*\.(\w*Parquet|Orc|Avro|Text|CSV|Json|Binary)FileFormat"
+    r"org\.apache\.spark\.sql\..*\.(\w*Parquet|Orc|Avro|Text|CSV|Json|Xml|Binary)FileFormat"
 )
-_PARTIAL_JSON = "spark.sql.json.enablePartialResults"  # without it, JSON's does the same
-_MARKER = "spark.sql.columnNameOfCorruptRecord"
+_PARSED_FORMATS = ("CSVFileFormat", "JsonFileFormat", "XmlFileFormat")
 _DELTA_FILES = "org.apache.spark.sql.delta.DeltaLog$$anon$"  # a subclass that only adds inserts
 _DELTA_LOG = "org.apache.spark.sql.delta.files.TahoeLogFileIndex"
 _ICEBERG = "org.apache.iceberg.spark.source.SparkTable"
@@ -38,7 +40,7 @@ _IN_ANY_ORDER = ("Count", "CountIf", "Min", "Max", "BoolAnd", "BoolOr", "Rank", 
 
 class Inventory:
     def __init__(self, plan: Tree) -> None:
-        self._plan, self._jvm = plan, plan.jvm
+        self.plan, self._jvm = plan, plan.jvm
         self._operators = plan.nodes()
         if plan.has("PLAN_EXPRESSION"):
             for subquery in plan.parts("subqueriesAll"):
@@ -64,7 +66,7 @@ class Inventory:
         if "AesEncrypt" in kinds:
             return "aes_encrypt()"
         # Elsewhere, `LogicalPlan` has put the time in place of such a word.
-        if self._plan.has("PLAN_EXPRESSION") or any(kind.startswith("ParseTo") for kind in kinds):
+        if self.plan.has("PLAN_EXPRESSION") or any(kind.startswith("ParseTo") for kind in kinds):
             positions = [i for i, kind in enumerate(kinds) if kind == "Literal"]
             literals = self._jvm.as_list(self._jvm.picked(self._expressions, positions))
             if any(
@@ -72,6 +74,11 @@ class Inventory:
             ):
                 return "a time given as 'now' or 'today'"
         return None
+
+    def filter_on(self, source: Source) -> Tree | None:
+        """The Filter right above one of the `sources`."""
+        above = sorted(self._leaves)[self.sources.index(source)] - 1
+        return self._operator(above) if self.operators.get(above) == "Filter" else None
 
     def depends_on_order(self) -> str | None:
         """A function whose value may change with the order in which rows reach it."""
@@ -82,7 +89,7 @@ class Inventory:
             return None
         for i, name in enumerate(self.expression_classes):
             if (kind := kind_of(name)) in ("AggregateExpression", "WindowExpression"):
-                function, *others = Tree(self._plan.spark, self._expressions.get(i)).children
+                function, *others = Tree(self.plan.spark, self._expressions.get(i)).children
                 if kind == "WindowExpression" and function.kind == "AggregateExpression":
                     if _counts_rows(others[0].part("frameSpecification")):
                         return "a window of ROWS"
@@ -103,70 +110,80 @@ class Inventory:
         return jvm.copied(jvm.flattened(jvm.each(roots, as_they_are)))
 
     def _operator(self, position: int) -> Tree:
-        return Tree(self._plan.spark, self._operators.get(position))
+        return Tree(self.plan.spark, self._operators.get(position))
 
 
 class Source:
     """A leaf of a plan."""
 
     def __init__(self, leaf: Tree) -> None:
-        self._leaf = leaf
-        self._table: Any = None
+        self.leaf = leaf
+        self.table: Any = None
         if leaf.kind == "LogicalRelation":
-            self._table = leaf.java.relation()
+            self.table = leaf.java.relation()
         elif leaf.kind == "DataSourceV2Relation":
-            self._table = leaf.java.table()
-        self._class = class_of(self._table or leaf.java)
+            self.table = leaf.java.table()
+        self._class = class_of(self.table or leaf.java)
         if self._class.startswith(_DELTA_FILES):
             self._class = _FILES
-        self._format = class_of(self._table.fileFormat()) if self._class == _FILES else ""
+        self._format = class_of(self.table.fileFormat()) if self._class == _FILES else ""
 
     @property
     def name(self) -> str:
         name = (self._format or self._class).rpartition(".")[2]
-        return "an RDD" if self._leaf.kind == "LogicalRDD" else name
+        return "an RDD" if self.leaf.kind == "LogicalRDD" else name
 
     @property
     def is_repeatable(self) -> bool:
-        """Whether it gives the same rows each time, as long as it keeps its `version`."""
-        if self._leaf.kind == "LogicalRDD":
-            rdd = self._leaf.java.rdd()
-            return bool(rdd.isCheckpointed()) or _is_of_a_list(self._leaf.jvm, rdd)
+        """Whether it gives the same rows each time, as long as it keeps its version."""
+        if self.leaf.kind == "LogicalRDD":
+            rdd = self.leaf.java.rdd()
+            is_held = rdd.isCheckpointed() or rdd.name() == HELD_ROWS
+            return is_held or _is_of_a_list(self.leaf.jvm, rdd)
         if self._class == _FILES:
             return bool(_FORMATS.fullmatch(self._format))
         is_table = self._class == _ICEBERG or _FILES_V2.fullmatch(self._class)
-        return bool(is_table or self._leaf.kind in _FIXED_LEAVES)
+        return bool(is_table or self.leaf.kind in _FIXED_LEAVES)
 
     @property
-    def shows_malformed_rows(self) -> bool:
-        """Whether it drops or marks them. Only the columns that are read can make a row so."""
-        table = self._table
-        if self._class != _FILES:
-            return False
-        jvm, settings = self._leaf.jvm, self._leaf.spark.conf
-        if "Json" in self._format and str(settings.get(_PARTIAL_JSON)).lower() != "true":
-            return True
-        options = {name.lower(): value for name, value in jvm.as_dict(table.options()).items()}
-        marker = options.get("columnnameofcorruptrecord") or str(settings.get(_MARKER))
-        columns = {name.lower() for name in jvm.fetch(table.dataSchema().fieldNames())}
-        return str(options.get("mode")).upper() == "DROPMALFORMED" or marker.lower() in columns
+    def is_parsed(self) -> bool:
+        """Then what a malformed row gives depends on the columns read, and on the filters."""
+        return self._format.endswith(_PARSED_FORMATS)
 
     @property
     def size(self) -> int:
         """In bytes, as Spark's planner reckons it; huge if it is unknown."""
-        return int(str(self._leaf.java.computeStats().sizeInBytes()))
+        return int(str(self.leaf.java.computeStats().sizeInBytes()))
 
     @property
     def takes_commits(self) -> bool:
-        is_delta = self._class == _FILES and class_of(self._table.location()) == _DELTA_LOG
+        is_delta = self._class == _FILES and class_of(self.table.location()) == _DELTA_LOG
         return is_delta or self._class == _ICEBERG
 
-    def version(self) -> str | None:
-        if not self.takes_commits:
-            return None
-        if self._class == _ICEBERG:
-            return str(self._table.table().refs().toString())
-        return str(self._table.location().getSnapshot().version())
+    @functools.cached_property
+    def file_index(self) -> Any:
+        """What lists its files, unless it has none or a log lists them."""
+        leaf = self.leaf
+        if leaf.kind == "HiveTableRelation":
+            return leaf.jvm.named(_CATALOG_FILES)(
+                leaf.spark._jsparkSession, leaf.java.tableMeta(), 0
+            )
+        if _FILES_V2.fullmatch(self._class):
+            return self.table.fileIndex()
+        if self._class == _FILES and class_of(self.table.location()).startswith(_EXECUTION):
+            return self.table.location()
+        return None
+
+
+def parser_requests(plan: Tree) -> list[tuple[str, str]]:
+    """The columns and the filters that each parser of text would be given, were this plan run."""
+    leaves = plan.optimised().planned().parts("collectLeaves")
+    scans = (leaf.java for leaf in leaves if leaf.kind == "FileSourceScanExec")
+    return sorted(
+        (scan.requiredSchema().json(), scan.pushedDownFilters().toString())
+        for scan in scans
+        if class_of(scan.relation().fileFormat()).endswith(_PARSED_FORMATS)
+    )
 
 
 def is_built_in(expression_class: str) -> bool:

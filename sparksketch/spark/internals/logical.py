@@ -32,8 +32,7 @@ class LogicalPlan:
         nodes: list[Tree] = []
         node = self.root
         while node.has("AGGREGATE") and len(nodes) < _DEEPEST:
-            if node.kind not in _ONLY_NAMES:
-                nodes.append(node)
+            nodes.append(node)
             if len(node.children) != 1:
                 break
             node = node.children[0]
@@ -43,8 +42,9 @@ class LogicalPlan:
         """Those of the chain, the lowest first. Filters lie as low as Spark would put them."""
         for depth, node in reversed(list(enumerate(self.chain))):
             if node.kind == "Aggregate":
-                nodes = _with_filters_pushed(self.chain[depth::-1])
-                yield Aggregate(nodes[0], nodes[1:])
+                written = self.chain[depth::-1]
+                nodes = _with_filters_pushed([n for n in written if n.kind not in _ONLY_NAMES])
+                yield Aggregate(nodes[0], nodes[1:], written)
 
     @property
     def is_cached(self) -> bool:

@@ -63,6 +63,20 @@ class Measure:
             return Fraction(1, 10**kind.scale)
         return Fraction(isinstance(kind, types.IntegralType))
 
+    def addend(self) -> Tree | None:
+        """What a row adds to a count or a sum, or null; None if every row adds one."""
+        conditions = list(self.conditions)
+        if self.function == "Count":
+            nullable = (part for part in self.arguments if part.is_nullable)
+            conditions += [part.new("expressions.IsNotNull", part) for part in nullable]
+            if not conditions:
+                return None
+        value = self.expression.literal(1) if self.function == "Count" else self.arguments[0]
+        null = value.new("expressions.Literal", None, value.java.dataType())
+        for condition in reversed(conditions):
+            value = value.new("expressions.If", condition, value, null)
+        return value
+
     def is_same(self, other: Meaning) -> bool:
         return isinstance(other, Measure) and self.expression.position_in([other.expression]) == 0
 
@@ -198,11 +212,23 @@ class Operator:
         return Tree(self.node.spark, listed.apply(ids.index(attribute)))
 
 
-class Aggregate(Operator):
-    """The lowest operator, and those `above` it, of which the last is the root."""
+class Parts(NamedTuple):
+    """An aggregate in two steps: its keys and its functions, and then its columns from those."""
 
-    def __init__(self, node: Tree, above: list[Tree]) -> None:
+    keys: list[Tree]  # each with a name
+    functions: list[Tree]  # without repeats
+    results: list[Tree]
+
+
+class Aggregate(Operator):
+    """The lowest operator, and those `above` it, of which the last is the root.
+
+    `written` are the same nodes as the user's plan has them: with aliases, and no filter moved.
+    """
+
+    def __init__(self, node: Tree, above: list[Tree], written: list[Tree]) -> None:
         super().__init__(node, None)
+        self.written = written
         self.above: list[Operator] = []
         for upper in above:
             self.above.append(Operator(upper, self.above[-1] if self.above else self))
@@ -230,13 +256,19 @@ class Aggregate(Operator):
     @property
     def has_distinct(self) -> bool:
         """Whether it has a function such as count(DISTINCT)."""
-        waiting = self.node.parts("aggregateExpressions")
-        while waiting:
-            if (part := waiting.pop()).kind != "AggregateExpression":
-                waiting += part.children
-            elif part.java.isDistinct():
-                return True
-        return False
+        return any(function.java.isDistinct() for function in self.parts.functions)
+
+    @functools.cached_property
+    def parts(self) -> Parts:
+        node = self.node.with_argument(0, self.keys)
+        split = node.jvm.named(CATALYST + "planning.PhysicalAggregation", "unapply")(
+            node.java
+        ).get()
+        keys, functions, results = (Tree(node.spark, split).parts(f"_{i}") for i in (1, 2, 3))
+        # A bare key keeps the spelling that it was selected by.
+        pairs = zip(node.parts("aggregateExpressions"), results, strict=True)
+        results = [own if own.kind == "AttributeReference" else new for own, new in pairs]
+        return Parts(keys, functions, results)
 
     @functools.cached_property
     def keys(self) -> list[Tree]:

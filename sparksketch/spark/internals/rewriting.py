@@ -1,34 +1,48 @@
-"""Run an aggregate on some of its groups, and the operators above it on what that gives."""
+"""Run an aggregate on some of its groups, and put the rows that it gives in its place.
+
+The session's rules have already seen the user's columns. So those are only handled as trees, which
+are not analysed again, and reach a DataFrame's methods under names of ours.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession, types
-from pyspark.sql import functions as F
 
 from sparksketch.spark.engine import arrow
-from sparksketch.spark.internals.jvm import jvm_of
-from sparksketch.spark.internals.operators import Aggregate, Measure, Operator
+from sparksketch.spark.internals.inventory import HELD_ROWS
+from sparksketch.spark.internals.jvm import first_of, jvm_of
+from sparksketch.spark.internals.operators import Aggregate
 from sparksketch.spark.internals.trees import Tree, stacked, stand_in
 
 _EXECUTION = "org.apache.spark.sql.execution."
 _SEED = 42
 
 
-def held(frame: DataFrame, like: DataFrame | None = None) -> DataFrame:
-    """Its rows, computed now and kept in their order in the driver's JVM, in its own types.
+def selected(plan: Tree, columns: Mapping[str, Tree]) -> DataFrame:
+    return _project(_named(columns), plan).as_frame()
 
-    The columns are those of `like`, if that is given.
+
+def held(frame: DataFrame, most_bytes: int) -> DataFrame | None:
+    """Its rows, computed now and kept in the driver's JVM; or None if they are larger than that.
+
+    They wait in a shuffle, which measures them, until it is known that they fit.
     """
     jvm, execution = jvm_of(frame.sparkSession), frame._jdf.queryExecution()
-    collect = jvm.deferred(execution.executedPlan(), _EXECUTION + "SparkPlan", "executeCollect")
+    columns = stand_in(Tree.analysed(frame))
+    shuffle = columns.new("plans.logical.Repartition", 1, True, columns).planned()
+    shuffle = shuffle.over(Tree(frame.sparkSession, execution.executedPlan())).java
+    first_row = jvm.named(_EXECUTION + "LocalLimitExec")(1, shuffle)
+    no_values = jvm.named(_EXECUTION + "ProjectExec")(jvm.as_scala([]), first_row)
+    run = jvm.deferred(no_values, _EXECUTION + "SparkPlan", "executeCollect")
     as_an_action = jvm.named(_EXECUTION + "SQLExecution", "withNewExecutionId")
-    rows = as_an_action(execution, jvm.named("scala.Option", "apply")("accelerate"), collect)
-    listed = jvm.singleton("scala.Predef").genericWrapArray(rows).toList()
-    columns = stand_in(Tree.analysed(frame if like is None else like))
-    return columns.with_argument(1, listed).as_frame()
+    as_an_action(execution, jvm.named("scala.Option", "apply")("accelerate"), run)
+    if int(str(shuffle.runtimeStatistics().sizeInBytes())) > most_bytes:
+        return None
+    rows = jvm.singleton("scala.Predef").genericWrapArray(shuffle.executeCollect()).toList()
+    return columns.with_argument(1, rows).as_frame()
 
 
 def local_frame(spark: SparkSession, table: pa.Table, schema: types.StructType) -> DataFrame:
@@ -40,62 +54,77 @@ def local_frame(spark: SparkSession, table: pa.Table, schema: types.StructType) 
     return DataFrame(to_frame(data, schema.json(), spark._jsparkSession), spark)
 
 
-def of_groups(aggregate: Aggregate, keys: DataFrame, score: Column) -> DataFrame:
-    """The aggregate's columns, then its keys and a further aggregate, for these keys' groups.
+def of_groups(
+    aggregate: Aggregate, keys: DataFrame, score: Column, operands: Mapping[str, Tree]
+) -> DataFrame:
+    """For the groups of these keys: the keys, the aggregate's functions, and a score of `operands`.
 
     Rows are chosen by a hash, which is equal wherever `groupBy` calls two keys equal, as `IN` is
-    not. So each group is whole or absent, and a few others may come too.
+    not, and which no reader can take for a filter of its own. So each group is whole or absent,
+    and a few others may come too.
     """
     child, given = aggregate.child, Tree.analysed(keys)
-    hashes = keys.select(_hash(given.parts("output")).as_column()).collect()
+    hashes = selected(given, {"hash": _hash(given.parts("output"))}).collect()
     wanted = _is_among(_hash(aggregate.keys), [value for [value] in hashes])
-    rows = child.as_frame()
-    further = [
-        *Tree.analysed(rows.select(*_named(aggregate.keys))).parts("projectList"),
-        *Tree.analysed(rows.agg(score.alias("score"))).parts("aggregateExpressions"),
+    rows, named = child.new("plans.logical.Filter", wanted, child), _named(operands)
+    scored = Tree.analysed(_project(named, child).as_frame().agg(score))
+    columns = dict(zip(keys.columns, aggregate.keys, strict=True))
+    columns |= {f"f{i}": function for i, function in enumerate(aggregate.parts.functions)}
+    node = aggregate.node.over(_project([*child.parts("output"), *named], rows))
+    return node.with_argument(
+        1, [*_named(columns), *scored.parts("aggregateExpressions")]
+    ).as_frame()
+
+
+def in_place_of(aggregate: Aggregate, groups: DataFrame) -> Tree:
+    """A plan that is analysed as the aggregate is, but whose rows come from held `groups`.
+
+    Those begin with its keys and its functions. The aggregate stays in the plan, in a branch that
+    the optimiser drops, since the analyser tells a self-join by the frames that a plan is made of.
+    """
+    written, parts = aggregate.written[0], aggregate.parts
+    values = [f.named(f"_value{i}", f.java.resultId()) for i, f in enumerate(parts.functions)]
+    original = written.with_argument(1, [*parts.keys, *values])
+    branches = [
+        written.new("plans.logical.Filter", written.literal(False), original),
+        _in_one_partition(groups, original.parts("output")),
     ]
-    node = aggregate.node.over(child.new("plans.logical.Filter", wanted, child))
-    return node.with_argument(1, [*node.parts("aggregateExpressions"), *further]).as_frame()
+    plan = _project(parts.results, written.new("plans.logical.Union", branches, False, False))
+    plan.java.copyTagsFrom(written.java)
+    return plan
 
 
-def needs_only(aggregate: Aggregate, measure: Measure) -> bool:
-    """Whether each of its columns follows from the keys and this measure."""
-    known = [*aggregate.keys, measure.expression]
-    outputs = aggregate.node.parts("aggregateExpressions")
-    return all(_substituted(output, known, known) for output in outputs)
+def whole_query(aggregate: Aggregate, groups: Tree) -> DataFrame:
+    """As it was written, over a plan `in_place_of` its aggregate."""
+    return stacked(groups, aggregate.written[1:])[-1].as_frame()
 
 
-def from_measures(aggregate: Aggregate, measure: Measure, groups: DataFrame) -> DataFrame:
-    """The columns of an aggregate that `needs_only` what `groups` has: its keys and the measure."""
-    known, given = [*aggregate.keys, measure.expression], Tree.analysed(groups)
+def _in_one_partition(groups: DataFrame, like: Sequence[Tree]) -> Tree:
+    """The first columns of held rows, with the exact types of those, as an RDD of a known size.
+
+    Spark would compute on a LocalRelation as it plans, before it has moved any filter down. It
+    would also drop a limit that so few rows cannot exceed, and spread them over its cores.
+    """
+    given = Tree.analysed(groups)
     columns = [
-        # With the field names and the ids that the operators above expect.
-        part if part.kind == "AttributeReference" else _retyped(column, part)
-        for part, column in zip(known, given.parts("output"), strict=True)
+        Tree(given.spark, column.java.newInstance().withName(f"_held{i}"))
+        for i, column in enumerate(like)
     ]
-    outputs = aggregate.node.parts("aggregateExpressions")
-    substituted = [_substituted(output, known, columns) for output in outputs]
-    relabelled = given.with_argument(0, columns)
-    return given.new("plans.logical.Project", substituted, relabelled).as_frame()
+    relabelled = given.with_argument(0, [*columns, *given.parts("output")[len(like) :]])
+    rows = _project(columns, relabelled).as_frame().coalesce(1)._jdf
+    rdd = rows.queryExecution().toRdd().setName(HELD_ROWS)
+    leaves = given.jvm.singleton(_EXECUTION + "LogicalRDD")
+    added = first_of(leaves, "fromDataset$default$4")  # an argument that Spark 4.1 lacks
+    flags = [False] if added is None else [False, added]
+    return Tree(given.spark, leaves.fromDataset(rdd, rows, *flags))
 
 
-def above(aggregate: Aggregate, groups: DataFrame, operators: Sequence[Operator]) -> DataFrame:
-    """The first operators above an aggregate, over `groups` that begin with its columns."""
-    # Spark drops a limit that so few rows cannot exceed, and may then shuffle them out of order.
-    # A generator hides how many they are.
-    given = Tree.analysed(groups.select("*", F.explode(F.array(F.lit(0)))).coalesce(1))
-    own = given.new("plans.logical.Project", aggregate.node.java.output(), given)
-    return [own, *stacked(own, [operator.node for operator in operators])][-1].as_frame()
+def _project(columns: list[Tree], plan: Tree) -> Tree:
+    return plan.new("plans.logical.Project", columns, plan)
 
 
-def last_columns(frame: DataFrame, names: Sequence[str]) -> DataFrame:
-    """Under these names. Those before them may have any."""
-    columns = Tree.analysed(frame).parts("output")[-len(names) :]
-    return frame.select(*map(Column.alias, map(Tree.as_column, columns), names))
-
-
-def _named(expressions: Sequence[Tree]) -> list[Column]:
-    return [part.as_column().alias(f"key{i}") for i, part in enumerate(expressions)]
+def _named(expressions: Mapping[str, Tree]) -> list[Tree]:
+    return [expression.named(name) for name, expression in expressions.items()]
 
 
 def _hash(keys: list[Tree]) -> Tree:
@@ -107,17 +136,3 @@ def _hash(keys: list[Tree]) -> Tree:
 def _is_among(value: Tree, integers: Collection[int]) -> Tree:
     jvm = value.jvm
     return value.new("expressions.InSet", value, jvm.as_scala(jvm.send(list(integers))).toSet())
-
-
-def _retyped(column: Tree, like: Tree) -> Tree:
-    return Tree(column.spark, column.java.withDataType(like.java.dataType()))
-
-
-def _substituted(expression: Tree, known: list[Tree], columns: list[Tree]) -> Tree | None:
-    """With a column in place of each known expression; None if another aggregate remains."""
-    if expression.kind != "Alias" and (position := expression.position_in(known)) is not None:
-        return columns[position]
-    if expression.kind in ("AggregateExpression", "AttributeReference"):
-        return None
-    children = [_substituted(child, known, columns) for child in expression.children]
-    return expression.over(*filter(None, children)) if all(children) else None

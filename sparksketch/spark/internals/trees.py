@@ -1,4 +1,4 @@
-"""Catalyst's trees, which are logical plans and expressions, and their DataFrames and Columns."""
+"""Catalyst's trees, which are logical plans and expressions, and their DataFrames."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from pyspark.sql import Column, DataFrame, SparkSession, types
+from pyspark.sql import DataFrame, SparkSession, types
 
 from sparksketch.spark.internals.jvm import Jvm, class_of, elements, jvm_of
 
 CATALYST = "org.apache.spark.sql.catalyst."
+_NAMED_EXPRESSION = CATALYST + "expressions.NamedExpression"
 _SPARKS_OWN = (CATALYST, "org.apache.spark.sql.execution.")
 
 
@@ -65,10 +66,22 @@ class Tree:
         return Tree(self.spark, self.java.withNewChildren(self._java(list(children))))
 
     def with_argument(self, position: int, value: Any) -> Tree:
-        """Spark's versions add arguments to a constructor, but keep the first ones."""
+        """A new node, without tags. Spark's versions add arguments, but keep the first ones."""
         arguments = [self.java.productElement(i) for i in range(self.java.productArity())]
         arguments[position] = self._java(value)
-        return Tree(self.spark, self.java.makeCopy(self.jvm.array("java.lang.Object", arguments)))
+        return Tree(self.spark, self.java.copy(*arguments))
+
+    def named(self, name: str, column_id: Any = None) -> Tree:
+        """Of an expression: an Alias, which is a new column unless it is given an id."""
+        column_id = column_id or self.jvm.named(_NAMED_EXPRESSION, "newExprId")()
+        nil, none = (
+            self.jvm.singleton("scala.collection.immutable.Nil"),
+            self.jvm.singleton("scala.None"),
+        )
+        return self.new("expressions.Alias", self, name, column_id, nil, none, nil)
+
+    def literal(self, value: int) -> Tree:
+        return Tree(self.spark, self.jvm.singleton(CATALYST + "expressions.Literal").apply(value))
 
     def after_rule(self, rule: str) -> Tree:
         return Tree(self.spark, self.jvm.named(f"{CATALYST}optimizer.{rule}", "apply")(self.java))
@@ -76,13 +89,20 @@ class Tree:
     def as_frame(self) -> DataFrame:
         """Of a resolved plan, which the analyser then leaves as it is."""
         self.java.setAnalyzed()
-        of_rows = self.jvm.named(self._package + "Dataset", "ofRows")
+        package = class_of(self.spark._jsparkSession).removesuffix("SparkSession")  # moved in 4.0
+        of_rows = self.jvm.named(package + "Dataset", "ofRows")
         return DataFrame(of_rows(self.spark._jsparkSession, self.java), self.spark)
 
-    def as_column(self) -> Column:
-        if self._package.endswith("classic."):
-            return Column(self.jvm.named(self._package + "ExpressionUtils", "column")(self.java))
-        return Column(self.jvm.named(self._package + "Column")(self.java))
+    def optimised(self) -> Tree:
+        return Tree(self.spark, self.session_state.optimizer().execute(self.java))
+
+    def planned(self) -> Tree:
+        """The physical plan of this logical one."""
+        return Tree(self.spark, self.session_state.planner().plan(self.java).next())
+
+    @property
+    def session_state(self) -> Any:
+        return self.spark._jsparkSession.sessionState()
 
     @functools.cached_property
     def type(self) -> types.DataType:
@@ -105,11 +125,6 @@ class Tree:
         """That of the first which means the same."""
         same = (i for i, other in enumerate(expressions) if self.java.semanticEquals(other.java))
         return next(same, None)
-
-    @property
-    def _package(self) -> str:
-        """Where Dataset is: Spark 4 has moved it."""
-        return class_of(self.spark._jsparkSession).removesuffix("SparkSession")
 
     def _java(self, value: Any) -> Any:
         if isinstance(value, list):

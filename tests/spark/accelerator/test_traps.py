@@ -1,8 +1,11 @@
 """Where running a query on its winners alone could change its answer."""
 
 import logging
+import math
 from concurrent.futures import ThreadPoolExecutor
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import Observation, Window
 from pyspark.sql import functions as F
@@ -97,6 +100,18 @@ def test_chars_are_padded(spark):
         assert_accelerated(top(spark.table("chars").where("page = 'a'"), k=1))
 
 
+def test_chars_that_keep_their_type_are_left_alone(spark):
+    if spark.version < "4":
+        pytest.skip("Spark 3.5 makes them strings")
+    with (
+        setting(spark, "spark.sql.preserveCharVarcharTypeInfo", "true"),
+        table(spark, "chars", "(page varchar(4), id int) using parquet"),
+    ):
+        spark.sql("insert into chars values ('a', 1), ('a', 1), ('b', 3)")
+        assert_left_alone(top(spark.table("chars")), "VARCHAR")
+        assert_accelerated(top(spark.table("chars"), "id", "count(*)", "max(page)", k=1))
+
+
 def test_collations_maps_and_intervals_are_left_alone(spark, visits):
     keys = {"make_dt_interval(day)": "has type interval"}
     if spark.version >= "4":
@@ -146,30 +161,48 @@ def test_inputs_that_are_held_still(spark, visits):
         counts.unpersist()
 
 
-@thorough
-def test_malformed_rows_depend_on_the_columns_that_are_read(spark, tmp_path):
-    (tmp_path / "rows.csv").write_text("a,1\na,x\nb,2\n")
-
-    def query(more="", **options):
-        rows = spark.read.csv(str(tmp_path), f"page string, ms int {more}", **options)
-        return top(rows, "page", "count(*)", "sum(ms)")
-
-    assert_accelerated(query())
-    assert_left_alone(query(", _corrupt_record string"), "malformed")
-    assert_left_alone(query(", bad string", columnNameOfCorruptRecord="bad"), "malformed")
-    assert_left_alone(query(mode="DropMalformed"), "malformed")
+MALFORMED = {
+    "json": ('{"page":"b","s":{"x":1 2}}\n' * 3 + '{"page":"a","s":{"x":1}}\n' * 2, {}),
+    "csv": ("b,x\n" * 3 + "a,1\n" * 2, {"mode": "DropMalformed"}),
+    "xml": (
+        f"<r>{'<o><s>x</s><page>b</page></o>' * 3}{'<o><s>1</s><page>a</page></o>' * 2}</r>",
+        {"rowTag": "o"},
+    ),
+}
 
 
-@thorough
-def test_parsers_that_lose_the_rest_of_a_row_after_a_bad_value(spark, tmp_path):
-    (tmp_path / "t.json").write_text('{"s": {"x": "bad"}, "page": "b"}')
-    rows = spark.read.json(str(tmp_path / "t.json"), "s struct<x: int>, page string")
-    with setting(spark, "spark.sql.json.enablePartialResults", "false"):
-        assert_left_alone(top(rows, "page", "count(*)", "max(s.x)"), "malformed")
-    if spark.version >= "4":
-        (tmp_path / "t.xml").write_text("<r><row><ms>x</ms><page>b</page></row></r>")
-        rows = spark.read.xml(str(tmp_path / "t.xml"), "row", "ms int, page string")
-        assert_left_alone(top(rows, "page", "count(*)", "max(ms)"), "XmlFileFormat")
+@pytest.mark.parametrize("kind", MALFORMED)
+def test_text_is_parsed_with_the_querys_own_columns_and_filters(spark, tmp_path, kind):
+    if kind == "xml" and spark.version < "4":
+        pytest.skip("Spark 3.5 reads no XML")
+    text, options = MALFORMED[kind]
+    (tmp_path / "rows").write_text(text)
+    schema = "page string, s struct<x: int>" if kind == "json" else "page string, s int"
+    rows = spark.read.load(str(tmp_path), kind, schema, **options).where("page is not null")
+    further = top(rows, "page", "count(*)", "max(s)", k=1)
+    assert_left_alone(further, "malformed")
+    assert_left_alone(further.select("page"), "malformed")
+    assert_accelerated(top(rows, k=1))
+    assert_accelerated(top(rows, "page", "count(*)", "max(page)", k=1))
+    assert_accelerated(top(rows, "page", "count(*) filter (where s is null or page = 'a')", k=1))
+
+
+@pytest.mark.parametrize(
+    ("measure", "values"),
+    [
+        ("count_if(d > 5)", [1.0, math.nan, math.nan, math.nan]),
+        ("count_if(d = 0)", [-0.0, -0.0, -0.0]),
+        ("sum(n) filter (where d > 5)", [1.0, math.nan, math.nan, math.nan]),
+        ("count(distinct n) filter (where d >= 9)", [1.0, math.nan, math.nan, math.nan]),
+    ],
+)
+def test_a_measures_condition_is_not_judged_by_a_files_statistics(spark, tmp_path, measure, values):
+    for page, own in (("a", values), ("b", [9.0, 9.0, 0.0, 0.0])):
+        columns = {"page": [page] * len(own), "d": own, "n": range(len(own))}
+        pq.write_table(pa.table(columns), tmp_path / f"{page}.parquet")
+    rows = spark.read.parquet(str(tmp_path))
+    for child in (rows, rows.join(spark.range(4).toDF("n"), "n")):
+        assert assert_accelerated(top(child, "page", measure, k=1)).first().page == "a"
 
 
 def test_what_spark_only_calls_deterministic(spark, visits):
@@ -336,7 +369,6 @@ def test_the_returned_frame(spark, visits, capsys):
     assert fast.select(query["count"]).toPandas()["count"].tolist() == [row[1] for row in rows]
     shown = [frame.show(7) or capsys.readouterr().out for frame in (fast, query)]
     assert shown[0] == shown[1]
-    assert fast.isLocal()
 
 
 def test_a_stream_comes_back_as_it_is(spark):
