@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from sparksketch.spark.accelerator.rules import KNOWN_OPERATORS
 from sparksketch.spark.internals.inventory import Inventory, is_built_in, parser_requests
+from sparksketch.spark.internals.logical import rule_above_input
 from sparksketch.spark.internals.operators import Aggregate
 from sparksketch.spark.internals.trees import Tree, kind_of
 from sparksketch.spark.sources.allow_list import SETTING, SMALL_BYTES, mode
@@ -91,6 +92,12 @@ def has_repeatable_input(aggregate: Aggregate) -> str | None:
     return None
 
 
+def is_optimised_as_usual(aggregate: Aggregate) -> str | None:
+    if rule := rule_above_input(aggregate):
+        return f"the session's optimiser rule {rule} changes more of it than its input"
+    return None
+
+
 def parses_text_alike(aggregate: Aggregate, weighed: Tree) -> str | None:
     """Whether the planner's rows and the winners' would be parsed just as the query's are."""
     if not any(source.is_parsed for source in aggregate.input.sources):
@@ -113,4 +120,5 @@ OF_THE_INPUT: list[Guard] = [
     has_no_char_keys,
     is_deterministic,
     has_repeatable_input,
+    is_optimised_as_usual,
 ]

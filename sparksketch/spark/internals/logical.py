@@ -7,10 +7,13 @@ from collections.abc import Iterator
 
 from pyspark.sql import DataFrame
 
+from sparksketch.spark.internals.jvm import class_of, elements
 from sparksketch.spark.internals.operators import Aggregate
 from sparksketch.spark.internals.trees import CATALYST, Tree, stacked, stand_in
 
 _ONLY_NAMES = ("SubqueryAlias", "View")
+# They only prune files, which takes jobs; or serve commands.
+_HARMLESS_RULES = ("org.apache.spark.sql.delta.", CATALYST + "optimizer.OptimizeMetadataOnly")
 _DEEPEST = 200  # meanings are traced by recursion
 
 
@@ -24,7 +27,8 @@ class LogicalPlan:
         root = Tree(spark, fresh.withCachedData())
         if root.has("CTE"):
             root = _without_ctes(root)
-        self.root = root.after_rule("ComputeCurrentTime").after_rule("SpecialDatetimeValues")
+        root = root.after_rule("optimizer.ComputeCurrentTime")
+        self.root = root.after_rule("optimizer.SpecialDatetimeValues")
 
     @functools.cached_property
     def chain(self) -> list[Tree]:
@@ -51,6 +55,29 @@ class LogicalPlan:
         return any(leaf.kind == "InMemoryRelation" for leaf in self.root.parts("collectLeaves"))
 
 
+def rule_above_input(aggregate: Aggregate) -> str | None:
+    """An optimiser rule of the session's that does more to the query than to change its input."""
+    state = aggregate.node.session_state
+    optimiser = state.optimizer()
+    added = (
+        *elements(optimiser.extendedOperatorOptimizationRules()),
+        *elements(optimiser.preCBORules()),
+        *elements(state.experimentalMethods().extraOptimizations()),
+    )
+    nodes = [operator.node for operator in (aggregate, *aggregate.above)]
+    for rule in added:
+        if (name := class_of(rule)).startswith(_HARMLESS_RULES):
+            continue
+        child = aggregate.child.after_rule("analysis.EliminateSubqueryAliases")
+        child = child.after_rule("analysis.EliminateView")
+        changed = rule.apply(stacked(child, nodes)[-1].java)
+        if not changed.sameResult(
+            stacked(Tree(child.spark, rule.apply(child.java)), nodes)[-1].java
+        ):
+            return name
+    return None
+
+
 def _with_filters_pushed(nodes: list[Tree]) -> list[Tree]:
     """From an aggregate up to the root. A filter on its keys becomes part of its child."""
     if all(node.kind != "Filter" for node in nodes):
@@ -60,7 +87,7 @@ def _with_filters_pushed(nodes: list[Tree]) -> list[Tree]:
     if root.has("PLAN_EXPRESSION"):  # the rule is not made for subqueries as they are analysed
         return nodes
     for _ in nodes:
-        root, before = root.after_rule("PushDownPredicates"), root
+        root, before = root.after_rule("optimizer.PushDownPredicates"), root
         if root.java.fastEquals(before.java):
             break
     pushed: list[Tree] = []

@@ -15,6 +15,7 @@ from sparksketch.spark.engine import arrow
 from sparksketch.spark.internals.inventory import HELD_ROWS
 from sparksketch.spark.internals.jvm import first_of, jvm_of
 from sparksketch.spark.internals.operators import Aggregate
+from sparksketch.spark.internals.sharing import pass_settings_on
 from sparksketch.spark.internals.trees import Tree, stacked, stand_in
 
 _EXECUTION = "org.apache.spark.sql.execution."
@@ -28,20 +29,24 @@ def selected(plan: Tree, columns: Mapping[str, Tree]) -> DataFrame:
 def held(frame: DataFrame, most_bytes: int) -> DataFrame | None:
     """Its rows, computed now and kept in the driver's JVM; or None if they are larger than that.
 
-    They wait in a shuffle, which measures them, until it is known that they fit.
+    A shuffle measures them before any is fetched. Call it in `described`.
     """
-    jvm, execution = jvm_of(frame.sparkSession), frame._jdf.queryExecution()
+    spark = frame.sparkSession
+    jvm, execution = jvm_of(spark), frame._jdf.queryExecution()
     columns = stand_in(Tree.analysed(frame))
     shuffle = columns.new("plans.logical.Repartition", 1, True, columns).planned()
-    shuffle = shuffle.over(Tree(frame.sparkSession, execution.executedPlan())).java
-    first_row = jvm.named(_EXECUTION + "LocalLimitExec")(1, shuffle)
-    no_values = jvm.named(_EXECUTION + "ProjectExec")(jvm.as_scala([]), first_row)
-    run = jvm.deferred(no_values, _EXECUTION + "SparkPlan", "executeCollect")
-    as_an_action = jvm.named(_EXECUTION + "SQLExecution", "withNewExecutionId")
-    as_an_action(execution, jvm.named("scala.Option", "apply")("accelerate"), run)
-    if int(str(shuffle.runtimeStatistics().sizeInBytes())) > most_bytes:
+    shuffle = shuffle.over(Tree(spark, execution.executedPlan()))
+    pass_settings_on(spark)
+    forever = jvm.singleton("scala.concurrent.duration.Duration").Inf()
+    jvm.singleton("scala.concurrent.Await").result(
+        shuffle.java.mapOutputStatisticsFuture(), forever
+    )
+    if int(str(shuffle.java.runtimeStatistics().sizeInBytes())) > most_bytes:
         return None
-    rows = jvm.singleton("scala.Predef").genericWrapArray(shuffle.executeCollect()).toList()
+    collect = jvm.deferred(shuffle.java, _EXECUTION + "SparkPlan", "executeCollect")
+    as_an_action = jvm.named(_EXECUTION + "SQLExecution", "withNewExecutionId")
+    fetched = as_an_action(execution, jvm.named("scala.Option", "apply")("accelerate"), collect)
+    rows = jvm.singleton("scala.Predef").genericWrapArray(fetched).toList()
     return columns.with_argument(1, rows).as_frame()
 
 

@@ -84,7 +84,7 @@ class Tree:
         return Tree(self.spark, self.jvm.singleton(CATALYST + "expressions.Literal").apply(value))
 
     def after_rule(self, rule: str) -> Tree:
-        return Tree(self.spark, self.jvm.named(f"{CATALYST}optimizer.{rule}", "apply")(self.java))
+        return Tree(self.spark, self.jvm.named(CATALYST + rule, "apply")(self.java))
 
     def as_frame(self) -> DataFrame:
         """Of a resolved plan, which the analyser then leaves as it is."""
