@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -15,7 +16,6 @@ from sparksketch.spark.accelerator.rules import Cut
 from sparksketch.spark.accelerator.weighing import Weighing
 from sparksketch.spark.accelerator.winners import Winners
 from sparksketch.spark.engine import arrow
-from sparksketch.spark.engine.digest import require_same
 from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.internals import rewriting
 from sparksketch.spark.internals.trees import Tree
@@ -108,7 +108,7 @@ class Search:
                 groups = winners.from_scores()
             else:
                 groups = winners.from_spark()
-                require_same(self._version, version_of(cut.aggregate.input))
+                self._check_version()
             if cut.ranking is None:
                 return groups
             is_short = ~winners.fill(cut.ranking, groups, levels)
@@ -118,6 +118,11 @@ class Search:
             if not (is_short & ~is_lowest).any():
                 return groups
         raise Fallback("too few of the largest groups pass its filters, or stand out")
+
+    def _check_version(self) -> None:
+        if version_of(self._cut.aggregate.input) != self._version:
+            reason = "a table got a commit, or files or a cache changed, while it was read"
+            raise Fallback(reason, logging.WARNING)
 
     def _check_room(self, first: FirstPass) -> None:
         """In Spark, a sum that overflows wraps around, or is null, or is an error."""
