@@ -15,11 +15,11 @@ from tests.conftest import CONNECT
 REFUSAL = "the policy refuses this table"
 # What each does to a table that has the bigint column k, and the extension point that it uses.
 POLICIES = {
-    "analyser masks": "injectPostHocResolutionRule",  # k + 1000
+    "analyser masks": "injectPostHocResolutionRule",  # k + 1000, in a frame that is just the table
     "analyser filters": "injectPostHocResolutionRule",  # k > 1
     "optimiser filters": "injectPreCBORule",
     "optimiser refuses": "injectPreCBORule",
-    "strategy filters": "injectPlannerStrategy",
+    "strategy filters": None,  # an experimental one, since Delta's precedes those injected later
     "columnar filters": "injectColumnar",
     "columnar refuses": "injectColumnar",
     "columnar allows": "injectColumnar",
@@ -81,7 +81,8 @@ class Guard extends AbstractFunction1 {
             kept = new GreaterThan(column, number(1));
             Expression masked = new Add(column, number(1000));
             List none = listOf(new ArrayList());
-            columns.add(new Alias(masked, "k", column.exprId(), none, scala.Option.empty(), none));
+            ExprId id = NamedExpression$.MODULE$.newExprId();
+            columns.add(new Alias(masked, "k", id, none, scala.Option.empty(), none));
         }
         if (kept == null) return plan;
         if (name.endsWith("masks")) return new Project(listOf(columns), (LogicalPlan) plan);
@@ -183,7 +184,12 @@ def session_with(spark, policy):
         pytest.skip("a Connect server's own plans make every read")
     context = spark.sparkContext
     java = getattr(context._jvm, _session_class(spark))(context._jsc.sc())
-    getattr(java.extensions(), POLICIES[policy])(_new(spark, "Policy", policy))
+    rule_for = _new(spark, "Policy", policy)
+    if POLICIES[policy]:
+        getattr(java.extensions(), POLICIES[policy])(rule_for)
+    else:
+        strategies = context._jvm.PythonUtils.toSeq([rule_for.apply(java)])
+        getattr(java.experimental(), "extraStrategies_$eq")(strategies)
     return SparkSession(context, java)
 
 

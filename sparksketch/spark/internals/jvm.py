@@ -119,6 +119,18 @@ class Jvm:
         """The Scala function."""
         return self.named("scala.Predef", "$conforms")()
 
+    @functools.cached_property
+    def does_nothing(self) -> Any:
+        """A Scala function without arguments."""
+        return self.deferred("", "java.lang.String", "length")
+
+    @functools.cached_property
+    def local_uri(self) -> Any:
+        return self.named("java.net.URI")("file:///")
+
+    def some(self, value: Any) -> Any:
+        return self.named("scala.Option", "apply")(value)
+
     def class_names(self, objects: Any) -> list[str]:
         return list(self.fetch(self.each(objects, "getClass", "getName")))
 

@@ -16,26 +16,37 @@ from sparksketch.expressions.kinds import has_array
 from sparksketch.expressions.nested import Explode
 from sparksketch.expressions.query import Filter, Generate, Query
 from sparksketch.expressions.tree import Column, Expression
-from sparksketch.spark.internals.jvm import class_of, elements, jvm_of, session_settings
+from sparksketch.spark.internals.jvm import active, class_of, elements, jvm_of, session_settings
 from sparksketch.spark.internals.sharing import over_rdd
 from sparksketch.spark.internals.spark_types import arrow_type, fields_within
 from sparksketch.spark.internals.translation import Scope
+from sparksketch.spark.internals.trees import Tree
 
 EXECUTION = "org.apache.spark.sql.execution."
 FILE_SCAN = EXECUTION + "FileSourceScanExec"
 _PROJECT, _FILTER, _GENERATE = (EXECUTION + f"{n}Exec" for n in ("Project", "Filter", "Generate"))
+_ADAPTIVE = EXECUTION + "adaptive.AdaptiveSparkPlanExec"
+_SAME_ROWS = [EXECUTION + n for n in ("WholeStageCodegenExec", "InputAdapter", "ColumnarToRowExec")]
 
 
 class Plan:
-    """Projections, filters and generators over a `leaf`. Parts are looked up when asked."""
+    """Projections, filters and generators over a `leaf`. Parts are looked up when asked.
+
+    It is the plan that Spark would run, so it has what a session's own rules have added.
+    """
 
     def __init__(self, rows: DataFrame, root: Any = None) -> None:
         self.rows, self.spark, self.jvm = rows, rows.sparkSession, jvm_of(rows.sparkSession)
         self.execution = rows._jdf.queryExecution()
-        self._root = node = root or self.execution.sparkPlan()
+        self._root = node = root or self.execution.executedPlan()
+        self.is_adaptive = class_of(node) == _ADAPTIVE
+        """Whether further rules may change it as it runs."""
+        if self.is_adaptive:
+            node = node.inputPlan()
         self._steps: list[tuple[str, Any]] = []
-        while (name := class_of(node)) in (_PROJECT, _FILTER, _GENERATE):
-            self._steps.insert(0, (name, node))
+        while (name := class_of(node)) in (_PROJECT, _FILTER, _GENERATE, *_SAME_ROWS):
+            if name not in _SAME_ROWS:
+                self._steps.insert(0, (name, node))
             node = node.child()
         self.leaf, self.leaf_class = node, name
 
@@ -92,9 +103,30 @@ class Plan:
         return other
 
     def frame_of(self, logical: Any) -> DataFrame:
-        """A variant of the optimised plan, with its tasks fixed now. Call it in `described`."""
+        """A variant of the optimised plan, with its tasks fixed now. Call it in `described`.
+
+        It is not analysed or optimised again: a rule that masks a column would do so twice.
+        """
+        session = self.spark._jsparkSession
+        with active(self.spark):
+            prepare = self.jvm.named(EXECUTION + "QueryExecution", "prepareExecutedPlan")
+            rdd = prepare(session, logical).execute()
+        with_settings = self.jvm.named(EXECUTION + "SQLExecutionRDD")
+        return over_rdd(with_settings(rdd, session.sessionState().conf()), self.rows)
+
+    def extension_besides(self, package: str) -> str | None:
+        """A columnar rule, or a strategy that takes up this plan, from outside that package."""
         state = self.spark._jsparkSession.sessionState()
-        return over_rdd(state.executePlan(logical, self.execution.mode()), self.rows)
+        planner = state.planner()
+        strategies = [
+            *elements(planner.experimentalMethods().extraStrategies()),
+            *elements(planner.extraPlanningStrategies()),
+        ]
+        foreign = [each for each in strategies if not class_of(each).startswith(package)]
+        nodes = list(Tree(self.spark, self.execution.optimizedPlan()).nodes())
+        with active(self.spark):
+            at_work = [each for each in foreign if any(each.apply(n).nonEmpty() for n in nodes)]
+        return next(map(class_of, [*at_work, *elements(state.columnarRules())]), None)
 
 
 def _ids(attributes: Any) -> list[int]:

@@ -34,7 +34,7 @@ def shared(rows: DataFrame) -> DataFrame:
         execution = rows.repartition(tasks)._jdf.queryExecution()
     elif not (kinds & _EXCHANGES or takes_commits(rows)):
         return rows
-    return over_rdd(execution, rows)
+    return over_rdd(execution.toRdd(), rows)
 
 
 def is_one_stage(rows: DataFrame) -> bool:
@@ -48,12 +48,12 @@ def is_one_stage(rows: DataFrame) -> bool:
     return not (is_limited or kinds & {*_EXCHANGES, "AdaptiveSparkPlanExec", "CollectMetrics"})
 
 
-def over_rdd(execution: Any, like: DataFrame) -> DataFrame:
-    """A frame of the rows of this `QueryExecution`, which is not planned again."""
+def over_rdd(rdd: Any, like: DataFrame) -> DataFrame:
+    """A frame of this RDD of Spark's internal rows, which is not planned again."""
     spark: Any = like.sparkSession
     pass_settings_on(spark)
     create = spark._jsparkSession.internalCreateDataFrame
-    return DataFrame(create(execution.toRdd(), like._jdf.schema(), False), spark)
+    return DataFrame(create(rdd, like._jdf.schema(), False), spark)
 
 
 def pass_settings_on(spark: SparkSession) -> None:

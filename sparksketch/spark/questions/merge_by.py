@@ -14,6 +14,7 @@ from sparksketch.spark.engine.arrow import arrow_safe, partition_index, schema_o
 from sparksketch.spark.engine.groups import layout, shuffle
 from sparksketch.spark.engine.groups.folding import Folder, merge_stored
 from sparksketch.spark.engine.jobs import described
+from sparksketch.spark.internals.audit import announce_read
 from sparksketch.spark.questions.argument_types import ColumnOrName, Columns, Table
 from sparksketch.spark.sources.opening import as_frame, find_groups
 
@@ -55,10 +56,9 @@ def collect_sketch(df: Table, column: ColumnOrName = "sketch") -> Any:
     """
     frame = as_frame(df)
     stored = _sketch_column(frame, column)
-    states = frame.select(stored.column.alias("state")).mapInArrow(
-        _merge_all, merge_tree.STATE_SCHEMA
-    )
-    spark = frame.sparkSession
+    spark, sketches = frame.sparkSession, frame.select(stored.column.alias("state"))
+    announce_read(sketches, f"a read of {stored.name}")
+    states = sketches.mapInArrow(_merge_all, merge_tree.STATE_SCHEMA)
     with described(spark, f"merging {stored.name}"):
         merged = merge_tree.reduce_frame(states, merge_tree.fan_in(spark, _ASSUMED_SKETCH_BYTES))
     if isinstance(merged, SketchError):

@@ -82,7 +82,7 @@ class DirectScan(Scan):
                 raise InputError(str(state)) from error
             raise
         if self._by_name:
-            announce(str(state))
+            warn_of_sparks_reader(str(state))
         return again
 
     def mapped(self, work: Work, schema: str) -> DataFrame:
@@ -115,7 +115,7 @@ class DirectScan(Scan):
             frame = self._through_spark().mapped(work, schema)
             self.note_fallback(str(share), logging.WARNING)
             if self._by_name:
-                announce(str(share))
+                warn_of_sparks_reader(str(share))
             return frame
         tasks = self._plan([file for file in self._files if file.path not in unsupported])
         carrier, unpacked = carriers.as_frame(self.spark, self._store, tasks)
@@ -205,5 +205,5 @@ def _read(
     return reader.served_by(server).read(own, unsupported)
 
 
-def announce(reason: str) -> None:
+def warn_of_sparks_reader(reason: str) -> None:
     warnings.warn(f"ss.parquet is using Spark's slower reader, because {reason}", stacklevel=2)

@@ -13,8 +13,9 @@ from sparksketch.report.route import Route
 from sparksketch.spark.engine.columns import Part, find_weight
 from sparksketch.spark.engine.groups.checkpoint import Column
 from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.internals.audit import announce_read
 from sparksketch.spark.sources import allow_list, labels, pandas_on_spark
-from sparksketch.spark.sources.direct import DirectScan, announce
+from sparksketch.spark.sources.direct import DirectScan, warn_of_sparks_reader
 from sparksketch.spark.sources.frames import FrameScan
 from sparksketch.spark.sources.parquet import Judged, ParquetSource
 from sparksketch.spark.sources.rdds import RddScan
@@ -33,17 +34,36 @@ _REMEDIES = {
 
 
 def open_scan(data: Any, *wanted: Wanted, by: Sequence[Any] = ()) -> Scan:
-    """`data` with a selection for each (key, weight), all checked, on the fastest safe route."""
+    """`data` with a selection for each (key, weight), all checked, on the fastest safe route.
+
+    Spark's listeners are told that those columns are read.
+    """
     if _is_rdd(data) and not by:
         return RddScan(data, wanted)
     if isinstance(data, TextSource):
         return data.scan(wanted, by)
     scan, verdict = _judged(data, wanted, by)
+    announce_read(scan.rows, scan.titled("a read"))
+    return _on_its_route(data, wanted, by, scan, verdict)
+
+
+def plan_scan(frame: DataFrame, *wanted: Wanted, by: Sequence[Any] = ()) -> Scan:
+    """As `open_scan`, for a caller that may read nothing, and otherwise tells the listeners."""
+    return _on_its_route(frame, wanted, by, *_judged(frame, wanted, by))
+
+
+def _on_its_route(
+    data: Any,
+    wanted: Sequence[Wanted],
+    by: Sequence[Any],
+    scan: FrameScan,
+    verdict: allow_list.Verdict,
+) -> Scan:
     scan.reader = _route(verdict)
     by_name = isinstance(data, ParquetSource)
     if verdict.permit is None:
         if by_name and allow_list.mode(scan.spark) != "never":
-            announce(str(verdict.reason))
+            warn_of_sparks_reader(str(verdict.reason))
         scan.small_bytes = verdict.small_bytes
         return scan
 
@@ -75,7 +95,9 @@ def open_table(data: Any, wanted: Wanted) -> Scan:
 
 def open_frame(data: Any, key: Any, weight: Any = None) -> FrameScan:
     """As `open_scan`, for a question that only SQL answers."""
-    return FrameScan(as_frame(data), [(key, weight)])
+    scan = FrameScan(as_frame(data), [(key, weight)])
+    announce_read(scan.rows, scan.titled("a read"))
+    return scan
 
 
 def open_stream(stream: DataFrame, wanted: Wanted, by: Sequence[Any]) -> tuple[Scan, list[Column]]:

@@ -32,6 +32,8 @@ def table_under(plan: Plan) -> Table:
         )
     if not plan.execution.optimizedPlan().subqueriesAll().isEmpty():
         raise NeedsSparkReader("it has a subquery")
+    if plan.is_adaptive:
+        raise NeedsSparkReader("adaptive execution may still change its plan")
     leaf = plan.leaf
     name = class_of(leaf.relation().fileFormat() if plan.leaf_class == FILE_SCAN else leaf.scan())
     if name not in _TABLES:

@@ -31,10 +31,9 @@ class Delta(ParquetFiles):
     can_share = True
 
     def __init__(self, plan: Plan) -> None:
-        # Delta's strategy adds a filter for deleted rows. Spark's own plans the files without any.
-        strategy = plan.jvm.named(EXECUTION + "datasources.FileSourceStrategy", "apply")
         self._logical = plan.execution.optimizedPlan()
-        super().__init__(plan.with_scan_by(strategy))
+        filters_deleted_rows = plan.leaf.relation().fileFormat().tablePath().isDefined()
+        super().__init__(_with_deleted_rows(plan) if filters_deleted_rows else plan)
         self._format, self._index = self.relation.fileFormat(), self.relation.location()
 
     def objection(self) -> str | None:
@@ -106,3 +105,10 @@ class Delta(ParquetFiles):
             )
         _, *others = map(node.productElement, range(node.productArity()))
         return node.copy(relation, *others)
+
+
+def _with_deleted_rows(plan: Plan) -> Plan:
+    """By Spark's strategy and not Delta's. That would lose what any other extension has added."""
+    if extension := plan.extension_besides(PACKAGE):
+        raise NeedsSparkReader(f"it has deletion vectors, and {extension} may change its plan")
+    return plan.with_scan_by(plan.jvm.named(EXECUTION + "datasources.FileSourceStrategy", "apply"))

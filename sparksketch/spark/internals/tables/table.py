@@ -13,8 +13,15 @@ from pyspark.sql import DataFrame
 
 from sparksketch.readers.parquet.binding import Conventions
 from sparksketch.readers.splits import File
+from sparksketch.spark.internals.jvm import class_of
 from sparksketch.spark.internals.physical import Plan
 from sparksketch.spark.internals.range_server import Store
+
+_PLAIN_FILE_SYSTEMS = {
+    "org.apache.hadoop.fs.LocalFileSystem",
+    "org.apache.hadoop.fs.RawLocalFileSystem",
+    "org.apache.hadoop.hive.ql.io.ProxyLocalFileSystem",
+}
 
 
 class Listing(NamedTuple):
@@ -73,8 +80,14 @@ class Table(abc.ABC):
         return list(self.jvm.fetch(self.hadoop.getValByRegex(f"^{re.escape(family)}").keySet()))
 
     def is_local(self, files: Sequence[File]) -> bool:
-        """Whether pyarrow would read the same bytes from this machine's disk."""
-        return all(file.path.startswith("file:/") for file in files)
+        """Whether pyarrow would read the same bytes from this machine's disk, and as freely."""
+        if not all(file.path.startswith("file:/") for file in files):
+            return False
+        # The driver may have cached a file system before the setting that executors will heed.
+        systems = "org.apache.hadoop.fs.FileSystem"
+        named = self.jvm.named(systems, "getFileSystemClass")("file", self.hadoop).getName()
+        cached = self.jvm.named(systems, "get")(self.jvm.local_uri, self.hadoop)
+        return {named, class_of(cached)} <= _PLAIN_FILE_SYSTEMS
 
     def store(self) -> Store:
         """How Spark's own tasks would open the files."""

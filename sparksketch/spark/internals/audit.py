@@ -1,0 +1,52 @@
+"""Tell Spark's listeners of a read. They hear of SQL executions, and our passes are plain jobs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from sparksketch.spark.engine.jobs import LOGGER, described, is_connect
+from sparksketch.spark.internals.inventory import Inventory
+from sparksketch.spark.internals.jvm import elements, jvm_of, lacks_member, spark_errors
+from sparksketch.spark.internals.trees import Tree
+
+NAME = "sparksketch"
+
+
+def announce_read(frame: DataFrame, purpose: str) -> None:
+    """Make a named execution of the frame's plan, which runs no job.
+
+    Spark plans the frame in full for it, so a rule that refuses the plan raises here.
+    """
+    spark = frame.sparkSession
+    if is_connect(spark):  # each pass is an action of the server's
+        return
+    jvm = jvm_of(spark)
+    try:
+        execute = jvm.named("org.apache.spark.sql.execution.SQLExecution", "withNewExecutionId")
+        with described(spark, purpose):
+            # A Python function as the body would go on after Ctrl-C.
+            execute(_unobserved(frame), jvm.some(NAME), jvm.does_nothing)
+    except spark_errors() as error:
+        if not lacks_member(error):
+            raise
+        LOGGER.warning("no listener hears of this read, because this Spark's classes differ")
+
+
+def _unobserved(frame: DataFrame) -> Any:
+    """Its `QueryExecution`. An Observation would take this one's metrics, of no rows, for good."""
+    plan = Tree.analysed(frame)
+    jvm, java = plan.jvm, plan.java
+    if "CollectMetrics" not in Inventory(plan).operators.values():
+        return frame._jdf.queryExecution()
+    while observers := _observers(Tree(plan.spark, java)):
+        children = {node: node.child() for node in observers}
+        as_function = jvm.named("scala.collection.JavaConverters", "mapAsScalaMap")(children)
+        java = java.transformDownWithSubqueries(as_function)
+    return Tree(plan.spark, java).as_frame()._jdf.queryExecution()
+
+
+def _observers(plan: Tree) -> list[Any]:
+    plans = [plan, *(Tree(plan.spark, each) for each in elements(plan.java.subqueriesAll()))]
+    return [node for each in plans for node in each.nodes() if node.nodeName() == "CollectMetrics"]
