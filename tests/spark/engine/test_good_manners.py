@@ -173,13 +173,61 @@ def test_a_worker_still_imports_from_zips_after_a_fold(spark, context, tmp_path)
     assert context.parallelize([0], 1).map(after_a_fold).collect() == [(True, 2)]
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(("switch", "is_frozen"), [("1", True), ("0", False)])
-def test_freezing_the_workers_objects_has_a_switch(context, monkeypatch, switch, is_frozen):
-    # As spark.executorEnv does. Another environment gets workers of its own.
-    monkeypatch.setitem(context.environment, "SPARKSKETCH_GC_FREEZE", switch)
-    one = context.parallelize([1], 1)
-    [before] = one.map(lambda _: gc.get_freeze_count()).collect()
-    assert ss.aggregate(one, None, ss.CountMin()).total == 1
-    [after] = one.map(lambda _: gc.get_freeze_count()).collect()
-    assert (after > before) == is_frozen
+@pytest.mark.every_spark
+def test_a_users_cycles_are_collected_after_our_tasks(spark, events):
+    """Each of their tasks leaves a cycle alive, and frees that of the one before in its worker."""
+
+    def renew_cycle(batches):
+        import gc
+        import sys
+        import weakref
+
+        import pyarrow as pa
+
+        class Node:
+            pass
+
+        earlier = weakref.ref(sys.users_cycle) if hasattr(sys, "users_cycle") else None
+        sys.users_cycle = Node()
+        sys.users_cycle.itself = sys.users_cycle
+        gc.collect()
+        is_shared = earlier is not None and "sparksketch.spark.engine.workers" in sys.modules
+        facts = {"is_shared": is_shared, "is_kept": bool(earlier and earlier())}
+        yield pa.RecordBatch.from_pylist([facts] * sum(map(len, batches)))
+
+    users = spark.range(8, numPartitions=8).mapInArrow(
+        renew_cycle, "is_shared boolean, is_kept boolean"
+    )
+    users.collect()
+    for _ in range(2):
+        ss.aggregate_by(events.frame, "day", "id", ss.HyperLogLog()).collect()
+        rows = users.collect()
+        assert not any(row.is_kept for row in rows)
+    assert any(row.is_shared for row in rows)
+
+
+def test_a_collection_is_skipped_only_just_after_another(context):
+    def survivals(_):
+        import weakref
+
+        from sparksketch.spark.engine import workers
+
+        class Node:
+            pass
+
+        def survives(age):
+            node = Node()
+            node.itself, alive = node, weakref.ref(node)
+            del node
+            workers._last_collection = time.monotonic() - age
+            workers.tidy()
+            gc.collect()
+            return alive() is not None, gc.get_freeze_count()
+
+        gc.disable()
+        try:
+            return survives(age=0), survives(age=60)
+        finally:
+            gc.enable()
+
+    assert context.parallelize([0], 1).map(survivals).collect() == [((True, 0), (False, 0))]
