@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Sequence
 
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
@@ -29,6 +31,22 @@ def batch_rows(spark: SparkSession) -> int:
 def shuffle_partitions(spark: SparkSession) -> int:
     given = setting(spark, "spark.sql.shuffle.partitions")
     return int(given) if given.isdecimal() else 200  # some platforms say "auto"
+
+
+def parallelism(spark: SparkSession, sizes: Sequence[int]) -> int:
+    """The fewest tasks for a scan of files of these sizes.
+
+    Under dynamic allocation the tasks decide how many executors there will be, so today's cores
+    say nothing, and there are as many as Spark itself would plan.
+    """
+    cores = setting(spark, "spark.sql.leafNodeDefaultParallelism")
+    cores = setting(spark, "spark.sql.files.minPartitionNum", cores)
+    tasks = int(cores or spark.sparkContext.defaultParallelism)
+    if setting(spark, "spark.dynamicAllocation.enabled").lower() == "true":
+        opening = byte_setting(spark, "spark.sql.files.openCostInBytes", 4 << 20)
+        largest = byte_setting(spark, "spark.sql.files.maxPartitionBytes", 128 << 20)
+        tasks = max(tasks, math.ceil((sum(sizes) + opening * len(sizes)) / largest))
+    return min(tasks, int(setting(spark, "spark.sql.files.maxPartitionNum") or tasks))
 
 
 def byte_setting(spark: SparkSession, name: str, default: int) -> int:

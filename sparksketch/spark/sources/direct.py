@@ -24,7 +24,7 @@ from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.jobs import is_interrupt
 from sparksketch.spark.engine.scan import Pass, Sample, Scan, rows_of
-from sparksketch.spark.engine.settings import byte_setting
+from sparksketch.spark.engine.settings import byte_setting, parallelism
 from sparksketch.spark.internals.jvm import spark_errors
 from sparksketch.spark.internals.range_server import Task
 from sparksketch.spark.sources import carriers
@@ -158,7 +158,7 @@ class DirectScan(Scan):
 
     def _plan(self, files: Sequence[splits.File], least_bytes: int = 0) -> list[Task]:
         largest = byte_setting(self.spark, "spark.sql.files.maxPartitionBytes", _LARGEST_TASK)
-        cores = self.spark.sparkContext.defaultParallelism
+        cores = parallelism(self.spark, [file.size for file in files])
         planned = splits.plan(files, cores, max(largest, least_bytes))
         return [([split.file for split in own], own) for own in planned]
 

@@ -24,7 +24,7 @@ from sparksketch.report.text import printable
 from sparksketch.spark.engine import arrow, fold, merge_tree
 from sparksketch.spark.engine.digest import INPUT_CHANGED
 from sparksketch.spark.engine.jobs import LOGGER, is_connect
-from sparksketch.spark.engine.settings import byte_setting
+from sparksketch.spark.engine.settings import byte_setting, parallelism
 from sparksketch.spark.internals.hadoop import configuration_of
 from sparksketch.spark.internals.range_server import Store
 from sparksketch.spark.sources import allow_list, carriers, executors, text_delivery
@@ -98,7 +98,8 @@ class Tasks:
     def _run(self, work: Callable[[Iterator[Columns], Findings], Any], schema: Any) -> DataFrame:
         spark, assumed = self.spark, self.table.assumed
         if self._store or self.table.is_local:
-            cores = _CONNECT_CORES if is_connect(spark) else spark.sparkContext.defaultParallelism
+            sizes = [source.file.size for source in self.table.sources]
+            cores = _CONNECT_CORES if is_connect(spark) else parallelism(spark, sizes)
             largest = byte_setting(spark, "spark.sql.files.maxPartitionBytes", _LARGEST_TASK)
             tasks = [
                 ([_served(part.source.file) for part in own], own)
