@@ -113,6 +113,10 @@ def check_key_type(sketch: Sketch, key_type: KeyType) -> None:
     sketch._check_key_type(key_type)
 
 
+def set_spark_schema(sketch: Sketch, schema: str) -> None:
+    sketch._spark_schema = schema
+
+
 def description(sketch: Any) -> str:
     """Equal for two sketches if they can merge. A stream's checkpoint stores it."""
     parameters = ", ".join(f"{k}={v}" for k, v in sorted(sketch._merge_parameters().items()))

@@ -88,6 +88,7 @@ class Sketch(ABC):
     _scale: int = 0
     _nulls: int = 0
     _counter_bound: Any = 0  # no counter is further from zero than this
+    _spark_schema: str | None = None  # of a key and its count, while all rows are of that schema
     _adds: PendingRows | None = None  # rows that wait; whatever reads the state must `_flush` first
     _lets_adds_wait: ClassVar[bool] = False
 
@@ -276,6 +277,7 @@ class Sketch(ABC):
             batch = Batch(batch.keys, batch.weights * factor, self._scale, batch.nulls)
         for piece in batch.pieces(self._piece_rows):
             self._absorb(piece)
+            self._spark_schema = None
         self._count(
             batch.keys.type if len(batch) else UNKNOWN, batch.total, batch.nulls, batch.mass
         )
@@ -316,6 +318,9 @@ class Sketch(ABC):
             same._tighten_bound()
         check_room(abs(self._nulls) + abs(same._nulls), "the number of nulls")
         self._make_room(same._scale, same._counter_bound)
+        used = (part for part in (self, same) if part._spark_schema or part._key_type != UNKNOWN)
+        schemas = {part._spark_schema for part in used}
+        self._spark_schema = schemas.pop() if len(schemas) == 1 else None
         if same is self or same._scale < self._scale:
             same = same.copy()
             same._make_room(self._scale, 0)

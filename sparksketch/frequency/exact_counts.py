@@ -66,7 +66,7 @@ class ExactCounts(KeyedCounters):
             self.total,
             self.nulls,
             exact=self._watched is None,
-            _origin=Origin(self._key_type),
+            _origin=Origin.of(self._key_type, self._spark_schema),
             _whole=self._amount(whole),
         )
 

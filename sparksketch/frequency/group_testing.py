@@ -155,7 +155,10 @@ class GroupTesting(LinearSketch):
             Item(key, *map(self._amount, (count, count - margin, count + margin)))
             for key, count in zip(heavy.to_python(), counts, strict=True)
         ]
-        origin, whole = Origin(self._key_type), self._amount(self._norm(parts)[0])
+        origin, whole = (
+            Origin.of(self._key_type, self._spark_schema),
+            self._amount(self._norm(parts)[0]),
+        )
         return HeavyHitters(items, self.total, self.nulls, False, 1 - self.delta, origin, whole)
 
     def _found_in(self, keys: Any, wanted: np.ndarray) -> Keys:

@@ -58,7 +58,7 @@ class MisraGries(KeyedCounters):
                 f"of up to {self._slack / self._total:.3g}; raise phi, or use more counters"
             )
         items = self._items(least, self._slack)
-        origin = Origin(self._key_type)
+        origin = Origin.of(self._key_type, self._spark_schema)
         return HeavyHitters(items, self.total, self.nulls, not self._slack, _origin=origin)
 
     @property

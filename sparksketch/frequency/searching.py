@@ -68,7 +68,11 @@ class SearchableTable(PointTable):
             )
         if not is_whole_known:
             warnings.warn(_UNKNOWN_NORM.format(self._amount(whole)), stacklevel=2)
-        facts = max(1 - risk - miss - failure, 0.0), Origin(self._key_type), self._amount(whole)
+        facts = (
+            max(1 - risk - miss - failure, 0.0),
+            Origin.of(self._key_type, self._spark_schema),
+            self._amount(whole),
+        )
         return HeavyHitters(
             items, self.total, self.nulls, False, *facts, _has_shares=is_whole_known
         )
@@ -88,7 +92,7 @@ class SearchableTable(PointTable):
         items, failure = self._items(best, tried)
         residual, whole = self._residual(best, items)
         confidence = max(residual.confidence - failure, 0.0)
-        facts = confidence, Origin(self._key_type), whole
+        facts = confidence, Origin.of(self._key_type, self._spark_schema), whole
         return SparseApproximation(
             items,
             self.total,

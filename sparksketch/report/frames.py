@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sparksketch.core.errors import ParameterError
+from sparksketch.core.errors import CountOverflowError, ParameterError
 from sparksketch.core.raw_text import RawText, bytes_of
 
 if TYPE_CHECKING:
@@ -17,14 +18,25 @@ if TYPE_CHECKING:
 
 
 class Origin(NamedTuple):
-    """Where a result's keys came from, so that they can go back in the same type."""
+    """Where a result came from, so that its keys and counts go back in types that are fixed."""
 
     key_type: KeyType
     column_type: DataType | None = None
+    count_type: DataType | None = None
     spark: SparkSession | None = None
 
+    @classmethod
+    def of(cls, key_type: KeyType, schema: str | None) -> Origin:
+        """That of a sketch, which may have Spark's JSON for a key and its count."""
+        if schema is None:
+            return cls(key_type)
+        from pyspark.sql.types import StructType
+
+        key, count = StructType.fromJson(json.loads(schema))
+        return cls(key_type, key.dataType, count.dataType)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Origin, (self.key_type, self.column_type)  # a session cannot be pickled
+        return Origin, self[:-1]  # a session cannot be pickled
 
 
 def to_frame(
@@ -35,8 +47,12 @@ def to_frame(
 
     spark = _session(spark, origin)
     schema = frame_schema(rows, names, origin)
-    if isinstance(schema[1].dataType, types.DecimalType):
+    if isinstance(count := schema[1].dataType, types.DecimalType):
         rows = [(key, *map(Decimal, numbers)) for key, *numbers in rows]
+        if any(n and n.adjusted() >= count.precision - count.scale for r in rows for n in r[1:]):
+            raise CountOverflowError(
+                f"a count does not fit {count.simpleString()}; cast the weights to fewer places"
+            )
     if not any(_has_raw_text(row[0]) for row in rows):
         return spark.createDataFrame([tuple(row) for row in rows], schema)
     name, kind = names[0], schema[0].dataType
@@ -68,7 +84,9 @@ def frame_schema(rows: Sequence[Sequence[Any]], names: Sequence[str], origin: Or
     from pyspark.sql import types
 
     places = [_places(n) for row in rows for n in row[1:] if isinstance(n, Decimal)]
-    count = types.DecimalType(38, max(places)) if places else types.LongType()
+    count = origin.count_type or (
+        types.DecimalType(38, max(places)) if places else types.LongType()
+    )
     schema = types.StructType()
     key = origin.column_type or spark_type(origin.key_type, [row[0] for row in rows])
     schema.add(names[0], _with_nullable_voids(key))

@@ -11,10 +11,13 @@ from pyspark.sql import functions as F
 
 from sparksketch.core.errors import InputError, KeyTypeError, ParameterError, WeightError
 from sparksketch.core.key_types import SUPPORTED, KeyType
+from sparksketch.core.weights import FLOAT_PLACES
 from sparksketch.report.text import distinct_names, label, suggestion
 from sparksketch.spark.engine.settings import setting
 
 WINDOW_NOTE, SESSION_NOTE = "spark.timeWindow", "spark.sessionWindow"
+OF_FLOATS = types.DecimalType(16 + FLOAT_PLACES, FLOAT_PLACES)
+"""The exact decimals that float weights stand for."""
 _KINDS: dict[Any, str] = {
     types.IntegralType: "integer",
     types.FloatType | types.DoubleType: "float",
@@ -153,6 +156,23 @@ def check_weight(name: str, column_type: types.DataType) -> None:
             f"the weight column {name!r} has type {column_type.simpleString()}; "
             "cast it to an integer or a decimal"
         )
+
+
+def sum_type(weight: types.DataType | None) -> types.DataType:
+    """That of a count, whatever the values: as for SQL's sum, but floats are exact decimals."""
+    if isinstance(weight, types.FloatType | types.DoubleType):
+        weight = OF_FLOATS
+    if isinstance(weight, types.DecimalType):
+        return types.DecimalType(min(weight.precision + 10, 38), weight.scale)
+    return types.LongType()
+
+
+def wider_type(ours: types.DataType | None, theirs: types.DataType | None) -> types.DataType | None:
+    """One for the values of both, if they are equal or one is a decimal."""
+    if ours == theirs:
+        return ours
+    scales = [kind.scale for kind in (ours, theirs) if isinstance(kind, types.DecimalType)]
+    return types.DecimalType(38, max(scales)) if scales else None
 
 
 def key_type(name: str, column_type: types.DataType) -> KeyType:

@@ -22,7 +22,7 @@ from sparksketch.report.route import Route
 from sparksketch.report.text import printable
 from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.arrow import Work
-from sparksketch.spark.engine.columns import Part
+from sparksketch.spark.engine.columns import Part, sum_type
 from sparksketch.spark.engine.jobs import LOGGER, described, is_connect
 
 T = TypeVar("T")
@@ -112,9 +112,16 @@ class Scan:
         """What the executors' Python is known to lack for a `fold`."""
         return None
 
+    def count_type(self, selection: int = 0) -> DataType | None:
+        """That of the sums of its weights; None if only the values tell, as in an RDD."""
+        if self.selections[selection].column_type is None:
+            return None
+        name = f"weight{selection}"
+        return sum_type(self.schema[name].dataType if name in self.schema.names else None)
+
     def origin(self, seen: KeyType) -> Origin:
         """Where the first selection's keys come from, given the type that a sketch saw."""
-        return Origin(seen, self.selections[0].column_type, self.spark)
+        return Origin(seen, self.selections[0].column_type, self.count_type(), self.spark)
 
     def fold(self, jobs: Sequence[fold.Job], purpose: str) -> list[Any]:
         """One pass over the data: for each job, a new sketch of the data alone."""

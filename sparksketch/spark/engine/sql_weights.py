@@ -16,17 +16,17 @@ from pyspark.sql import functions as F
 
 from sparksketch.core import weights
 from sparksketch.core.checks import MAX_COUNT
-from sparksketch.core.errors import CountOverflowError, SketchError, WeightError
+from sparksketch.core.errors import CountOverflowError, InputChangedError, SketchError, WeightError
 from sparksketch.core.key_types import UNKNOWN
 from sparksketch.core.sketch import negative_weight
 from sparksketch.sketch_state import Totals
+from sparksketch.spark.engine.columns import OF_FLOATS, sum_type
 from sparksketch.spark.engine.digest import INPUT_CHANGED
 from sparksketch.spark.engine.scan import Scan
 
 T = TypeVar("T")
 
 _NEGATIVE, _FRACTIONAL, _NOT_FINITE = 101, 102, 103  # a lower one is a number of places
-_OF_FLOATS = types.DecimalType(16 + weights.FLOAT_PLACES, weights.FLOAT_PLACES)
 _TOO_MANY_DIGITS = "total × phi needs over 38 digits; round phi, or give weights fewer places"
 _WHOLE = types.DecimalType(20, 0)
 
@@ -44,7 +44,7 @@ class SqlWeights:
         self._column, self._refused_by = F.col(name), refused_by
         # A sum of longs wraps around unless ANSI mode is on; a sum of decimals never does.
         self.type = self._type if isinstance(self._type, types.DecimalType) else _WHOLE
-        self.type = _OF_FLOATS if self.are_floats else self.type
+        self.type = OF_FLOATS if self.are_floats else self.type
         self.unit = Totals(UNKNOWN, 0, 0, 0)
 
     @property
@@ -106,25 +106,16 @@ class SqlWeights:
     def refusal(self) -> Column:
         """True, unless the group has a faulty weight, which fails the job: for lazy results."""
         verdict = F.lit(True)
-        if self.are_floats:  # finer ones than `learn_places` saw would be rounded
-            changed = F.raise_error(F.lit(INPUT_CHANGED))
-            verdict = F.when(F.col("fault") > self.unit.scale, changed).otherwise(verdict)
         for fault, error in self._errors().items() if self._type is not None else ():
             verdict = F.when(F.col("fault") == fault, F.raise_error(F.lit(str(error)))).otherwise(
                 verdict
             )
         return verdict
 
-    def learn_places(self, rows: DataFrame) -> None:
-        """Of floats, for `as_count`. It takes a pass over `rows`, which have our `columns`."""
-        self.raise_for(rows.agg(self.worst_fault()).collect()[0][0])
-
     def as_count(self, amount: Column) -> Column:
         """In its `sum_type`."""
         too_large = F.raise_error(F.lit(str(weights.overflow("a count"))))
-        if self.are_floats and self.unit.scale:
-            return F.coalesce(amount.cast(sum_type(self._type, self.unit.scale)), too_large)
-        if isinstance(self._type, types.DecimalType):
+        if isinstance(sum_type(self._type), types.DecimalType):
             return F.coalesce(amount, too_large)
         return F.when(F.abs(amount) <= MAX_COUNT, amount.cast("long")).otherwise(too_large)
 
@@ -164,30 +155,45 @@ def with_room_for_sums(scans: Sequence[Scan], ask: Callable[[list[DataFrame]], T
     try:
         return ask(frames)
     except CountOverflowError:
-        narrowed = list(map(_with_fewest_places, scans, frames))
+        places = max(map(_places_used, scans, frames))
+        narrowed = [_with_places(rows, places) for rows in frames]
         if all(map(operator.is_, narrowed, frames)):
             raise
     scans[0].note_fallback("the sums overflow the weights' type", logging.INFO)
-    return ask(narrowed)
+    try:
+        return ask(narrowed)
+    except Exception as error:  # its class differs between versions of Spark, and Connect
+        if INPUT_CHANGED not in str(error):
+            raise
+        raise InputChangedError(INPUT_CHANGED) from None
 
 
-def _with_fewest_places(scan: Scan, rows: DataFrame) -> DataFrame:
-    kind = rows.schema["weight0"].dataType if "weight0" in rows.columns else None
-    if not isinstance(kind, types.DecimalType) or not kind.scale:
-        return rows
-    digits = F.substring_index(F.format_number("weight0", kind.scale), ".", -1)
+def _places_used(scan: Scan, rows: DataFrame) -> int:
+    if not _declared_places(rows):
+        return 0
     with scan.one_pass("the weights' decimal places"):
-        [[places]] = rows.agg(F.max(F.length(F.regexp_replace(digits, "0+$", "")))).collect()
-    if places == kind.scale:
+        return rows.agg(F.max(_places_of_weight(rows))).collect()[0][0] or 0
+
+
+def _with_places(rows: DataFrame, places: int) -> DataFrame:
+    """A weight that needs more is from another version of the input."""
+    if places >= _declared_places(rows):
         return rows
-    return rows.withColumn("weight0", F.col("weight0").cast(types.DecimalType(38, places or 0)))
+    changed = F.raise_error(F.lit(INPUT_CHANGED))
+    shorter = F.col("weight0").cast(types.DecimalType(38, places))
+    return rows.withColumn(
+        "weight0", F.when(_places_of_weight(rows) > places, changed).otherwise(shorter)
+    )
 
 
-def sum_type(weight: types.DataType | None, places: int) -> types.DataType:
-    """That of SQL's sum; but floats, which have so many `places`, are exact decimals or longs."""
-    if isinstance(weight, types.DecimalType):
-        return types.DecimalType(min(weight.precision + 10, 38), weight.scale)
-    return types.DecimalType(_OF_FLOATS.precision + 10, places) if places else types.LongType()
+def _declared_places(rows: DataFrame) -> int:
+    kind = rows.schema["weight0"].dataType if "weight0" in rows.columns else None
+    return kind.scale if isinstance(kind, types.DecimalType) else 0
+
+
+def _places_of_weight(rows: DataFrame) -> Column:
+    digits = F.substring_index(F.format_number("weight0", _declared_places(rows)), ".", -1)
+    return F.length(F.regexp_replace(digits, "0+$", ""))
 
 
 def _as_decimal(weight: Column, is_single: bool) -> tuple[Column, Column]:
@@ -208,5 +214,5 @@ def _as_decimal(weight: Column, is_single: bool) -> tuple[Column, Column]:
             else F.abs(nearest - number) <= F.least(noise, F.lit(weights.MOST_NOISE))
         ) & (F.abs(whole) <= weights.LARGEST_EXACT_FLOAT)
         exact = whole.cast("long").cast("decimal(16)") * F.lit(Decimal(1).scaleb(-places))
-        decimal, fault = decimal.when(is_near, exact.cast(_OF_FLOATS)), fault.when(is_near, places)
+        decimal, fault = decimal.when(is_near, exact.cast(OF_FLOATS)), fault.when(is_near, places)
     return decimal, fault.otherwise(_FRACTIONAL)

@@ -15,7 +15,6 @@ from sparksketch.spark.engine.columns import Part
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.routes import GROUP_BY, Fallback, route_taken, with_route
 from sparksketch.spark.engine.scan import Scan
-from sparksketch.spark.engine.sql_weights import sum_type
 from sparksketch.spark.planner import grouping, loop
 from sparksketch.spark.planner.query import Query
 
@@ -41,8 +40,7 @@ def key_of(scan: Scan) -> Part:
 
 def _as_frame(query: Query, proved: loop.Answer) -> DataFrame:
     rows, [totals], winners = query.scan.schema, proved.totals, proved.winners.first(query.goal.k)
-    weight = rows["weight0"].dataType if "weight0" in rows.names else None
-    count = types.StructField("count", sum_type(weight, totals.scale))
+    count = types.StructField("count", query.scan.count_type() or types.LongType())
     share = [types.StructField("share", types.DoubleType())] * query.has_shares
     schema = layout.beside_by(rows, rows["key0"], count, *share)
     carried = schema_of(schema)

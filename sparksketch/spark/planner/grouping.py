@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from sparksketch.core.keys import Keys
@@ -20,7 +19,6 @@ from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.routes import Fallback
 from sparksketch.spark.engine.sql_weights import SqlWeights, with_room_for_sums
 from sparksketch.spark.planner import rdd_grouping
-from sparksketch.spark.planner.buckets import NothingStandsOut
 from sparksketch.spark.planner.candidates import Candidates
 from sparksketch.spark.planner.query import Query
 from sparksketch.spark.planner.sides import both_sides, measures
@@ -33,26 +31,11 @@ def largest(query: Query, cause: Fallback) -> Found:
     """The keys that reach the goal of a query without groups, but not all ties; and the totals."""
     if query.is_plain and query.scan.as_frame() is None:
         return rdd_grouping.largest(query)
-    ask = partial(_largest, query, is_small=isinstance(cause, SmallInput))
-    # Files that were read directly give Spark the same rows, so their totals stand.
-    if isinstance(cause, NothingStandsOut) and query.is_plain and query.scan.reader.direct:
-        ask = partial(_largest_beside, query, totals=cause.totals[0])
-    return with_room_for_sums(query.scans, ask)
+    has_few_keys = isinstance(cause, SmallInput) and query.scan.small_bytes is None
+    return with_room_for_sums(query.scans, partial(_largest, query, has_few_keys=has_few_keys))
 
 
-def _largest_beside(query: Query, frames: Sequence[DataFrame], totals: Totals) -> Found:
-    weights = SqlWeights(frames[0], "weight0", query.refused_by)
-    rows = frames[0].where("key0 IS NOT NULL").select("key0", *weights.columns(F.col("key0")))
-    groups = rows.groupBy("key0").agg(*weights.aggregates()).where("NOT sum <=> 0")
-    top = groups.orderBy(F.col("sum").desc_nulls_first(), "key0").limit(query.goal.most_keys)
-    table = _collected(query, top)
-    weights.raise_for(totals.scale)
-    winners = Candidates.of(Keys.of(table["key0"]), weights.units(table))
-    units = weights.to_units(totals.amount(totals.units))
-    return _reaching(query, winners, [totals._replace(units=units, scale=weights.unit.scale)])
-
-
-def _largest(query: Query, frames: Sequence[DataFrame], is_small: bool) -> Found:
+def _largest(query: Query, frames: Sequence[DataFrame], has_few_keys: bool) -> Found:
     if len(frames) > 1:
         rows, weights = both_sides(*frames)
         aggregates = measures(weights)
@@ -60,35 +43,31 @@ def _largest(query: Query, frames: Sequence[DataFrame], is_small: bool) -> Found
         weights = SqlWeights(frames[0], "weight0", query.refused_by)
         rows = frames[0].select("key0", *weights.columns(F.col("key0")))
         aggregates = [*weights.aggregates(), F.expr("count(1) AS rows")]
-    if is_small:
+    if has_few_keys:
         return of_groups(query, rows.groupBy("key0").agg(*aggregates), weights)
     # Summing many groups once more would cost more than a rollup's second row for each row does.
-    groups = rows.rollup("key0").agg(*aggregates, F.expr("grouping(key0) = 1 AS overall"))
-    wanted = groups.where("overall OR key0 IS NULL OR NOT sum <=> 0")
-    order = F.expr("key0 IS NOT NULL"), F.col("sum").desc_nulls_first(), F.col("key0")
-    return _read(query, wanted.orderBy(*order).limit(query.goal.most_keys + 2), weights)
+    return _rolled_up(query, rows, aggregates, weights)
 
 
 def of_groups(query: Query, groups: DataFrame, weights: SqlWeights) -> Found:
-    """From a row for each of a few keys. Both uses of `groups` read one shuffle."""
-    nulls = F.expr("sum(if(key0 IS NULL, rows, 0)) AS nulls")
-    summed = (F.try_sum(name).alias(name) for name in groups.columns[1:] if name != "fault")
-    faults = [F.max("fault").alias("fault")] * ("fault" in groups.columns)
-    overall = groups.agg(*summed, *faults, nulls).withColumn("overall", F.lit(True))
-    order = F.col("sum").desc_nulls_first(), F.col("key0")
-    top = groups.where("NOT sum <=> 0").orderBy(*order).limit(query.goal.most_keys + 1)
-    rows = overall.where("rows > 0").unionByName(top.withColumn("overall", F.lit(False)), True)
-    return _read(query, rows, weights)
+    """From a row for each of a few keys."""
+    again = [
+        (F.max if name == "fault" else F.try_sum)(name).alias(name) for name in groups.columns[1:]
+    ]
+    return _rolled_up(query, groups, again, weights)
 
 
-def _read(query: Query, rows: DataFrame, weights: SqlWeights) -> Found:
-    """`rows` are the largest groups, and one `overall` unless there are none."""
-    table = _collected(query, rows)
+def _rolled_up(
+    query: Query, rows: DataFrame, aggregates: Sequence[Column], weights: SqlWeights
+) -> Found:
+    """The largest groups and the totals come from one plan, which reads the rows once."""
+    groups = rows.rollup("key0").agg(*aggregates, F.expr("grouping(key0) = 1 AS overall"))
+    wanted = groups.where("rows > 0 AND (overall OR key0 IS NULL OR NOT sum <=> 0)")
+    order = F.expr("key0 IS NOT NULL"), F.col("sum").desc_nulls_first(), F.col("key0")
+    with query.scan.one_pass(f"{query.purpose} by grouping"):
+        table = collect_arrow(arrow_safe(wanted.orderBy(*order).limit(query.goal.most_keys + 2)))
     overall, listed = table.filter(table["overall"]), table.filter(pc.invert(table["overall"]))
-    if "nulls" in table.column_names:
-        nulls = sum(overall["nulls"].to_pylist())
-    else:
-        nulls = sum(listed.filter(listed["key0"].is_null())["rows"].to_pylist())
+    nulls = sum(listed.filter(listed["key0"].is_null())["rows"].to_pylist())
     listed = listed.filter(listed["key0"].is_valid())
 
     names = ("before", "after") if len(query.scans) > 1 else ("sum",)
@@ -102,15 +81,6 @@ def _read(query: Query, rows: DataFrame, weights: SqlWeights) -> Found:
         Totals(query.scan.key_type, units, weights.unit.scale, nulls * (side == 0))
         for side, units in enumerate(sums)
     ]
-    return _reaching(query, winners, totals)
-
-
-def _collected(query: Query, rows: DataFrame) -> pa.Table:
-    with query.scan.one_pass(f"{query.purpose} by grouping"):
-        return collect_arrow(arrow_safe(rows))
-
-
-def _reaching(query: Query, winners: Candidates, totals: Sequence[Totals]) -> Found:
     if query.goal.phi:
         winners = winners.reaching(np.array([least_units(query.goal.phi, totals[0].units)], object))
     return winners, totals
@@ -121,9 +91,6 @@ def in_each_group(query: Query) -> DataFrame:
     rows = query.scan.frame()
     by, weights = layout.by_names(rows.columns), SqlWeights(rows, "weight0", query.refused_by)
     keyed = rows.where("key0 IS NOT NULL").select(*by, "key0", *weights.columns(F.col("key0")))
-    if weights.are_floats:
-        with query.scan.one_pass("the weights' decimal places"):
-            weights.learn_places(keyed)
     query.scan.passes += 1  # still to come
     sums = keyed.groupBy(*by, "key0").agg(*weights.aggregates())
     # Inside the count, so that Spark drops no key before it is checked.

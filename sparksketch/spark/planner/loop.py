@@ -11,8 +11,10 @@ import numpy as np
 from sparksketch.report.hitters import HeavyHitters
 from sparksketch.report.route import Route
 from sparksketch.sketch_state import Totals
+from sparksketch.spark.engine.digest import require_same
 from sparksketch.spark.engine.routes import GROUP_BY, Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.planner import grouping, sampling
+from sparksketch.spark.planner.buckets import NothingStandsOut
 from sparksketch.spark.planner.candidates import Bound, Candidates
 from sparksketch.spark.planner.kernel_buckets import KernelBuckets
 from sparksketch.spark.planner.query import Goal, Query
@@ -68,7 +70,14 @@ def answer(query: Query, start: Start | None = None) -> Answer:
     except Fallback as fallback:
         fallback.note_in(query.scans)
         winners, totals = grouping.largest(query, fallback)
+        if isinstance(fallback, NothingStandsOut):
+            require_same(_amounts(fallback.totals), _amounts(totals))
     return Answer(winners, totals, route_taken(query.scans, GROUP_BY, query.purpose))
+
+
+def _amounts(totals: Sequence[Totals]) -> tuple[list[Any], int]:
+    """What two passes have in common, whatever their units."""
+    return [side.amount(side.units) for side in totals], sum(side.nulls for side in totals)
 
 
 def prove(query: Query, start: Start | None = None) -> Answer:

@@ -110,6 +110,12 @@ class SqlBuckets(Buckets):
         require_same(_digest(self.groups), _digest(counted.filter(counted["overall"])))
         return self._candidates(counted.filter(pc.invert(counted["overall"])))
 
+    def confirm(self) -> None:
+        """A pass that shows the rows to be still those of the first."""
+        with self.query.scan.one_pass("a checksum"):
+            now = collect_arrow(self._rows.groupBy(F.lit(True)).agg(*_checksums()))
+        require_same(_digest(self.groups), _digest(now))
+
     def _candidates(self, groups: pa.Table) -> Candidates:
         return Candidates.of(Keys.of(groups["candidate"]), self._weights.units(groups))
 

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from pyspark.sql import Column
+from pyspark.sql.types import StructType
 
+from sparksketch import sketch_state
 from sparksketch.core.errors import ParameterError
 from sparksketch.core.sketch import Sketch
 from sparksketch.spark.engine.fold import Job
@@ -51,7 +53,14 @@ def aggregate_many(
         selections.setdefault(identity, (key, weight))
         jobs.append(Job(checked_sketch(sketch), list(selections).index(identity)))
     kinds = ", ".join(type(job.sketch).__name__ for job in jobs)
-    filled = open_scan(data, *selections.values()).fold(jobs, kinds)
+    scan = open_scan(data, *selections.values())
+    filled = scan.fold(jobs, kinds)
+    for job, new in zip(jobs, filled, strict=True):
+        key_type = scan.selections[job.selection].column_type
+        count_type = scan.count_type(job.selection)
+        if key_type and count_type:
+            schema = StructType().add("key", key_type).add("count", count_type)
+            sketch_state.set_spark_schema(new, schema.json())
     return {name: job.sketch + new for name, job, new in zip(sketches, jobs, filled, strict=True)}
 
 

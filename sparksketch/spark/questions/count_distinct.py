@@ -67,11 +67,10 @@ def distinct_in(scan: Scan, sketch: FlajoletMartin, confidence: float) -> Estima
                 raise fallback.__cause__ or fallback from None
             fallback.note_in([scan])
     rows = scan.frame()
-    seems_few = scan.small_bytes is not None or (scan.prefers_sql and _seems_few(scan))
-    if seems_few and (estimate := _if_few(scan, rows)) is not None:
-        return estimate
+    if scan.small_bytes is not None or (scan.prefers_sql and _seems_few(scan)):
+        return _counted(scan, rows)
     _fill_in_sql(sketch, scan, rows)
-    return _many(sketch, confidence) if seems_few else settled(scan, rows, sketch, confidence)
+    return settled(scan, rows, sketch, confidence)
 
 
 def _seems_few(scan: Scan) -> bool:
@@ -86,7 +85,7 @@ def exactly(count: int) -> Estimate:
 def settled(scan: Scan, rows: DataFrame, sketch: FlajoletMartin, confidence: float) -> Estimate:
     """The sketch's estimate; or if the keys may be few, their count from another pass."""
     may_be_few = sketch.estimate(_BEYOND_DOUBT).lower <= MOST_EXACT
-    return (_if_few(scan, rows) if may_be_few else None) or _many(sketch, confidence)
+    return _counted(scan, rows) if may_be_few else _many(sketch, confidence)
 
 
 def rank_bits(fingerprint: str) -> str:
@@ -101,10 +100,10 @@ def _many(sketch: FlajoletMartin, confidence: float) -> Estimate:
     return Estimate(value, lower, upper, float(confidence))
 
 
-def _if_few(scan: Scan, rows: DataFrame) -> Estimate | None:
+def _counted(scan: Scan, rows: DataFrame) -> Estimate:
+    """To the end, however many there turn out to be, so that the answer is of this read alone."""
     with scan.one_pass("exact distinct count"):
-        count = rows.where("key0 IS NOT NULL").distinct().limit(MOST_EXACT + 1).count()
-    return exactly(count) if count <= MOST_EXACT else None
+        return exactly(rows.where("key0 IS NOT NULL").distinct().count())
 
 
 def _fill_in_sql(sketch: FlajoletMartin, scan: Scan, rows: DataFrame) -> None:

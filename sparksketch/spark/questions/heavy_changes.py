@@ -14,6 +14,7 @@ from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import least_units
 from sparksketch.spark.engine.arrow import arrow_safe, collect_arrow
 from sparksketch.spark.engine.caching import cached
+from sparksketch.spark.engine.columns import wider_type
 from sparksketch.spark.engine.routes import GROUP_BY, route_taken
 from sparksketch.spark.engine.scan import Scan, require_comparable
 from sparksketch.spark.engine.sql_weights import with_room_for_sums
@@ -61,6 +62,7 @@ def _by_grouping(old: Scan, new: Scan, frames: list[DataFrame], phi: Fraction) -
     rows = zip(keys.to_python(), olds, news, strict=True)
     items = [Change(key, *map(weights.unit.amount, (m, n, n - m))) for key, m, n in rows]
     totals = weights.unit._replace(units=whole, nulls=nulls or 0)
-    origin = Origin(keys.type, both.schema["key0"].dataType, old.spark)
+    count_type = wider_type(old.count_type(), new.count_type())
+    origin = Origin(keys.type, both.schema["key0"].dataType, count_type, old.spark)
     route = route_taken([old, new], GROUP_BY, "heavy changes")
     return old.answer(totals, items, route, HeavyChanges, _origin=origin)

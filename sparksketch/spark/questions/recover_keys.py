@@ -38,7 +38,7 @@ def recover_keys(data: Data, key: KeyOf, sketch: GroupTesting) -> HeavyHitters:
         job = Job(ExactCounts(), keep=lambda keys: np.isin(keys.fingerprints(seed), wanted))
         return sketch_state.Counts.of(*scan.fold([job], "naming heavy keys")).keys
 
-    origin = scan.origin(sketch_state.Totals.of(sketch).key_type)
     named = sketch_state.named_by(sketch, bearers)
+    origin = named._origin._replace(column_type=scan.selections[0].column_type, spark=scan.spark)
     route = route_taken([scan], "group_testing", "naming heavy keys")
     return dataclasses.replace(named, _origin=origin, route=route)

@@ -18,6 +18,7 @@ from sparksketch.spark.engine import columns
 from sparksketch.spark.engine.arrow import collect_arrow
 from sparksketch.spark.engine.caching import cached
 from sparksketch.spark.engine.routes import GROUP_BY, route_taken
+from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.engine.settings import shuffle_partitions
 from sparksketch.spark.engine.sql_weights import SqlWeights
 from sparksketch.spark.planner import grouping, loop, sampling
@@ -102,16 +103,26 @@ def _of_many_keys(
     ]
     bound = SqlBuckets(query, forecast, (count, bucket), aggregates)
     hot, cells = loop.answer(query, lambda: bound).listed(query), bound.groups
+    checked_passes, distinct = scan.passes, _distinct_keys(scan, rows, hot, cells, count, is_null)
+    if scan.passes > checked_passes or (hot.route and hot.route.bound == GROUP_BY):
+        bound.confirm()
+    return hot, distinct, cells
+
+
+def _distinct_keys(
+    scan: Scan, rows: DataFrame, hot: HeavyHitters, cells: pa.Table, count: int, is_null: list[str]
+) -> Estimate:
+    """From the `count` bitmaps in the `cells`, or else from another pass."""
     kinds = scan.key_type.children if is_null else [scan.key_type]
     if any(kind.children for kind in kinds) or any(_part_nulls(cells, is_null)):
         # Spark's hashes pass over a null within a key, so they cannot count such keys.
-        return hot, distinct_in(scan, FlajoletMartin(), _CONFIDENCE), cells
+        return distinct_in(scan, FlajoletMartin(), _CONFIDENCE)
     sketch, totals = (
         FlajoletMartin(bitmaps=count),
         sketch_state.Totals(scan.key_type, hot.total, 0, 0),
     )
     sketch_state.load_bitmaps(sketch, cells["cell"].to_numpy(), cells["bits"].to_numpy(), totals)
-    return hot, settled(scan, rows, sketch, _CONFIDENCE), cells
+    return settled(scan, rows, sketch, _CONFIDENCE)
 
 
 def _part_nulls(cells: pa.Table, is_null: list[str]) -> list[int]:

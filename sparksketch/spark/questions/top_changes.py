@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sparksketch.report.changes import Change, TopChanges
 from sparksketch.report.frames import Origin
+from sparksketch.spark.engine.columns import wider_type
 from sparksketch.spark.engine.scan import require_comparable
 from sparksketch.spark.planner import loop
 from sparksketch.spark.planner.query import Goal, Query
@@ -33,7 +34,8 @@ def top_changes(
     items = [Change(key, *map(now.amount, (m, n, n - m))) for key, m, n in rows]
 
     key_type = old.key_type.unify(new.key_type) or old.key_type
-    kind, other = (scan.selections[0].column_type for scan in (old, new))
+    column_type = wider_type(old.selections[0].column_type, new.selections[0].column_type)
+    count_type = wider_type(old.count_type(), new.count_type())
     return old.answer(
         now._replace(units=now.units - was.units, nulls=was.nulls + now.nulls),
         items,
@@ -42,5 +44,5 @@ def top_changes(
         before=was.amount(was.units),
         after=now.amount(now.units),
         _whole=now.amount(max(abs(was.units), abs(now.units))),
-        _origin=Origin(key_type, kind if kind == other else None, old.spark),
+        _origin=Origin(key_type, column_type, count_type, old.spark),
     )

@@ -12,12 +12,10 @@ from pyspark.sql import DataFrame, types
 from sparksketch.core import checks
 from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import from_bytes
-from sparksketch.core.weights import FLOAT_PLACES
 from sparksketch.frequency.misra_gries import MisraGries
 from sparksketch.sketch_state import Counts
 from sparksketch.spark.engine.arrow import schema_of, table_as
 from sparksketch.spark.engine.groups import layout
-from sparksketch.spark.engine.sql_weights import sum_type
 from sparksketch.spark.planner import by_group
 from sparksketch.spark.planner.candidates import Candidates
 from sparksketch.spark.planner.query import Goal, Query
@@ -65,10 +63,7 @@ def top_k_by(
 
     scan = grouped.scan
     named = layout.result_names(scan.by, ["key", *_COUNTS, *["share"] * share], names)
-    weights = scan.schema["weight0"].dataType if weight is not None else None
-    count = sum_type(
-        weights, FLOAT_PLACES * isinstance(weights, types.FloatType | types.DoubleType)
-    )
+    count = scan.count_type() or types.LongType()
     fields = [
         scan.schema["key0"],
         *(types.StructField(name, count) for name in _COUNTS),

@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.types import DataType
 
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.core.handover import NeedsSparkReader
@@ -91,6 +92,10 @@ class _TextScan(Scan):
 
     def as_frame(self) -> DataFrame:
         return self._in_sql().rows
+
+    def count_type(self, selection: int = 0) -> DataType | None:
+        """Only a scan with groups has settled its weights' type beforehand."""
+        return super().count_type(selection) if self.by else None
 
     def reduce(self, work: Pass) -> fold.State:
         batches, count = self._batches, len(self.selections)
