@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import functools
+import logging
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
+
+from sparksketch.kernels.address_space import spare_mib
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -13,11 +16,24 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _ROWS_WORTH_COMPILING = 1_000_000
 _ROWS_PER_CALL = 500  # NumPy's fixed cost for a call, in rows
 
+# LLVM aborts the process when it runs out of address space. With all the kernels it takes
+# 400 MiB for good, and the rows need some too.
+_MIB_TO_LOAD = 640
+_MIB_TO_COMPILE = 192  # one more kernel
+
+_LOGGER = logging.getLogger("sparksketch")
+
+
+def _require_address_space(mib: int) -> None:
+    if spare_mib() < mib:
+        raise MemoryError(f"this process has less than {mib} MiB of address space left")
+
 
 @functools.cache
 def _compiled() -> dict[str, Any]:
-    """The compiled kernels by name; none where numba is missing or turned off."""
+    """The compiled kernels by name; none where numba is missing, turned off or cannot load."""
     try:
+        _require_address_space(_MIB_TO_LOAD)
         from numba import config
 
         if config.DISABLE_JIT:
@@ -29,12 +45,27 @@ def _compiled() -> dict[str, Any]:
             compiled_sketches,
             compiled_text,
         )
-    except ImportError:
+    except (ImportError, OSError, MemoryError) as error:  # an OSError is from LLVM's library
         if os.environ.get("SPARKSKETCH_KERNELS") == "compiled":
             raise
+        level = logging.INFO if isinstance(error, ImportError) else logging.WARNING
+        _LOGGER.log(level, "NumPy's slower kernels run, because numba cannot load: %s", error)
         return {}
     modules = compiled_groups, compiled_keys, compiled_pages, compiled_sketches, compiled_text
     return {name: kernel for module in modules for name, kernel in vars(module).items()}
+
+
+@functools.cache
+def _compiled_kernel(name: str) -> Any:
+    """It compiles at its first call, so there must be room for that now."""
+    if name not in _compiled():
+        return None
+    try:
+        _require_address_space(_MIB_TO_COMPILE)
+    except MemoryError as error:
+        _LOGGER.warning("the kernel %s is not compiled, because %s", name, error)
+        return None
+    return _compiled()[name]
 
 
 def once_earned(name: str) -> Callable[[int], Any]:
@@ -51,7 +82,7 @@ def once_earned(name: str) -> Callable[[int], Any]:
         wanted = choice == "compiled" or (
             choice != "portable" and rows_seen > _ROWS_WORTH_COMPILING
         )
-        return _compiled().get(name) if wanted else None
+        return _compiled_kernel(name) if wanted else None
 
     return compiled_for
 

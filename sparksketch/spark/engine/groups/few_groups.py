@@ -13,6 +13,7 @@ from sparksketch.core.key_columns import KeyColumns, slots_among
 from sparksketch.core.keys import NO_KEYS
 from sparksketch.core.weights import ones
 from sparksketch.kernels import families
+from sparksketch.kernels.address_space import spare_mib
 from sparksketch.kernels.buffers import int64_array
 from sparksketch.spark.engine.arrow import table_as
 from sparksketch.spark.engine.groups import layout
@@ -44,7 +45,8 @@ class _Matrix:
         self._folder, self._form, self._mass = folder, form, 0
         self._groups = layout.by_table(folder.states_schema.empty_table())
         kind = np.dtype(_CELL_TYPES[form.family])
-        self._room = min(_MOST_BYTES // (form.cells * kind.itemsize), _MOST_GROUPS)
+        most_bytes = int(min(_MOST_BYTES, spare_mib() * 2**20 / 4))
+        self._room = min(most_bytes // (form.cells * kind.itemsize), _MOST_GROUPS)
         self._cells = np.zeros((self._room, form.cells), kind)  # a row takes memory once it is used
         self._totals, self._nulls, self._counted = np.zeros((3, self._room), np.int64)
         self._small = _SmallGroups(self._room, folder.most_listed)

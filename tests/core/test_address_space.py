@@ -1,0 +1,71 @@
+"""Under a cap on address space, numba runs only if it fits. The answer is the same."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sparksketch as ss
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+
+PROGRAM = """
+import resource, sys
+import numpy as np, psutil
+import sparksketch as ss
+
+def fill(sketch, calls):
+    for _ in range(calls):
+        sketch.update(np.arange(50_000))
+    return sketch
+
+fill(ss.CountMin(), 1)
+{before}
+cap = psutil.Process().memory_info().vms + ({spare} << 20)
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+print(fill(ss.CountMin(), 25).to_bytes().hex(), "sparksketch.kernels.jit" in sys.modules)
+"""
+
+
+def run(spare, before=""):
+    """Whether numba was loaded, and the log."""
+    inherited = {name: value for name, value in os.environ.items() if name != "SPARKSKETCH_KERNELS"}
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM.format(spare=spare, before=before)],
+        env=inherited | {"OMP_NUM_THREADS": "1"},  # as in a worker
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode == 0, done.stderr
+    stored, has_numba = done.stdout.split()
+    assert ss.from_bytes(bytes.fromhex(stored)) == ss.CountMin().update(
+        np.tile(np.arange(50_000), 25)
+    )
+    return has_numba == "True", done.stderr
+
+
+@pytest.mark.parametrize("spare", [100, 200], ids=["to load", "to compile"])
+def test_too_little_room(spare):
+    has_numba, log = run(spare)
+    assert not has_numba
+    assert log.count("MiB of address space left") == 1
+
+
+def test_enough_room():
+    assert run(1000) == (True, "")
+
+
+def test_room_that_runs_out_after_numba_has_loaded():
+    has_numba, log = run(30, "ss.kernels.dispatch._compiled()")
+    assert has_numba
+    assert "add_to_rows is not compiled" in log
+
+
+def test_a_library_that_does_not_load_for_another_reason(tmp_path):
+    (tmp_path / "numba.py").write_text("import ctypes; ctypes.CDLL('libllvmlite-absent.so')")
+    has_numba, log = run(1000, f"sys.path.insert(0, {str(tmp_path)!r})")
+    assert not has_numba
+    assert "numba cannot load: libllvmlite-absent.so" in log
