@@ -51,6 +51,7 @@ class FileOutput:
                 raise InputError(f"cannot write {self.path}: {blocker} is not a folder")
         else:
             target = HadoopPath(self.path, self._session.spark)
+            target.restore()
             exists, is_file = target.exists, not target.is_folder
         if exists and not is_file:
             raise InputError(f"{self.path} exists and is no file; --output names a file here")
@@ -63,7 +64,10 @@ class TableOutput:
     def __init__(self, path: str, overwrite: bool, session: Session, inputs: Sequence[str]) -> None:
         if path in _STANDARD_OUTPUT:
             raise InputError("a table of sketches is a folder, so --output must name one")
-        self._target, self._overwrite = HadoopPath(path, session.spark), overwrite
+        self._name, self._overwrite = path, overwrite
+        local = on_this_machine(path)  # replace a link's target, not the link
+        self._target = HadoopPath(os.path.realpath(local) if local else path, session.spark)
+        self._target.restore()
         self._check()
         _refuse_overlap(path, inputs, session)
 
@@ -72,7 +76,7 @@ class TableOutput:
 
         with self._target.replacing() as draft:
             try:
-                with jobs.described(table.sparkSession, f"writing {self._target.name}"):
+                with jobs.described(table.sparkSession, f"writing {self._name}"):
                     table.write.parquet(draft.toString())
             except BaseException:
                 jobs.wait_for_tasks(table.sparkSession, 10)  # or they would recreate the draft
@@ -81,11 +85,9 @@ class TableOutput:
 
     def _check(self) -> None:
         target = self._target
-        _refuse_existing(target.name, target.exists, self._overwrite)
+        _refuse_existing(self._name, target.exists, self._overwrite)
         if target.exists and not (target.is_folder and all(map(_is_ours, target.children()))):
-            raise InputError(
-                f"{target.name} is not a table that Spark wrote, so it is not replaced"
-            )
+            raise InputError(f"{self._name} is not a table that Spark wrote, so it is not replaced")
 
 
 def _write_to_standard_output(data: bytes) -> None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import errno
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import ClassVar, Protocol
+from typing import IO, ClassVar, Protocol
 
 from sparksketch.core.errors import InputError, MissingFileError
 from sparksketch.core.paths import on_this_machine
@@ -50,11 +51,39 @@ def missing(name: str) -> MissingFileError:
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:
-    """A crash at any moment leaves either the earlier file or the new one."""
-    if (local := on_this_machine(os.fspath(path))) is None:
-        RemoteFiles.open(os.fspath(path)).write(data)
+    """A crash at any moment leaves either the earlier file or the new one.
+
+    A pipe, a device or an open descriptor is written through, as it cannot be replaced.
+    """
+    name = os.fspath(path)
+    if (local := on_this_machine(name)) is None:
+        RemoteFiles.open(name).write(data)
         return
-    target = Path(local).resolve()  # replace a link's target, not the link
+    try:
+        stream = _stream_at(Path(local))
+        if stream is None:
+            _replace(Path(local).resolve(), data)  # a link's target, not the link
+            return
+        with stream:
+            stream.write(data)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, name) from None
+
+
+def _stream_at(path: Path) -> IO[bytes] | None:
+    """None if the path leads to a plain file, or to nothing yet."""
+    try:
+        mode = path.stat().st_mode
+    except FileNotFoundError:
+        return None
+    if path.parent.resolve() == Path("/dev/fd").resolve():  # where /dev/stdout leads
+        return open(int(path.name), "wb", closefd=False)
+    if path.is_symlink():
+        return _stream_at(path.parent / path.readlink())
+    return None if stat.S_ISREG(mode) else path.open("wb")
+
+
+def _replace(target: Path, data: bytes) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
@@ -64,7 +93,5 @@ def write_atomically(path: PathLike, data: bytes) -> None:
         if target.is_file():
             shutil.copymode(target, draft)
         draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         draft.unlink(missing_ok=True)

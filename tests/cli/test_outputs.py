@@ -3,6 +3,11 @@
 import csv
 import io
 import json
+import os
+import shutil
+import subprocess
+import sys
+import tty
 from collections import Counter
 
 import pyarrow as pa
@@ -10,7 +15,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import sparksketch as ss
+from sparksketch.spark.internals.hadoop import HadoopPath
 from tests.cli.conftest import ROWS
+from tests.spark.support import setting
 
 
 def rows_of(text):
@@ -63,3 +70,114 @@ def test_a_dash_is_standard_output(call, tmp_path, monkeypatch):
 def test_an_ending_that_cannot_be_honoured_is_refused(call, tmp_path, name):
     assert "end --output in .csv" in call(f"distinct @in.csv --key user --output @{name}", code=2)
     assert not (tmp_path / name).exists()
+
+
+SKETCH = ss.ExactCounts().add("a")
+
+
+@pytest.mark.parametrize("name", ["pipe", "link"])
+def test_a_pipe_is_written_through_by_save_and_refused_by_a_command(call, tmp_path, name):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    (tmp_path / "link").symlink_to("pipe")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        SKETCH.save(tmp_path / name)
+        assert reader.read() == SKETCH.to_bytes()
+    SKETCH.save(tmp_path / "s")
+    assert "is no file" in call(f"merge @s --output @{name} --overwrite", code=2)
+    assert pipe.is_fifo()
+    assert (tmp_path / "link").is_symlink()
+
+
+def test_a_device_is_written_through():
+    reader, terminal = os.openpty()
+    with open(reader, "rb") as shown, open(terminal, "wb"):
+        tty.setraw(terminal)
+        SKETCH.save(os.ttyname(terminal))
+        assert shown.read(len(SKETCH.to_bytes())) == SKETCH.to_bytes()
+
+
+def test_standard_output_that_is_a_file_keeps_what_else_it_is_given(tmp_path):
+    program = (
+        "import os, sparksketch as ss; os.write(1, b'<'); "
+        "ss.ExactCounts().add('a').save('/dev/stdout'); os.write(1, b'>')"
+    )
+    with (tmp_path / "log").open("wb") as log:
+        subprocess.run([sys.executable, "-c", program], stdout=log, check=True)
+    assert (tmp_path / "log").read_bytes() == b"<" + SKETCH.to_bytes() + b">"
+
+
+def test_a_link_to_a_file_or_to_nothing_or_to_itself_stays_a_link(tmp_path):
+    (link := tmp_path / "link").symlink_to("target")
+    for sketch in (ss.CountMin(), SKETCH):
+        sketch.save(link)
+        assert ss.load(tmp_path / "target") == sketch
+    (loop := tmp_path / "loop").symlink_to("loop")
+    with pytest.raises(OSError, match="symbolic links"):
+        SKETCH.save(loop)
+    assert link.is_symlink()
+    assert loop.is_symlink()
+
+
+def write_table(folder, day):
+    folder.mkdir(parents=True)
+    pq.write_table(
+        pa.table({"day": [day], "sketch": [SKETCH.to_bytes()]}), folder / "part-0.parquet"
+    )
+
+
+def days_in(folder):
+    return sorted(pq.read_table(folder)["day"].to_pylist())
+
+
+def test_a_table_is_replaced_behind_its_link(run, tmp_path):
+    write_table(tmp_path / "disk" / "table", 1)
+    write_table(tmp_path / "new", 2)
+    (tmp_path / "link").symlink_to("disk/table")
+    assert "link exists" in run("merge @new --by day --output @link", code=2)
+    run("merge @new --by day --output @link --overwrite")
+    assert (tmp_path / "link").is_symlink()
+    assert days_in(tmp_path / "disk" / "table") == [2]
+    assert os.listdir(tmp_path / "disk") == ["table"]
+
+
+@pytest.fixture
+def killed(tmp_path, monkeypatch):
+    """After each rename, a copy of the folder `live`: what a kill at that moment would leave."""
+    copies, rename = [], HadoopPath._rename
+
+    def rename_and_copy(*arguments):
+        rename(*arguments)
+        copies.append(shutil.copytree(tmp_path / "live", tmp_path / f"killed{len(copies)}"))
+
+    monkeypatch.setattr(HadoopPath, "_rename", rename_and_copy)
+    return copies
+
+
+def test_the_next_run_restores_a_table_that_a_kill_left_aside(run, tmp_path, killed):
+    write_table(tmp_path / "live" / "table", 1)
+    write_table(tmp_path / "new", 2)
+    run("merge @new --by day --output @live/table --overwrite")
+    between, after = killed
+    assert not (between / "table").exists()
+    shutil.copytree(between, tmp_path / "again")
+
+    assert "pass --overwrite" in run("merge @new --by day --output @killed0/table", code=2)
+    assert days_in(between / "table") == [1]
+    run("merge @again/table @new --by day --output @again/table --overwrite")
+    assert days_in(tmp_path / "again" / "table") == [1, 2]
+
+    assert "pass --overwrite" in run("merge @new --by day --output @killed1/table", code=2)
+    assert days_in(after / "table") == [2]
+    shutil.rmtree(after / "table")  # what was replaced does not come back
+    run("merge @new --by day --output @killed1/table")
+    assert os.listdir(after) == ["table"]
+
+
+def test_a_remote_sketch_that_a_kill_left_aside_still_loads(spark, context, tmp_path, killed):
+    (tmp_path / "live").mkdir()
+    SKETCH.save(tmp_path / "live" / "s")
+    with setting(spark, "fs.viewfs.mounttable.killed.link./at", f"file:{tmp_path}"):
+        ss.CountMin().save("viewfs://killed/at/live/s")
+        assert not (killed[0] / "s").exists()
+        assert ss.load("viewfs://killed/at/killed0/s") == SKETCH
+        assert ss.load("viewfs://killed/at/killed1/s") == ss.CountMin()

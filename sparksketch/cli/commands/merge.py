@@ -33,6 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, session: Session) -> None:
     for path in filter(on_this_machine, args.inputs):  # before a JVM starts
+        if qualified(path) == qualified(args.output):
+            continue  # the output may have to restore it first
         if args.by or stored.is_table(path, session):
             footers.require_columns([path], "parquet", [*args.by, args.column])
     # The output may replace an input: it holds all that the input did.

@@ -49,9 +49,10 @@ class HadoopPath:
         return [status.getPath().toString() for status in self.system.globStatus(self._path) or ()]
 
     def read(self, most: int) -> bytes:
-        if not self.exists:
+        source = self._beside("old") if self._is_set_aside else self._path
+        if not self.system.exists(source):
             raise missing(self.name)
-        with closing(self.system.open(self._path)) as stream:
+        with closing(self.system.open(source)) as stream:
             return _read(self._jvm, stream, most)
 
     def open(self) -> IO[bytes]:
@@ -76,24 +77,38 @@ class HadoopPath:
     @contextmanager
     def replacing(self) -> Iterator[Any]:
         """A hidden path to write to, which takes this one's place if the block succeeds."""
-        hidden = f".{self._path.getName()}.{uuid.uuid4().hex[:8]}"
-        draft, earlier = (
-            self._jvm.org.apache.hadoop.fs.Path(self._path.getParent(), hidden + suffix)
-            for suffix in (".new", ".old")
-        )
+        self.restore()
+        draft, earlier = self._beside(f"{uuid.uuid4().hex[:8]}.new"), self._beside("old")
         try:
             yield draft
             # Hadoop cannot rename onto a path that exists, so that steps aside until the new is in.
-            if self.exists:
-                self._rename(self._path, earlier)
+            self.system.delete(earlier, True)
+            self.system.mkdirs(self._beside("renaming"))
             try:
+                if self.exists:
+                    self._rename(self._path, earlier)
                 self._rename(draft, self._path)
             finally:
-                if not self.exists and self.system.exists(earlier):
-                    self._rename(earlier, self._path)
+                self.restore()
             self.system.delete(earlier, True)
         finally:
             self.system.delete(draft, True)
+
+    def restore(self) -> None:
+        """Undo a replacement that failed, or was killed, between its two renames."""
+        if self._is_set_aside:
+            self._rename(self._beside("old"), self._path)
+        self.system.delete(self._beside("renaming"), True)
+
+    @property
+    def _is_set_aside(self) -> bool:
+        """Without the marker, the old one was replaced, and may be half deleted."""
+        parts = map(self._beside, ("renaming", "old"))
+        return not self.exists and all(map(self.system.exists, parts))
+
+    def _beside(self, suffix: str) -> Any:
+        hidden = f".{self._path.getName()}.{suffix}"
+        return self._jvm.org.apache.hadoop.fs.Path(self._path.getParent(), hidden)
 
     def _rename(self, source: Any, target: Any) -> None:
         if not self.system.rename(source, target):
