@@ -36,7 +36,7 @@ _jars: weakref.WeakKeyDictionary[Any, _Jar] = weakref.WeakKeyDictionary()  # by 
 
 @dataclass
 class Store:
-    """How the JVM opens some files. No setting or key of theirs comes to Python."""
+    """How the JVM opens some files. A ticket carries none of their settings or keys."""
 
     spark: SparkSession
     hadoop: Any
