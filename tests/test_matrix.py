@@ -1,15 +1,22 @@
 """Sampled rows, products and CUR factors, against NumPy."""
 
+import itertools
 import math
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 from scipy import stats
 
+import sparksketch as ss
 from sparksketch import matrix
-from sparksketch.core.errors import InputError, LimitError, ParameterError
+from sparksketch.core.errors import InputChangedError, InputError, LimitError, ParameterError
+from sparksketch.matrix import snapshot
+from tests.conftest import CONNECT
+from tests.spark.support import setting
 
 SCHEMA = "row long, column long, value double"
 
@@ -334,3 +341,129 @@ def test_a_fitted_link_is_the_best_one(spark, noise, rows):
     )
     with pytest.raises(LimitError, match="2,000 columns"):
         matrix.cur(frame_of(spark, dense), 2001, 2, fit=True)
+
+
+class Rewritable:
+    """A matrix in a file that is written again in place, and keeps its size."""
+
+    def __init__(self, spark, path, dense):
+        self.path = path
+        self.write(dense)
+        self.frame = spark.read.schema(SCHEMA).parquet(str(path))
+
+    def write(self, dense, first_row=0):
+        rows, columns = np.indices(dense.shape).reshape(2, -1)
+        cells = pa.table({"row": rows + first_row, "column": columns, "value": dense.ravel()})
+        plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+        pq.write_table(cells, self.path, **plain)
+
+
+OLD, NEW = np.random.default_rng(3).normal(size=(2, 4, 4))
+
+
+@pytest.fixture
+def changing(spark, tmp_path):
+    with (  # these tests run many plans over few rows
+        setting(spark, "spark.sql.adaptive.enabled", "false"),
+        setting(spark, "spark.sql.shuffle.partitions", "1"),
+        setting(spark, "spark.sql.codegen.wholeStage", "false"),
+    ):
+        yield Rewritable(spark, tmp_path / "matrix.parquet", OLD)
+
+
+def numbers_of(result):
+    return [*(result @ np.ones(4)), *result.u.ravel(), result.frobenius_error]
+
+
+@pytest.mark.parametrize("call", ["rows", "left", "right", "cur", "fit", "vector", "changes"])
+def test_an_input_that_changes_between_any_two_reads_is_never_mixed(
+    spark, changing, monkeypatch, call
+):
+    a, fixed = changing.frame, spark.range(4).selectExpr("id row", "id column", "id + 1 value")
+    factors = matrix.cur(fixed, 9, 9, seed=0) if call == "vector" else None
+    ask = {
+        "rows": lambda: dense_of(matrix.sample_rows(a, 3, seed=0).entries, (3, 4)),
+        "left": lambda: dense_of(matrix.multiply(a, fixed, 3, seed=0).entries, (4, 4)),
+        "right": lambda: dense_of(matrix.multiply(fixed, a, 3, seed=0).entries, (4, 4)),
+        "cur": lambda: numbers_of(matrix.cur(a, 3, 3, seed=0)),
+        "fit": lambda: matrix.cur(a, 3, 3, seed=0, fit=True).u,
+        "vector": lambda: sorted((factors @ a.drop("column")).collect()),
+        "changes": lambda: [
+            ss.heavy_changes(fixed, a.withColumn("row", F.floor("value")), "row", 0.2).items
+        ],
+    }[call]
+    reads, change_at, known = [], None, {}
+
+    def counted(action):
+        def read(frame, *arguments, **options):
+            if len(reads) == change_at:
+                changing.write(NEW)
+                spark.catalog.clearCache()  # as when an executor is lost
+            reads.append(frame)
+            key = frame.semanticHash(), changing.path.read_bytes()  # most recur, so this saves time
+            if key not in known:
+                known[key] = action(frame, *arguments, **options)
+            return known[key]
+
+        return read
+
+    def answer(dense):
+        changing.write(dense)
+        reads.clear()
+        return np.array(ask(), float)
+
+    for name in ["_to_table"] if CONNECT else ["collect", "_collect_as_arrow"]:
+        monkeypatch.setattr(type(a), name, counted(getattr(type(a), name)))
+    right, refused = [answer(NEW), answer(OLD)], 0
+    for change_at in range(1, len(reads)):
+        try:
+            found = answer(OLD)
+        except InputChangedError:
+            refused += 1
+        else:
+            assert any(r.shape == found.shape and np.allclose(r, found) for r in right), change_at
+    assert refused
+
+
+def test_every_kind_of_change_to_a_drawn_row_is_noticed_by_every_further_step(spark, changing):
+    result = matrix.sample_rows(changing.frame, 1, seed=0)
+    [drawn] = result.indices
+    slightly, others = OLD.copy(), NEW.copy()
+    slightly[drawn, 0] *= 1 + 1e-7
+    others[drawn] = OLD[drawn]
+    steps = itertools.cycle(
+        [
+            lambda r: r.where("column = 1").collect(),
+            lambda r: r.select("row").limit(1).collect(),
+            lambda r: r.join(spark.range(4).toDF("column"), "column").count(),
+        ]
+    )
+    for change in [(OLD, 9), (OLD[:, ::-1],), (slightly,), (OLD * math.nan,), (OLD * math.inf,)]:
+        changing.write(*change)
+        with pytest.raises(InputChangedError):
+            result.entries.count()
+        with pytest.raises(Exception, match="InputChangedError: the matrix has changed"):
+            next(steps)(result.entries)
+    changing.write(others)
+    np.testing.assert_allclose(dense_of(result.entries, (1, 4)), OLD[[drawn]] * result.scales)
+
+
+def test_values_that_differ_only_by_rounding_are_no_change(changing):
+    result = matrix.cur(changing.frame, 3, 3, seed=0)
+    changing.write(np.nextafter(OLD, math.inf))
+    c, u, r = factors_of(result)
+    assert result.frobenius_error == pytest.approx(norm(OLD - c @ u @ r))
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize("value", [0, math.nan])
+def test_a_matrix_that_becomes_unusable_after_its_survey(spark, changing, monkeypatch, value):
+    def survey_then_change(*arguments, survey=snapshot.survey):
+        found = survey(*arguments)
+        changing.write(OLD * value)
+        spark.catalog.clearCache()
+        return found
+
+    monkeypatch.setattr(snapshot, "survey", survey_then_change)
+    with pytest.raises(InputChangedError):
+        matrix.cur(changing.frame, 2, 2, seed=0)

@@ -18,7 +18,8 @@ from sparksketch.matrix import algebra, fitting, vectors
 from sparksketch.matrix.algebra import Floats, Indices
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
-from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed, surveyed
+from sparksketch.matrix.entries import MAX_SIDE, Survey, entries_of, summed
+from sparksketch.matrix.snapshot import for_users, reporting_changes, snapshot
 from sparksketch.spark.engine.caching import cached
 from sparksketch.spark.engine.jobs import described, is_stopped
 from sparksketch.spark.engine.weighted_draws import coins_for
@@ -80,9 +81,13 @@ class CUR(Approximation):
         """
         height, width = self.shape
         spark = self.c.sparkSession
-        with described(spark, "multiply CUR factors by a vector"):
-            if is_frame(vector):
-                return self._times(vectors.from_frame(vector, width)).drop("column")
+        purpose = "multiply CUR factors by a vector"
+        if is_frame(vector):
+            cells = vectors.from_frame(vector)
+            with cached(cells), described(spark, purpose), reporting_changes():
+                vectors.check_cells(cells, width)
+                return for_users(self._times(cells).drop("column"))
+        with described(spark, purpose), reporting_changes():
             vectors.check_fits_driver(height)
             product = self._times(vectors.from_array(spark, vector, width))
             return algebra.to_dense(product, height, 1).ravel()
@@ -139,7 +144,8 @@ def cur(
     entries = entries_of(a, "the matrix")
 
     purpose = f"CUR from {columns:,} columns and {rows:,} rows"
-    with surveyed(entries, "the matrix", purpose) as (cells, found):
+    with snapshot(entries, "the matrix", purpose) as first:
+        cells, found = first.cells, first.found
         shape = _shape_holding(found, declared)
         drawn_rows = draw_rows(cells, rows, coins_for("rows", seed))
         drawn_columns = draw_rows(algebra.transposed(cells), columns, coins_for("columns", seed))
@@ -163,18 +169,22 @@ def cur(
         else:
             link = _link(unit_r, len(row_indices), column_indices, column_scales)
             error = norm * (rows**-0.25 + math.sqrt(rows / columns))
+        c = first.lazy_columns(column_indices, column_scales)
+        r = first.lazy_rows(row_indices, row_scales)
 
     def measure() -> float:
         if fit:
             return error
-        with cached(summed(entries)) as cells, described(entries.sparkSession, "the error of CUR"):
+        cells = summed(entries)
+        with cached(cells) as checksum, described(entries.sparkSession, "the error of CUR"):
+            first.checksum.confirm(checksum)
             unit_a, unit_c, unit_r = at_unit_norm(cells)
             return norm * fitting.Products.of(unit_a, unit_c, unit_r, sizes).error(link, unit_c)
 
     return CUR(
-        c=algebra.scaled_columns(entries, column_indices, column_scales),
+        c=for_users(c),
         u=link / norm,
-        r=algebra.scaled_rows(entries, row_indices, row_scales),
+        r=for_users(r),
         shape=shape,
         column_indices=column_indices,
         row_indices=row_indices,

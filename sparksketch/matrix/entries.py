@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from sparksketch.core.errors import InputError
-from sparksketch.spark.engine.caching import cached
 from sparksketch.spark.engine.columns import find
-from sparksketch.spark.engine.jobs import described
 from sparksketch.spark.sources.opening import as_frame
 
 MAX_SIDE = 2**63
@@ -51,13 +47,6 @@ def entries_of(data: Any, name: str) -> DataFrame:
     return frame.select(
         row.column.cast("long"), column.column.cast("long"), value.column.cast("double")
     ).toDF("row", "column", "value")
-
-
-@contextmanager
-def surveyed(entries: DataFrame, name: str, purpose: str) -> Iterator[tuple[DataFrame, Survey]]:
-    """The `summed` matrix, kept for the block, whose jobs are labelled; and its survey."""
-    with cached(summed(entries)) as cells, described(entries.sparkSession, purpose):
-        yield cells, survey(cells, name)
 
 
 def summed(entries: DataFrame) -> DataFrame:

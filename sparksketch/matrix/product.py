@@ -9,10 +9,11 @@ from pyspark.sql import DataFrame
 
 from sparksketch.core import checks
 from sparksketch.core.errors import InputError
-from sparksketch.matrix.algebra import scaled_columns, scaled_rows, times, transposed
+from sparksketch.matrix.algebra import times, transposed
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
-from sparksketch.matrix.entries import MAX_SIDE, entries_of, summed, survey, surveyed
+from sparksketch.matrix.entries import MAX_SIDE, entries_of
+from sparksketch.matrix.snapshot import for_users, snapshot
 from sparksketch.spark.engine.weighted_draws import coins_for
 from sparksketch.spark.questions.argument_types import Table
 
@@ -58,16 +59,19 @@ def multiply(
     seed = checks.seed_or_fresh(seed)
     left, right = entries_of(a, "matrix a"), entries_of(b, "matrix b")
 
-    with surveyed(left, "matrix a", f"multiply matrices from {samples:,} samples") as (cells, in_a):
-        in_b = survey(summed(right), "matrix b")
-        _check_inner_size(in_a.width, in_b.height, inner_size)
-        draws = draw_rows(transposed(cells), samples, coins_for("columns", seed))
+    purpose = f"multiply matrices from {samples:,} samples"
+    with snapshot(left, "matrix a", purpose) as first:
+        draws = draw_rows(transposed(first.cells), samples, coins_for("columns", seed))
+        indices, scales = draws.merged(first.found.norm)
+        columns = first.lazy_columns(indices, scales)
+    with snapshot(right, "matrix b", purpose) as second:
+        _check_inner_size(first.found.width, second.found.height, inner_size)
+        rows = second.lazy_rows(indices, scales)
 
-    indices, scales = draws.merged(in_a.norm)
     return Product(
-        entries=times(scaled_columns(left, indices, scales), scaled_rows(right, indices, scales)),
-        shape=(in_a.height, in_b.width),
-        rms_error=in_a.norm * in_b.norm / math.sqrt(samples),
+        entries=for_users(times(columns, rows)),
+        shape=(first.found.height, second.found.width),
+        rms_error=first.found.norm * second.found.norm / math.sqrt(samples),
         seed=seed,
     )
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from pyspark.sql import DataFrame
 
 from sparksketch.core import checks
-from sparksketch.matrix.algebra import Floats, Indices, scaled_rows
+from sparksketch.matrix.algebra import Floats, Indices
 from sparksketch.matrix.approximation import Approximation
 from sparksketch.matrix.draws import MAX_SAMPLES, draw_rows
-from sparksketch.matrix.entries import entries_of, surveyed
+from sparksketch.matrix.entries import entries_of
+from sparksketch.matrix.snapshot import for_users, snapshot
 from sparksketch.spark.engine.weighted_draws import coins_for
 from sparksketch.spark.questions.argument_types import Table
 
@@ -52,15 +53,14 @@ def sample_rows(a: Table, samples: int, *, seed: int | None = None) -> RowSample
     seed = checks.seed_or_fresh(seed)
     entries = entries_of(a, "the matrix")
 
-    with surveyed(entries, "the matrix", f"sample {samples:,} rows of a matrix") as (cells, found):
-        draws = draw_rows(cells, samples, coins_for("rows", seed))
-
-    scales = draws.scales(found.norm)
-    return RowSample(
-        entries=scaled_rows(entries, draws.indices, scales),
-        shape=(samples, found.width),
-        indices=draws.indices,
-        scales=scales,
-        rms_error=found.norm**2 / math.sqrt(samples),
-        seed=seed,
-    )
+    with snapshot(entries, "the matrix", f"sample {samples:,} rows of a matrix") as matrix:
+        draws = draw_rows(matrix.cells, samples, coins_for("rows", seed))
+        scales = draws.scales(matrix.found.norm)
+        return RowSample(
+            entries=for_users(matrix.lazy_rows(draws.indices, scales)),
+            shape=(samples, matrix.found.width),
+            indices=draws.indices,
+            scales=scales,
+            rms_error=matrix.found.norm**2 / math.sqrt(samples),
+            seed=seed,
+        )

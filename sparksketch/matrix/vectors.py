@@ -16,21 +16,23 @@ from sparksketch.spark.sources.opening import as_frame
 _MAX_LOCAL_LENGTH = 10_000_000
 
 
-def from_frame(data: Any, length: int) -> DataFrame:
+def from_frame(data: Any) -> DataFrame:
     vector = as_frame(data)
     names = {name.lower() for name in vector.columns}
     if "column" in names or not names >= {"row", "value"}:
         raise InputError(
             f"the vector must be a DataFrame of (row, value), not of ({', '.join(vector.columns)})"
         )
-    cells = summed(entries_of(vector.withColumn("column", F.lit(0)), "the vector"))
+    return summed(entries_of(vector.withColumn("column", F.lit(0)), "the vector"))
+
+
+def check_cells(cells: DataFrame, length: int) -> None:
     height = survey(cells, "the vector", may_be_zero=True).height
     if height > length:
         raise InputError(
             f"the shapes do not match: the matrix has {length:,} columns, "
             f"but the vector has an entry at row {height - 1}"
         )
-    return cells
 
 
 def from_array(spark: SparkSession, vector: Any, length: int) -> DataFrame:

@@ -1,36 +1,43 @@
-"""Keep a DataFrame for several actions."""
+"""Keep a DataFrame for several actions, and prove that they all read the same rows."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, types
+from pyspark.sql import Column, DataFrame, types
 from pyspark.sql import functions as F
 
 from sparksketch.core.errors import InputChangedError
 from sparksketch.spark.engine.digest import INPUT_CHANGED
 from sparksketch.spark.engine.jobs import LOGGER, described, is_connect
 
+ROUNDING = 1e-11  # the share of a sum of doubles that may differ between two orders of adding
+
 
 @contextmanager
-def cached(frame: DataFrame) -> Iterator[DataFrame]:
+def cached(frame: DataFrame) -> Iterator[Checksum]:
     """Keep `frame` for the actions inside the block, and release it however the block ends.
+
+    Spark computes a lost partition again from the input as it is then, so the rows are checked too.
 
     Put it outside `described`: releasing waits for running jobs, so Ctrl-C must cancel them first.
     """
-    if _persisted(frame):
+    is_persisted = _persisted(frame)
+    try:
+        before = _checksum(frame)
         try:
-            yield frame
-        finally:
+            yield before
+        except (ArithmeticError, LookupError, TypeError, ValueError):  # as mixed rows may cause
+            before.confirm(_checksum(frame))
+            raise
+        before.confirm(_checksum(frame))
+    finally:
+        if is_persisted:
             frame.unpersist(blocking=True)
-        return
-    before = _checksum(frame)
-    yield frame
-    if not before.is_like(_checksum(frame)):
-        raise InputChangedError(INPUT_CHANGED)
 
 
 def _persisted(frame: DataFrame) -> bool:
@@ -47,7 +54,7 @@ def _persisted(frame: DataFrame) -> bool:
     return True
 
 
-class _Checksum(NamedTuple):
+class Checksum(NamedTuple):
     """Doubles may be sums, whose last digits vary. So they are weighed, not hashed."""
 
     rows: int
@@ -55,15 +62,25 @@ class _Checksum(NamedTuple):
     weighed: float
     mass: float
 
-    def is_like(self, other: _Checksum) -> bool:
-        return self[:2] == other[:2] and not abs(self.weighed - other.weighed) > self.mass * 1e-11
+    def confirm(self, other: Checksum) -> None:
+        if math.isfinite(self.mass):
+            is_close = abs(self.weighed - other.weighed) <= self.mass * ROUNDING
+        else:
+            is_close = not math.isfinite(other.mass)
+        if not is_close or (self.rows, self.hashed) != (other.rows, other.hashed):
+            raise InputChangedError(INPUT_CHANGED)
 
 
-def _checksum(frame: DataFrame) -> _Checksum:
+def weighed(value: Column, hashed: Column) -> Column:
+    """Times a factor from 1 to 3, so that a sum tells where each value stands."""
+    return value * (2 + hashed / 2.0**63)
+
+
+def _checksum(frame: DataFrame) -> Checksum:
     _, *values = frame.schema  # the first column is a key
     doubles = [field.name for field in values if isinstance(field.dataType, types.DoubleType)]
     hashed = F.xxhash64(*(name for name in frame.columns if name not in doubles))
-    weighed = sum(map(F.col, doubles), F.lit(0.0)) * (2 + hashed / 2.0**63)
-    sums = (F.coalesce(F.sum(column), F.lit(0.0)) for column in (weighed, F.abs(weighed)))
+    term = weighed(sum(map(F.col, doubles), F.lit(0.0)), hashed)
+    sums = (F.coalesce(F.sum(column), F.lit(0.0)) for column in (term, F.abs(term)))
     with described(frame.sparkSession, "checking that the input stays the same"):
-        return _Checksum(*frame.agg(F.count("*"), F.bit_xor(hashed), *sums).collect()[0])
+        return Checksum(*frame.agg(F.count("*"), F.bit_xor(hashed), *sums).collect()[0])
