@@ -65,7 +65,7 @@ class Query:
 
     def run(self, given: Rows, batch_bytes: int = BATCH_BYTES) -> Iterator[dict[str, pa.Array]]:
         """The outputs for a batch; in several, if they may grow much larger than `batch_bytes`."""
-        most = 2 * batch_bytes  # the columns, and as much again for what is made of them
+        most = 2 * batch_bytes  # as an output counts twice
         batches = _within(most, [given], self._needed_from(0))
         for position, step in enumerate(self.steps, 1):
             batches = step.run(batches)

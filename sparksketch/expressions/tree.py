@@ -117,11 +117,11 @@ class Rows:
         return sliced
 
     def bytes_for(self, roots: Collection[Expression]) -> int:
-        """The most that these and their parts would take, all decoded. It computes none."""
+        """The most that these, a copy of each, and their parts would take. It computes none."""
         sizes: dict[Expression, int] = {}
         of_roots = sum(self._bytes(root, sizes) for root in roots)
         inner = (part for part in sizes if part not in roots and not isinstance(part, Literal))
-        return of_roots + sum(sizes[part] for part in inner)
+        return 2 * of_roots + sum(sizes[part] for part in inner)
 
     def _bytes(self, part: Expression, sizes: dict[Expression, int]) -> int:
         """It is noted in `sizes`, and so are those of the parts that it needs."""

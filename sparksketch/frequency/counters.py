@@ -9,6 +9,7 @@ import numpy as np
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.keys import NO_KEYS, Keys
+from sparksketch.core.sizes import BATCH_BYTES
 from sparksketch.core.sketch import Self, Sketch
 from sparksketch.frequency.base import FrequencySketch
 from sparksketch.report.hitters import Item
@@ -18,13 +19,14 @@ _FEWEST_TO_SETTLE = 16_384
 
 
 class KeyedCounters(FrequencySketch):
-    """New counts queue up, and are folded in once they outnumber the settled ones.
+    """New counts queue up, and are folded in once they outnumber or outweigh the settled ones.
 
     That keeps the cost of a row constant however many counters there are. Batches are never
     changed in place, so sketches may share them.
     """
 
     sums_rows = True
+    _queued_bytes = 0
 
     def __init__(self) -> None:
         self._settled = _NO_COUNTERS
@@ -46,7 +48,7 @@ class KeyedCounters(FrequencySketch):
         if self._queue:
             merged = Batch.concat([self._settled, *self._queue]).distinct()
             self._settled = self._shrink(merged)
-            self._queue, self._queued_rows = [], 0
+            self._queue, self._queued_rows, self._queued_bytes = [], 0, 0
 
     def _shrink(self, counters: Batch) -> Batch:
         return counters.take(np.flatnonzero(counters.weights))
@@ -54,7 +56,9 @@ class KeyedCounters(FrequencySketch):
     def _enqueue(self, counts: Batch) -> None:
         self._queue.append(counts)
         self._queued_rows += max(len(counts), 64)  # many tiny batches cost memory too
-        if self._queued_rows > max(2 * len(self._settled), _FEWEST_TO_SETTLE):
+        self._queued_bytes += counts.keys.values.nbytes
+        is_large = self._queued_bytes > max(2 * self._settled.keys.values.nbytes, BATCH_BYTES)
+        if is_large or self._queued_rows > max(2 * len(self._settled), _FEWEST_TO_SETTLE):
             self._settle()
 
     def _values(self, keys: Keys) -> np.ndarray:

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 import pytest
 from pyarrow import fs
 
+import sparksketch as ss
 from sparksketch.core.sizes import BATCH_BYTES, decoded_bytes, row_bytes
 from sparksketch.expressions.query import Query
 from sparksketch.expressions.tree import Column
@@ -33,7 +34,7 @@ def sizes(batches, bytes_of):
     for batch in batches:
         assert pa.total_allocated_bytes() - before < 4 * BATCH_BYTES
         size = bytes_of(batch["k"])
-        assert size <= 2 * BATCH_BYTES
+        assert size <= BATCH_BYTES
         total += size
     return total
 
@@ -68,7 +69,15 @@ def test_a_sample_of_long_strings_has_fewer_rows(tmp_path):
     path = write(tmp_path / "f", k=pa.DictionaryArray.from_arrays(CODES[::-1].copy(), WORDS))
     reader = Reader(fs.LocalFileSystem(), TEXT, {})
     batches, _ = reader.peek(File(path, os.path.getsize(path)), 0, 1 << 15)
-    assert BATCH_BYTES / 4 < sizes(batches, text_bytes) < 2 * BATCH_BYTES
+    assert 2 << 20 < sizes(batches, text_bytes) < 8 << 20
+
+
+def test_long_keys_do_not_pile_up_in_a_sketch():
+    sketch, before = ss.MisraGries(10), pa.total_allocated_bytes()
+    for start in range(0, 2000, 100):
+        sketch.update([str(n).ljust(50_000) for n in range(start, start + 100)])
+        assert pa.total_allocated_bytes() - before < 2 * BATCH_BYTES
+    assert sketch.total == 2000
 
 
 def test_the_bytes_of_each_row():

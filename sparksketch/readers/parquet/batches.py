@@ -25,7 +25,7 @@ from sparksketch.readers.parquet.statistics import bounds_of
 from sparksketch.readers.served import Server
 from sparksketch.readers.splits import File, Split
 
-_PEEKED_BATCHES, _PEEKED_ROW_BYTES = 16, 256
+_PEEKED_BATCHES, _PEEKED_ROW_BYTES, _FEWEST_PEEKED_BYTES = 16, 128, 4 << 20
 _LOCAL_BUFFER = 1 << 20
 
 
@@ -103,8 +103,8 @@ class Reader:
             return [*groups[first:], *groups[:first]]
 
         piece, peeked = self._live(self._opened(file, choose)), []
-        nbytes = rows * _PEEKED_ROW_BYTES
-        batches = self._selected(piece, rows, min(nbytes, BATCH_BYTES))
+        nbytes = max(rows * _PEEKED_ROW_BYTES, _FEWEST_PEEKED_BYTES)
+        batches = self._selected(piece, rows, nbytes // 2)
         for arrays in itertools.islice(batches, _PEEKED_BATCHES):
             peeked.append(arrays)
             rows -= len(next(iter(arrays.values())))
