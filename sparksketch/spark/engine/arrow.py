@@ -126,6 +126,8 @@ def gathered(batches: Iterable[pa.RecordBatch], rows: int, nbytes: int) -> Itera
             held, held_rows, held_bytes = [], 0, 0
         held.append(batch)
         held_rows += len(batch)
-        held_bytes += max(batch.get_total_buffer_size(), sum(map(decoded_bytes, batch.columns)))
+        # Not `nbytes`, which in pyarrow 15 crashes on the JVM's empty arrays of strings.
+        coded = (column for column in batch.columns if "dictionary<" in str(column.type))
+        held_bytes += batch.get_total_buffer_size() + sum(map(decoded_bytes, coded))
     if held_rows:
         yield pa.Table.from_batches(held)

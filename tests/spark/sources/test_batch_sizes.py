@@ -57,9 +57,9 @@ def test_an_explosion_beside_a_long_string(spark, table_of):
 
 
 def test_long_rows_through_sparks_reader(spark, short):
-    long = F.concat("s", F.lit(LONG))
+    long, empty = F.concat("s", F.lit(LONG)), F.array().cast("array<array<string>>")
     with setting(spark, DIRECT, "never"):
-        for key in (long, F.struct("id", long), F.array(long), F.array_repeat("id", 12_000)):
+        for key in (long, F.struct(empty, long), F.array(long), F.array_repeat("id", 12_000)):
             assert_bounded(short.select(F.when(F.col("s").isNotNull(), key).alias("k")))
 
 

@@ -101,12 +101,16 @@ def by_pyarrow(rng, table, path, _):
 
 
 def by_duckdb(rng, table, path, _):
+    # In version 2, DuckDB's deltas of far-apart ints have more bits than pyarrow reads.
+    version, integer = rng.choice([("v1", "int"), ("v2", "bigint")])
     with duckdb.connect(config={"threads": 1}) as connection:
         connection.register("given", table)
         connection.execute(f"create type size as enum {tuple(CATEGORIES)}")
         connection.execute(
             f"""copy (
                 select * replace (
+                    i32::{integer} as i32,
+                    numbers::{integer}[] as numbers,
                     category::size as category,
                     categories::size[] as categories,
                     s::struct(category size, n bigint) as s
@@ -115,7 +119,7 @@ def by_duckdb(rng, table, path, _):
                 format parquet,
                 row_group_size {rng.choice([GROUP_ROWS // 2, GROUP_ROWS])},
                 compression {rng.choice(["uncompressed", "snappy", "zstd", "gzip", "lz4"])},
-                parquet_version {rng.choice(["v1", "v2"])},
+                parquet_version {version},
                 dictionary_size_limit {rng.choice([4, 10_000])}
             )"""
         )
