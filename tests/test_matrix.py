@@ -365,7 +365,6 @@ OLD, NEW = np.random.default_rng(3).normal(size=(2, 4, 4))
 def changing(spark, tmp_path):
     with (  # these tests run many plans over few rows
         setting(spark, "spark.sql.adaptive.enabled", "false"),
-        setting(spark, "spark.sql.shuffle.partitions", "1"),
         setting(spark, "spark.sql.codegen.wholeStage", "false"),
     ):
         yield Rewritable(spark, tmp_path / "matrix.parquet", OLD)
@@ -398,7 +397,8 @@ def test_an_input_that_changes_between_any_two_reads_is_never_mixed(
         def read(frame, *arguments, **options):
             if len(reads) == change_at:
                 changing.write(NEW)
-                spark.catalog.clearCache()  # as when an executor is lost
+                if not CONNECT:  # where nothing is cached
+                    spark.catalog.clearCache()  # as when an executor is lost
             reads.append(frame)
             key = frame.semanticHash(), changing.path.read_bytes()  # most recur, so this saves time
             if key not in known:
