@@ -160,9 +160,9 @@ class Source:
         is_delta = self._class == _FILES and class_of(self.table.location()) == _DELTA_LOG
         return is_delta or self._class == _ICEBERG
 
-    @functools.cached_property
+    @property
     def file_index(self) -> Any:
-        """What lists its files, unless it has none or a log lists them."""
+        """What lists its files, unless a log does. Hive's is made anew, as its scans' are."""
         leaf = self.leaf
         if leaf.kind == "HiveTableRelation":
             return leaf.jvm.named(_CATALOG_FILES)(

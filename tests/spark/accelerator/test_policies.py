@@ -90,8 +90,11 @@ def top(session, path, *further, key="k"):
     return groups.orderBy(F.desc("c")).limit(2)
 
 
-@pytest.mark.parametrize("policy", ["analyser filters", "optimiser filters"])
-def test_a_rule_on_a_table(spark, path, policy):
+@pytest.mark.parametrize(
+    ("policy", "keys"),
+    [("analyser masks", [1000, 1001]), ("analyser filters", [2, 3]), ("optimiser filters", [2, 3])],
+)
+def test_a_rule_on_a_table(spark, path, policy, keys):
     session = session_with(spark, policy)
     for further in ([], [F.max("k"), F.sum("v")]):
         fast = assert_accelerated(top(session, path, *further))
@@ -99,7 +102,7 @@ def test_a_rule_on_a_table(spark, path, policy):
             top(session, path, *further).select("k").collect(),
             top(session, path, *further).collect(),
         )
-        assert [row.k for row in fast.select("k").collect()] == [2, 3]
+        assert [row.k for row in fast.select("k").collect()] == keys
 
 
 def test_a_rule_on_every_mention_of_a_column(spark, path):
