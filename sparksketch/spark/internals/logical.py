@@ -70,10 +70,9 @@ def rule_above_input(aggregate: Aggregate) -> str | None:
             continue
         child = aggregate.child.after_rule("analysis.EliminateSubqueryAliases")
         child = child.after_rule("analysis.EliminateView")
-        changed = rule.apply(stacked(child, nodes)[-1].java)
-        if not changed.sameResult(
-            stacked(Tree(child.spark, rule.apply(child.java)), nodes)[-1].java
-        ):
+        of_the_query = rule.apply(stacked(child, nodes)[-1].java)
+        of_the_input = Tree(child.spark, rule.apply(child.java))
+        if not of_the_query.sameResult(stacked(of_the_input, nodes)[-1].java):
             return name
     return None
 

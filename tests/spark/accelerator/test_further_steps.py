@@ -141,6 +141,7 @@ def test_an_ambiguous_self_join_is_refused(visits):
     assert outcome(by_alias, fast) == outcome(by_alias, query)
 
 
+@pytest.mark.thorough
 def test_the_rows_outlive_the_files_and_can_be_accelerated_over(spark, visits, tmp_path):
     visits.write.parquet(str(tmp_path / "copy"))
     query = counts(spark.read.parquet(str(tmp_path / "copy"))).where("c > 40")
