@@ -144,6 +144,8 @@ class ArrowColumn(BufferedColumn[pa.Array]):
         chunk = metadata.row_group(group).column(leaf.position)
         if not leaf.has_bytes:
             return 0
+        if chunk.physical_type == "FIXED_LEN_BYTE_ARRAY":
+            return int(metadata.schema.column(leaf.position).length)
         if not is_plain_or_coded(chunk):  # a string may share its start with the one before
             return None
         if not any("DICTIONARY" in encoding for encoding in chunk.encodings):
@@ -178,4 +180,5 @@ def has_few_values(metadata: pq.FileMetaData, leaf: Leaf, groups: Sequence[int])
     chunks = [metadata.row_group(group).column(leaf.position) for group in groups]
     size = sum(chunk.total_uncompressed_size for chunk in chunks)
     is_small = size < _CODED_BYTES_PER_ROW * sum(chunk.num_values for chunk in chunks)
-    return is_small and leaf.has_bytes and len(leaf.path) == 1
+    is_string = leaf.has_bytes and all(chunk.physical_type == "BYTE_ARRAY" for chunk in chunks)
+    return is_small and is_string and len(leaf.path) == 1

@@ -30,7 +30,7 @@ def distinct_entries(
         source, metadata=metadata, read_dictionary=[position], buffer_size=_BUFFER
     )
     [first_row] = next(parquet.reader.iter_batches(1, [group], [position], False)).columns
-    while pa.types.is_struct(first_row.type) or pa.types.is_list(first_row.type):
+    while pa.types.is_nested(first_row.type):
         first_row = first_row.field(0) if pa.types.is_struct(first_row.type) else first_row.values
     if pa.types.is_dictionary(first_row.type) and len(first_row.dictionary) == stored.entries:
         return first_row.dictionary
