@@ -17,6 +17,8 @@ from sparksketch.core.sizes import BATCH_BYTES
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.settings import batch_rows
 
+MOST_BYTES = BATCH_BYTES // 2  # two may be gathered into one
+
 _PADDING = "padding"  # a column: null for a short row, 0 for a long one, and more for the empty
 _SHORTEST_PADDED = 256  # or else a large batch size would multiply ordinary rows
 
@@ -31,7 +33,7 @@ def padded(frame: DataFrame) -> DataFrame:
     """Pass each of its batches through `unpadded`."""
     if not (sizes := sizes_in_sql(frame)) or (rows := batch_rows(frame.sparkSession)) <= 0:
         return frame
-    count = f"({' + '.join(sizes.values())}) div {max(BATCH_BYTES // rows, _SHORTEST_PADDED)}"
+    count = f"({' + '.join(sizes.values())}) div {max(MOST_BYTES // rows, _SHORTEST_PADDED)}"
     numbers = f"explode_outer(if({count} > 0, sequence(0, int({count})), NULL)) AS {_PADDING}"
     emptied = {name: F.expr(f"if({_PADDING} > 0, NULL, {name})") for name in sizes}
     return frame.selectExpr("*", numbers).withColumns(emptied)
@@ -44,7 +46,7 @@ def unpadded(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             continue
         rows, padding = batch.select(batch.schema.names[:-1]), batch[_PADDING]
         if padding.null_count < len(batch):
-            rows = rows.filter(pc.invert(padding.cast(pa.bool_()).fill_null(False)))
+            rows = rows.filter(pc.or_kleene(padding.is_null(), pc.invert(padding.cast(pa.bool_()))))
         if len(rows):
             yield rows
 

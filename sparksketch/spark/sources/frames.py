@@ -19,7 +19,6 @@ from sparksketch.core.batch import PIECE_ROWS, Hashed, Rows
 from sparksketch.core.checks import MAX_KEY_BYTES
 from sparksketch.core.errors import InputError, SketchError
 from sparksketch.core.key_types import KeyType
-from sparksketch.core.sizes import BATCH_BYTES
 from sparksketch.spark.engine import arrow, batching, columns, fold, merge_tree, settings
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.jobs import is_connect
@@ -135,7 +134,7 @@ class FrameScan(Scan):
         frame, count = batching.padded(frame), len(self.selections)
 
         def fill_from(index: int, batches: Iterable[pa.RecordBatch]) -> fold.State:
-            tables = arrow.gathered(batching.unpadded(batches), PIECE_ROWS, BATCH_BYTES)
+            tables = arrow.gathered(batching.unpadded(batches), PIECE_ROWS, batching.MOST_BYTES)
             return fill(index, (_marked(rows_of(table, count), hashed) for table in tables))
 
         def state_rows(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
