@@ -39,6 +39,13 @@ DELTA_ENCODINGS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def _row_by_row(spark):
+    """The vectorized reader of Spark 4.3 garbles some sound pages in DELTA_BYTE_ARRAY."""
+    with setting(spark, "spark.sql.parquet.enableVectorizedReader", "false"):
+        yield
+
+
 def random_table(rng):
     """Each row group has only some of a column's values, and its own share of nulls."""
     numbers, rows = np.random.default_rng(rng.getrandbits(32)), GROUPS * GROUP_ROWS
