@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import io
+import math
 import mmap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,6 +12,8 @@ from typing import TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+from sparksketch.kernels.address_space import spare_mib
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -21,6 +24,7 @@ Fetch = Callable[[int, pa.Buffer], int]
 LEAST_HELD, MOST_HELD = 8 << 20, 192 << 20
 BUFFER = 4 << 20
 _REQUESTS = 8  # at once, for footers and again for chunks
+_THREAD_MIB = 128  # of address space, for its stack and its heaps
 _WORTH_A_REQUEST = 8 << 20  # smaller row groups are fetched together
 _WIDEST_GAP = 256 << 10  # between chunks that one request still covers
 _LEAST_TAIL, _MOST_TAIL = 256 << 10, 8 << 20
@@ -40,8 +44,9 @@ class Fetched(io.RawIOBase):
 
     def holding(self, stretches: Sequence[range]) -> Fetched:
         """Another view of the file, which has these too."""
-        with ThreadPoolExecutor(_REQUESTS) as pool:
-            fetched = (pool.map if len(stretches) > 1 else map)(self._bytes, stretches)
+        threads = min(_threads(), len(stretches))
+        with ThreadPoolExecutor(max(threads, 1)) as pool:
+            fetched = (pool.map if threads > 1 else map)(self._bytes, stretches)
             added = {part.start: data for part, data in zip(stretches, fetched, strict=True)}
         return Fetched(self._fetch, self._size, self._held | added)
 
@@ -102,7 +107,10 @@ def ahead(
     work: Callable[[T], R], items: Iterable[T], share: Callable[[T], float] = lambda _: 0
 ) -> Iterator[R]:
     """`map`, at work on later items while the caller has an earlier one. Their shares fit in 1."""
-    pool = ThreadPoolExecutor(_REQUESTS)
+    if not (threads := _threads()):
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(threads)
     started: collections.deque[tuple[Future[R], float]] = collections.deque()
     try:
         for item in items:
@@ -115,6 +123,12 @@ def ahead(
             yield started.popleft()[0].result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _threads() -> int:
+    """As many as fit in a capped address space, if each starts as many again."""
+    fitting = max(spare_mib() / _THREAD_MIB - 1, 0)  # the rows need room too
+    return math.isqrt(int(min(fitting, _REQUESTS**2)))
 
 
 def stretch_of(chunk: pq.ColumnChunkMetaData) -> range:

@@ -73,12 +73,13 @@ def test_no_route_shows_a_worker_more_keys_than_sparks_own_queries_do(spark, con
 def test_a_cap_on_address_space(spark, context, tmp_path):
     keys = np.arange(1_500_000) % 1000
     write(tmp_path / "capped" / "1.parquet", 100_000, key=keys, day=keys % 7)
-    near, _ = readers(spark, tmp_path / "capped")
+    near, far = readers(spark, tmp_path / "capped")
     # Where Spark puts spark.executor.pyspark.memory, which a running context cannot change.
     context.setLocalProperty("resource.pyspark.memory", "640")
     try:
         with only_directly(spark):
-            assert ss.aggregate(near, "key", ss.CountMin()) == ss.CountMin().update(keys)
+            for frame in (near, far):
+                assert ss.aggregate(frame, "key", ss.CountMin()) == ss.CountMin().update(keys)
             assert ss.aggregate_by(near, "day", "key", ss.HyperLogLog()).count() == 7
         cap = context.parallelize([0]).map(lambda _: resource.getrlimit(resource.RLIMIT_AS)[0])
         assert cap.collect() == [640 << 20]
