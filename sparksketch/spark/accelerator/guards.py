@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 
 from sparksketch.spark.accelerator.rules import KNOWN_OPERATORS
@@ -17,7 +16,6 @@ SMALL = (
 )
 _FIX_IT = "cache or checkpoint the aggregate's input"
 _MOVE_IT = f"apply it to the result of accelerate, or {_FIX_IT}"
-_CHAR_TYPE = re.compile(r'"(var)?char\(\d+\)')  # as spark.sql.preserveCharVarcharTypeInfo keeps
 # Each gives the same rows at every run, in whatever order it gets them.
 _REPEATABLE = {
     *KNOWN_OPERATORS,
@@ -33,12 +31,6 @@ def has_groups(aggregate: Aggregate) -> str | None:
     if "spark.sessionWindow" in notes:
         return "a session window joins up its groups"
     return None if aggregate.keys else "its aggregate has no GROUP BY"
-
-
-def has_no_char_keys(aggregate: Aggregate) -> str | None:
-    if any(_CHAR_TYPE.search(key.type.json()) for key in aggregate.keys):
-        return "a key is a CHAR or a VARCHAR, which Arrow does not carry; cast it to a string"
-    return None
 
 
 def is_known_above(aggregate: Aggregate) -> str | None:
@@ -117,7 +109,6 @@ Guard = Callable[[Aggregate], str | None]
 OF_THE_SHAPE: list[Guard] = [has_groups, is_known_above, has_no_subquery_above]
 OF_THE_INPUT: list[Guard] = [
     is_large_enough,
-    has_no_char_keys,
     is_deterministic,
     has_repeatable_input,
     is_optimised_as_usual,

@@ -43,7 +43,9 @@ def schema_of(frame: DataFrame | types.StructType) -> pa.Schema:
 
 
 def nullable(kind: types.DataType, renamed: bool = False) -> types.DataType:
-    """With nothing inside that is NOT NULL; and if `renamed`, no name that repeats."""
+    """With nothing inside that is NOT NULL or a CHAR; and if `renamed`, no name that repeats."""
+    if isinstance(kind, types.CharType | types.VarcharType):
+        return types.StringType()
     if isinstance(kind, types.StructType):
         names = [f"_{i}" for i in range(len(kind))] if renamed else kind.names
         inner = (nullable(field.dataType, renamed) for field in kind)

@@ -186,6 +186,14 @@ def rows_of(arrays: Any, selections: int) -> Rows:
     ] + [(arrays[name], None) for name in names if name.startswith("by")]
 
 
+def with_keys(rows: DataFrame) -> DataFrame:
+    """Those whose key is not null, in a form that Spark does not push into a reader.
+
+    There a filter can lose rows, as when a line of JSON repeats a field.
+    """
+    return rows.where("abs(int(key0 IS NULL)) = 0")
+
+
 def require_comparable(first: Scan, second: Scan) -> None:
     ours, theirs = first.selections[0], second.selections[0]
     if ours.key_type.unify(theirs.key_type) is None:

@@ -17,6 +17,7 @@ from sparksketch.sketch_state import Totals
 from sparksketch.spark.engine.arrow import arrow_safe, collect_arrow
 from sparksketch.spark.engine.groups import layout
 from sparksketch.spark.engine.routes import Fallback
+from sparksketch.spark.engine.scan import with_keys
 from sparksketch.spark.engine.sql_weights import SqlWeights, with_room_for_sums
 from sparksketch.spark.planner import rdd_grouping
 from sparksketch.spark.planner.candidates import Candidates
@@ -90,7 +91,7 @@ def in_each_group(query: Query) -> DataFrame:
     """Lazily, the `by` columns, the key and the count of the keys that reach a goal in a group."""
     rows = query.scan.frame()
     by, weights = layout.by_names(rows.columns), SqlWeights(rows, "weight0", query.refused_by)
-    keyed = rows.where("key0 IS NOT NULL").select(*by, "key0", *weights.columns(F.col("key0")))
+    keyed = with_keys(rows).select(*by, "key0", *weights.columns(F.col("key0")))
     query.scan.passes += 1  # still to come
     sums = keyed.groupBy(*by, "key0").agg(*weights.aggregates())
     # Inside the count, so that Spark drops no key before it is checked.

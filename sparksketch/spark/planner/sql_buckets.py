@@ -9,14 +9,19 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparksketch.core.keys import Keys
 from sparksketch.sketch_state import Totals
 from sparksketch.spark.engine.arrow import arrow_safe, collect_arrow
 from sparksketch.spark.engine.digest import require_same
+from sparksketch.spark.engine.jobs import is_connect
+from sparksketch.spark.engine.routes import Fallback
+from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.engine.sql_weights import SqlWeights
+from sparksketch.spark.internals.jvm import active
+from sparksketch.spark.internals.rewriting import held
 from sparksketch.spark.planner.buckets import Buckets, NothingStandsOut
 from sparksketch.spark.planner.candidates import Candidates, FirstPass
 from sparksketch.spark.planner.query import Query
@@ -24,7 +29,7 @@ from sparksketch.spark.planner.sampling import Forecast
 
 _NULL, _SAMPLED = -1, -2  # slots beside the buckets
 _FEWEST_BUCKETS, _MOST_BUCKETS, _BUCKETS_PER_KEY = 1 << 12, 1 << 17, 8
-_MOST_FETCHED = 1 << 18
+_MOST_FETCHED, _MOST_FETCHED_BYTES = 1 << 18, 64 << 20
 _SUMMED_BITS = 24  # of each row's hash, so that a trillion rows cannot overflow the sum
 # What stands for a key that is no candidate. A null would put the row on Spark's slower hash map.
 _FILLERS = {"integer": 0, "string": ""}
@@ -76,7 +81,7 @@ class SqlBuckets(Buckets):
             *weights.aggregates(), *_checksums(), *gains * may_cancel, *aggregates
         )
         with scan.one_pass(query.purpose):
-            self.groups = groups = collect_arrow(arrow_safe(grouped))
+            self.groups = groups = _fetched(scan, grouped)
 
         slots, units = groups["slot"].to_numpy(), weights.units(groups)
         gained = weights.units(groups, "gains") if may_cancel else units
@@ -104,7 +109,7 @@ class SqlBuckets(Buckets):
         )
         most = _MOST_FETCHED + self.query.goal.most_keys
         with self.query.scan.one_pass(f"verifying {self.query.purpose}"):
-            counted = collect_arrow(arrow_safe(grouped.limit(most + 1)))
+            counted = _fetched(self.query.scan, grouped.limit(most + 1))
         if len(counted) > most:
             raise NothingStandsOut(self.first)
         require_same(_digest(self.groups), _digest(counted.filter(counted["overall"])))
@@ -118,6 +123,17 @@ class SqlBuckets(Buckets):
 
     def _candidates(self, groups: pa.Table) -> Candidates:
         return Candidates.of(Keys.of(groups["candidate"]), self._weights.units(groups))
+
+
+def _fetched(scan: Scan, groups: DataFrame) -> pa.Table:
+    """Long keys could fill the driver, so those that may be are measured first."""
+    if scan.key_type.is_word or is_connect(scan.spark):
+        return collect_arrow(arrow_safe(groups))
+    with active(scan.spark):
+        fitting = held(arrow_safe(groups), _MOST_FETCHED_BYTES)
+    if fitting is None:
+        raise Fallback("the heaviest keys are too long for the driver to hold")
+    return collect_arrow(fitting)
 
 
 def _is_among(column: str, numbers: Collection[int]) -> Column:

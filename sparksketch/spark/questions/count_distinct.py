@@ -15,7 +15,7 @@ from sparksketch.spark.engine.arrow import collect_arrow
 from sparksketch.spark.engine.few_keys import FewKeys
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
-from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.engine.scan import Scan, with_keys
 from sparksketch.spark.planner import sampling
 from sparksketch.spark.questions.argument_types import Data, KeyOf
 from sparksketch.spark.sources.opening import open_scan
@@ -103,14 +103,14 @@ def _many(sketch: FlajoletMartin, confidence: float) -> Estimate:
 def _counted(scan: Scan, rows: DataFrame) -> Estimate:
     """To the end, however many there turn out to be, so that the answer is of this read alone."""
     with scan.one_pass("exact distinct count"):
-        return exactly(rows.where("key0 IS NOT NULL").distinct().count())
+        return exactly(with_keys(rows).distinct().count())
 
 
 def _fill_in_sql(sketch: FlajoletMartin, scan: Scan, rows: DataFrame) -> None:
     """The bitmaps are a small `groupBy`, so the JVM builds them, bit for bit as the kernel does."""
     fingerprint = f"xxhash64({sketch.seed}L, {_HASHED_AS[scan.key_type.kind]}) AS hash"
     bitmap = f"shiftright(shiftrightunsigned(hash, 32) * {sketch.bitmaps}, 32) AS bitmap"
-    hashed = rows.where("key0 IS NOT NULL").selectExpr(fingerprint)
+    hashed = with_keys(rows).selectExpr(fingerprint)
     measures = F.expr(f"{rank_bits('hash')} AS bits"), F.expr("count(1) AS rows")
     with scan.one_pass("distinct count"):
         filled = collect_arrow(hashed.groupBy(F.expr(bitmap)).agg(*measures))

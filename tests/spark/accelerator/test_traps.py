@@ -100,15 +100,20 @@ def test_chars_are_padded(spark):
         assert_accelerated(top(spark.table("chars").where("page = 'a'"), k=1))
 
 
-def test_chars_that_keep_their_type_are_left_alone(spark):
+def test_chars_that_keep_their_type(spark):
     if spark.version < "4":
         pytest.skip("Spark 3.5 makes them strings")
     with (
         setting(spark, "spark.sql.preserveCharVarcharTypeInfo", "true"),
-        table(spark, "chars", "(page varchar(4), id int) using parquet"),
+        table(spark, "chars", "(page varchar(4), code char(3), id int) using parquet"),
     ):
-        spark.sql("insert into chars values ('a', 1), ('a', 1), ('b', 3)")
-        assert_left_alone(top(spark.table("chars")), "VARCHAR")
+        spark.sql("insert into chars values ('a', 'x', 1), ('a', 'x', 1), ('b', 'y', 3)")
+        chars = spark.table("chars")
+        for key, heaviest in (("page", "a"), ("code", "x  ")):
+            assert_accelerated(top(chars, key, "count(*)", "max(id)", k=1))
+            assert ss.top_k(chars, key, 1).to_df().first()[:2] == (heaviest, 2)
+            assert ss.aggregate(chars, key, ss.CountMin()).estimate(heaviest).value == 2
+            assert ss.top_k_by(chars, key, "id", 1).count() == 2
         assert_accelerated(top(spark.table("chars"), "id", "count(*)", "max(page)", k=1))
 
 

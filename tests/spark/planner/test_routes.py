@@ -8,7 +8,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.spark.planner import kernel_buckets
+from sparksketch.spark.planner import kernel_buckets, sql_buckets
 from sparksketch.spark.sources.direct import DirectScan
 from tests.conftest import CONNECT
 from tests.spark.support import DIRECT, counting_passes, only_directly, setting
@@ -102,3 +102,13 @@ def test_a_long_key_is_named_as_the_reason(spark, context, table_of):
         top = ss.top_k(table.frame, "key", 2)
     assert (pairs(top), top.route.bound) == ([("a", 2), ("x" * 1_100_000, 1)], "group_by")
     assert "1,100,000 bytes long" in top.route.reason
+
+
+def test_keys_that_would_fill_the_driver_are_not_fetched(spark, context, monkeypatch):
+    rows = spark.range(100_000).selectExpr("string(if(id % 2 = 0, id % 200, id)) AS key")
+    expected = ss.heavy_hitters(rows, "key", 0.004)
+    assert (len(expected), expected.route.bound) == (100, "buckets")
+    monkeypatch.setattr(sql_buckets, "_MOST_FETCHED_BYTES", 1000)
+    hot = ss.heavy_hitters(rows, "key", 0.004)
+    assert hot == expected
+    assert "too long for the driver" in hot.route.reason

@@ -149,3 +149,10 @@ def test_finer_floats_under_a_lazy_result_are_not_rounded(spark, tmp_path, monke
     mark.touch()
     with pytest.raises(Exception, match="data changed"):
         lazy.collect()
+
+
+def test_no_filter_of_ours_reaches_the_json_parser(spark, tmp_path):
+    (tmp_path / "t.json").write_text('{"g":1,"k":null,"k":"c"}\n{"g":1,"k":"a"}\n{"g":1}\n')
+    frame = spark.read.json(str(tmp_path / "t.json"), "g int, k string")
+    assert ss.count_distinct(frame, "k").value == frame.agg(F.count_distinct("k")).first()[0] == 2
+    assert {row.key for row in ss.top_k_by(frame, "g", "k", 5).collect()} == {"a", "c"}

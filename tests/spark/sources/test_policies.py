@@ -84,6 +84,17 @@ def test_explain_announces_nothing(spark, path):
     assert not heard
 
 
+def test_an_accelerated_query_is_announced_and_an_explained_one_is_not(spark, context, path):
+    query = spark.read.parquet(path).groupBy("k").count().orderBy(F.desc("count"), "k").limit(2)
+    with setting(spark, DIRECT, "always"):
+        with auditing(spark) as heard:
+            assert ss.explain(query).accelerated
+        assert not heard
+        with auditing(spark) as heard:
+            assert ss.explain(ss.accelerate(query)).accelerated
+    assert "sparksketch" in [name for name, plan, _ in heard if "parquet" in plan]
+
+
 def test_an_observation_does_not_take_the_announcement_for_a_read(spark, path):
     inner, outer = Observation(), Observation()
     rows = F.count("*").alias("rows")

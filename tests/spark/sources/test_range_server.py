@@ -181,6 +181,28 @@ def test_a_file_system_that_guards_one_way_of_opening_stops_us_if_it_stops_spark
     assert sorted(denials) == [False, True]
 
 
+@pytest.mark.every_spark
+def test_local_files_are_not_read_past_a_file_system_of_ones_own(spark, context, tmp_path):
+    write(path := tmp_path / "1.parquet", None, {}, key=[1])
+    both = """FSDataInputStream open(Path path, int buffer) throws IOException {
+        throw new IOException("denied by the guard");
+      }
+      public FutureDataInputStreamBuilder openFile(Path path)"""
+    source, jvm = GUARD.replace("NAME", "GuardsBoth").replace("METHOD", both), jvm_of(spark)
+    with zipfile.ZipFile(jar := context._temp_dir + "/guard.jar", "w") as archive:
+        archive.writestr("GuardsBoth.class", range_server._compiled(jvm, source)["GuardsBoth"])
+    context._jsc.addJar(jar)
+    loader = context._jsc.hadoopConfiguration().getClassLoader()
+    loader.addURL(jvm.named("java.io.File")(jar).toURI().toURL())
+    guarded = {"fs.file.impl": "GuardsBoth", "fs.file.impl.disable.cache": "true"}
+    frame = spark.read.schema("key long").options(**guarded).parquet(str(path))
+    with setting(spark, DIRECT, "always"):
+        assert ss.explain(frame, "key").direct
+        for read in (frame.collect, lambda: ss.aggregate(frame, "key", ss.CountMin())):
+            with pytest.raises(Exception, match="denied by the guard"):
+                read()
+
+
 def test_each_task_has_its_own_server_which_ends_with_it(spark, store, files):
     def look(ticket):
         server, file = served.redeemed(ticket)
