@@ -26,13 +26,25 @@ WRITTEN = {
     "plain.csv": "HEADER",
     "quoted.csv": "HEADER, FORCE_QUOTE *",
     "lines.jsonl": "FORMAT json",
+    "access.log": "HEADER false, QUOTE '', DELIMITER '|'",
 }
+COLUMNS = (
+    "DATE '2025-01-01' + days AS day, url, 200 AS status, size AS bytes, "
+    "(cents * 0.01)::DECIMAL(9, 2) AS price"
+)
+LOG_LINE = (
+    """'10.0.0.' || days % 256 || ' - - [17/May/2025:10:05:03 +0000] "GET ' || url || """
+    """' HTTP/1.1" 200 ' || size || ' "-" "curl/8.5"'"""
+)
+# The peers only pick the URL out, where we also check that each line is whole.
+LOG_URL = """regexp_extract(line, '"[A-Z]+ ([^ ]+)', 1) AS url"""
 QUESTIONS = {
     "CSV": ("plain.csv", None),
     "CSV, whole weights": ("plain.csv", "bytes"),
     "CSV, weights with cents": ("plain.csv", "price"),
     "CSV, every cell quoted": ("quoted.csv", None),
     "JSON Lines": ("lines.jsonl", None),
+    "A web server's log": ("access.log", None),
 }
 
 
@@ -46,11 +58,8 @@ def truths() -> dict[str | None, tuple[Any, dict[str, Any]]]:
         if not (FOLDER / name).exists():
             rows = pa.table({"url": data.urls(ids), "size": sizes, "cents": cents, "days": days})
             duckdb.register("rows", rows)
-            duckdb.sql(
-                "COPY (SELECT DATE '2025-01-01' + days AS day, url, 200 AS status, size AS bytes, "
-                "(cents * 0.01)::DECIMAL(9, 2) AS price FROM rows) "
-                f"TO '{FOLDER / name}' ({options})"
-            )
+            columns = LOG_LINE if name.endswith(".log") else COLUMNS
+            duckdb.sql(f"COPY (SELECT {columns} FROM rows) TO '{FOLDER / name}' ({options})")
     keys, numbers = np.unique(ids, return_inverse=True)
 
     def truth(weights: np.ndarray | None, unit: Any = 1) -> tuple[Any, dict[str, Any]]:
@@ -75,9 +84,15 @@ def ways(
     """The peers are told the threshold, and Spark the schema."""
     total = f"sum({weight})" if weight else "count(*)"
     query = f"SELECT url, {total} FROM {{rows}} GROUP BY url HAVING {total} >= {least}"
-    is_csv = path.suffix == ".csv"
-    rows = spark.read.load(str(path), "csv" if is_csv else "json", SCHEMA, header=True)
-    file = f"read_csv('{path}', types={{'price': 'DECIMAL(9, 2)'}})" if is_csv else f"'{path}'"
+    if path.suffix == ".log":
+        rows = spark.read.text(str(path)).toDF("line").selectExpr(LOG_URL)
+        lines = f"read_csv('{path}', columns={{'line': 'TEXT'}}, delim='|', quote='', header=false)"
+        file = f"(SELECT {LOG_URL} FROM {lines})"
+    elif path.suffix == ".csv":
+        rows = spark.read.csv(str(path), SCHEMA, header=True)
+        file = f"read_csv('{path}', types={{'price': 'DECIMAL(9, 2)'}})"
+    else:
+        rows, file = spark.read.json(str(path), SCHEMA), f"'{path}'"
     return {
         "ours": lambda: ours(path, weight),
         "Spark": lambda: dict(spark.sql(query, rows=rows).collect()),

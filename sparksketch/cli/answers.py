@@ -35,7 +35,7 @@ class Delivery:
     """Made before the work starts, so that a wrong --output is refused at once."""
 
     def __init__(self, args: argparse.Namespace, session: Session, inputs: Sequence[str]) -> None:
-        self._args, self._about = args, _about(args, inputs)
+        self._args, self._about, self._session = args, _about(args, inputs), session
         if args.output_format and not args.output:
             raise ParameterError("--output-format goes with --output; for standard output, give -")
         self._format = args.output_format or encoders.format_of(args.output or "")
@@ -50,6 +50,7 @@ class Delivery:
         add("--overwrite", action="store_true", help="replace the output if it exists")
 
     def send(self, answer: Answer) -> None:
+        self._session.confirm_inputs()
         try:
             if self._file:
                 described = answer._replace(about=self._about, parts=self._parts_of(answer))

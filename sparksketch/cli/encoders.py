@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from sparksketch.cli.text import unpacking
 from sparksketch.core.checks import MAX_COUNT
 from sparksketch.core.errors import InputError
-from sparksketch.readers.text import unpacking
 from sparksketch.report.frames import Origin, frame_schema
 from sparksketch.report.text import distinct_names, key_text, printable
 

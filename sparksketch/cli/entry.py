@@ -9,14 +9,14 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NoReturn
 
 import sparksketch
 from sparksketch.cli.commands import COMMANDS
 from sparksketch.cli.messages import FAILED, WRONG_CALL, explained, notify
 from sparksketch.cli.session import Session
-from sparksketch.readers.text.table import ReadAgain
+from sparksketch.cli.text.review import ReadAgain
 
 
 class _Parser(argparse.ArgumentParser):
@@ -78,11 +78,6 @@ def parser() -> argparse.ArgumentParser:
 
 def _run(args: argparse.Namespace, session: Session) -> None:
     while True:
-        try:
+        with suppress(ReadAgain):
             args.run(args, session)
             return
-        except ReadAgain:  # its text input is not what it seemed, and now knows that
-            continue
-        except Exception as error:
-            if explained(error)[1] != WRONG_CALL or not session.learns_other_types():
-                raise

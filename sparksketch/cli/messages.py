@@ -7,8 +7,8 @@ import sys
 from typing import TextIO
 
 from sparksketch.cli.java import JavaError
+from sparksketch.cli.text.files import File
 from sparksketch.core.errors import ParameterError, SketchError
-from sparksketch.readers.text.files import File
 from sparksketch.report.text import printable
 
 FAILED, WRONG_CALL = 1, 2

@@ -68,6 +68,7 @@ class TableOutput:
         local = on_this_machine(path)  # replace a link's target, not the link
         self._target = HadoopPath(os.path.realpath(local) if local else path, session.spark)
         self._target.restore()
+        self._session = session
         self._check()
         _refuse_overlap(path, inputs, session)
 
@@ -81,6 +82,7 @@ class TableOutput:
             except BaseException:
                 jobs.wait_for_tasks(table.sparkSession, 10)  # or they would recreate the draft
                 raise
+            self._session.confirm_inputs()
             self._check()
 
     def _check(self) -> None:

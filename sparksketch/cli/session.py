@@ -17,6 +17,7 @@ import sparksketch
 from sparksketch.cli import connectors, jvm_noise, progress
 from sparksketch.cli.java import require_java
 from sparksketch.cli.reading.inputs import Input, Table
+from sparksketch.cli.text.survey import Survey
 from sparksketch.core.errors import ParameterError
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Session:
         self._spark: SparkSession | None = None
         self._cleanup = ExitStack()
         self._inputs: dict[tuple[str, ...], Input] = {}
+        self._survey: Survey = {}
 
     @staticmethod
     def add_options(parser: argparse.ArgumentParser) -> None:
@@ -52,20 +54,23 @@ class Session:
             raise ParameterError("--by needs a --key to sketch within each group")
         if (known := tuple(paths)) not in self._inputs:
             columns, weight = [*by, *args.key], getattr(args, "weight", None)
-            self._inputs[known] = Input(paths, columns, weight, args, lambda: self.spark)
+            self._inputs[known] = Input(
+                paths, columns, weight, args, lambda: self.spark, self._survey
+            )
         return self._inputs[known]
 
     def read(self) -> Table:
-        return self.input(self._args.inputs).table
+        return self.input(self._args.inputs).open()
 
     def read_groups(self) -> tuple[Table, list[str]]:
         """The table with just the key for its `columns`, and the columns of --by."""
         table, count = self.read(), len(self._args.by)
         return dataclasses.replace(table, columns=table.columns[count:]), table.columns[:count]
 
-    def learns_other_types(self) -> bool:
-        """A call that is wrong for the types of a file's first rows may be right for the file."""
-        return bool(self._spark and sum(x.learns_other_types() for x in self._inputs.values()))
+    def confirm_inputs(self) -> None:
+        """Before any output: a fault in text that was read lazily shows only now."""
+        for opened in self._inputs.values():
+            opened.confirm()
 
     def close(self) -> None:
         self._cleanup.close()

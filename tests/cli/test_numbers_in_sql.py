@@ -58,9 +58,9 @@ def test_weights_are_computed_and_keys_keep_their_text(top, ansi):
         price: Decimal(price) for price in ("2.50", "1.25", "0.75")
     }
     assert top(SALES, "--key", "zip", "--where", "zip = 1234") == {"01234": 2, "1234": 1}
-    assert top(SALES, "--key-expr", "least(zip, zip) || price", "--where", "k = 'a'") == {
-        "012342.50": 1
-    }
+    least = "--key-expr", "least(zip, zip) || price", "--where", "k = 'a'"
+    assert "--type zip=text" in top(SALES, *least, code=2)
+    assert top(SALES, *least, "--type", "zip=text") == {"012342.50": 1}
     assert top(SALES, "--key-expr", "greatest(sent, received)") == {"1000": 2, "20000": 1}
     assert top(SALES, "--key-expr", "abs(quantity)") == {"4.0": 2, "2.0": 1}  # as Spark types it
 
@@ -72,32 +72,39 @@ def test_numbers_as_people_write_them(top):
     assert top("k,p\na,1e-30\nb,1e-20\nc,inf", "--where", "p > 1e-25") == {"b": 1, "c": 1}
     assert "--decimal" in top('k,x\na,"1,200"', "--where", "x > 5", code=2)
     assert top('k,x\na,"1,200"', "--where", "x > 5", "--decimal", "point") == {"a": 1}
-    assert "mixes currencies" in top("k,x\na,$1\nb,€2", "--weight-expr", "x * 2", code=2)
+    assert "mixes currencies" in top("k,x,y\na,$1,€2", "--where", "x < y", code=2)
     assert top("k;x;y\na;1.200;2,5", "--where", "x > y") == {"a": 1}
-    assert top("k;x\na;1.200", "--where", "x < 5") == {"a": 1}
-    assert "read as a fraction" in top.said
+    thousands = "k;p;q\na;1.200;2\nb;10;3\n"
+    stop = top(thousands, "--delimiter", ";", "--weight", "p", code=2)
+    assert top(thousands, "--delimiter", ";", "--weight-expr", "p*q", code=2) == stop
+    assert top(thousands, "--weight-expr", "p*q", "--decimal", "comma") == {"a": 2400, "b": 30}
 
 
 def test_no_value_is_lost_on_its_way_to_a_number(top, ansi):
     long_ids = "k,id\na,1234567890123456789\nb,1234567890123456788\nc,12345678901234567890"
     assert top(long_ids, "--where", "id = 1234567890123456789") == {"a": 1}
     assert top("k,p\na,NaN\nb,9", "--where", "p > 5") == {"b": 1}
-    pairs = 'k,x,y\na,none,2\nb,5 USD,5 EUR\nc,"1,234","1,234"'
-    assert top(pairs, "--where", "x <> y") == {"a": 1, "b": 1}
+    assert top("k,x,y\na,07,7\nb,7,7", "--where", "x <> y") == {"a": 1}
     assert top("k,x,y\na,2.50,2.5\nb,1,2", "--where", "x = y") == {"a": 1}
-    assert top('k,w,tags\na,1.250,"1,2"', "--where", "w < 2 AND tags > 0") == {"a": 1}
+    assert top('k,w,tags\na,1.250,"1,2"', "--where", "w < 2 AND tags <> ''") == {"a": 1}
     if not ansi:  # in which Spark stops
         assert top("k,x\na,5000000000", "--where", "x * (x + 1) > 2e19") == {"a": 1}
 
 
-def test_what_is_ordered_as_text_gets_a_notice(top):
-    for table, where, found in (
-        ("k,day\na,20260105\nb,20270105", "day < '2027'", {"a": 1}),
-        ("k,x,y\na,9,10", "nullif(x, '') < y", {}),
+def test_what_would_sort_wrongly_as_text_is_a_stop(top):
+    for table, where in (
+        (SALES, "at >= '9/1/2026'"),
+        ("k,at\na,31.01.2026", "at < '01.02.2026'"),
+        ('k,at\na,"Jan 5, 2026"', "at < 'Feb 1, 2026'"),
+        ("k,x,y\na,9 kg,10 kg\nb,10 kg,9 kg", "x < y"),
     ):
-        assert top(table, "--where", where) == found
-        assert "is compared as text" in top.said
+        assert "to_timestamp(" in top(table, "--where", where, code=2)
+    converted = "to_timestamp(at, 'M/d/yyyy H:mm') >= '2026-09-01'"
+    assert top(SALES, "--where", converted) == {"a": 1, "b": 2}
     assert top("k,status\na,404\nb,200", "--where", "status >= '400'") == {"a": 1}
+    assert top("k,d\na,2026-01-09\nb,2026-01-10", "--where", "d < '2026-01-10'") == {"a": 1}
+    days = "k,day\na,20260105\nb,20270105"
+    assert top(days, "--where", "day < '2027'", "--type", "day=text") == {"a": 1}
     assert top.said == ""
 
 
@@ -109,18 +116,11 @@ def test_logs_and_quoted_json(top):
     assert top(rows, "--where", "s < n", name="t.json") == {"a": 1}
 
 
-def test_cells_that_are_no_numbers_are_never_passed_over_in_silence(top, ansi, quiet_pyspark):
-    table = "k,x,y\na,1.5,1\nb,unknown,2\n"
-    assert top(table, "--where", "k = 'a' AND x > 1") == {"a": 1}
-    if ansi:
-        assert "'unknown'" in top(table, "--where", "x > y", code=2)
-    else:
-        assert top(table, "--where", "x > y") == {"a": 1}
-        assert "no numbers, such as 'unknown'" in top.said
-    top(SALES, "--where", "at < '10/1/2026'")
-    assert "'at' holds '9/1/2026 08:00', so it is compared as text" in top.said
-    assert top("k,d\na,2026-01-09\nb,2026-01-10", "--where", "d < '2026-01-10'") == {"a": 1}
-    assert top.said == ""
+def test_a_cell_that_is_no_number_is_a_stop(top, ansi):
+    table = "k,p\na,1O0\nb,5\n"
+    assert "line 2: this row has no number in 'p'" in top(table, "--weight-expr", "p*1", code=2)
+    assert top(table, "--weight-expr", "p*1", "--skip-bad-rows") == {"b": 5}
+    assert top(table, "--weight-expr", "try_cast(p AS int)") == {"b": 5}
 
 
 @pytest.mark.thorough
@@ -140,6 +140,6 @@ def test_a_column_in_double_quotes_gets_backticks(top, run):
     ):
         assert "write `status code`" in top(table, *flags, code=2).lower()
     assert top(table, "--where", "`status code` = 404") == {"user": 1}
-    assert top(table, "--where", 'k = "user"') == {"user": 1}
-    assert "write `user`" in top.said
+    assert "write `status code`" in top(table, "--where", 'k = "status code"', code=2)
+    assert top(table, "--where", "k = 'user' OR k = \"b\"") == {"user": 1}
     assert "write `size`" in run('distinct @in.parquet --key day --where "size">1', code=2)

@@ -1,4 +1,4 @@
-"""Text files through real tasks: by ranges, and as Spark delivers them."""
+"""Text files through real tasks."""
 
 import bz2
 import contextlib
@@ -12,14 +12,16 @@ import threading
 from collections import Counter
 from decimal import Decimal
 
+import pyarrow.parquet as pq
 import pytest
 
+import sparksketch as ss
 from sparksketch.cli import main
-from sparksketch.readers.text import table
-from sparksketch.spark.sources import executors, text_tasks
+from sparksketch.cli.text import table, tasks
+from sparksketch.core.handover import NeedsSparkReader
+from sparksketch.spark.sources import executors
 from tests.cli.conftest import ROWS
-from tests.readers.text.support import FILLER, FILLER_KEY, FILLER_ROWS
-from tests.spark.support import DIRECT, setting
+from tests.cli.text.support import FILLER, FILLER_KEY, FILLER_ROWS
 
 LONG = FILLER[:900_000]  # a cell that looks like rows, and spans a range
 
@@ -37,8 +39,7 @@ def top(spark, call):
 
 @pytest.fixture
 def in_tasks(spark, monkeypatch):
-    for module in (table, text_tasks):
-        monkeypatch.setattr(module, "SMALL_BYTES", -1)
+    monkeypatch.setattr(table, "SMALL_BYTES", -1)
     spark.conf.set("spark.sql.files.maxPartitionBytes", "600000")
     yield
     spark.conf.unset("spark.sql.files.maxPartitionBytes")
@@ -87,15 +88,15 @@ def test_a_filter_and_a_composite_key_cost_no_other_scan(top, in_tasks, jobs):
 
 @pytest.mark.thorough
 def test_a_pass_that_assumed_wrongly_is_repeated(top, call, in_tasks, tmp_path):
-    (tmp_path / "t.csv").write_text(f'k,n\nfirst,1.000\n{FILLER}"{LONG}",2\nlast,"0,5"')
+    (tmp_path / "t.csv").write_text(f'k,n\nfirst,1000\n{FILLER}"{LONG}",2\nlast,"0,5"')
     expected = {"first": 1000, FILLER_KEY: FILLER_ROWS, LONG: 2, "last": Decimal("0.5")}
     assert top("@t.csv --key k --weight n") == expected
     assert len(call.said.splitlines()) == 2
 
     (tmp_path / "t.json").write_text(
-        f'{{"k": 7, "x": "{FILLER_KEY}"}}\n' * FILLER_ROWS + '{"k":"a"}'
+        f'{{"k": 7, "x": "{FILLER_KEY}"}}\n' * FILLER_ROWS + '{"k":0.5}'
     )
-    assert top("@t.json --key k") == {"7": FILLER_ROWS, "a": 1}
+    assert top("@t.json --key k") == {7: FILLER_ROWS, Decimal("0.5"): 1}
 
 
 @pytest.mark.parametrize("more", ["", "--where k='none'", "--where length(k)=0"])
@@ -106,8 +107,15 @@ def test_no_filter_hides_a_late_bad_row(spark, call, in_tasks, tmp_path, more):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("direct", ["auto", "never"], ids=["served", "delivered"])
-def test_files_that_only_hadoop_can_open(spark, top, call, in_tasks, remote, tmp_path, direct):
+@pytest.mark.parametrize("has_jar", [True, False])
+def test_files_that_only_hadoop_can_open(
+    top, call, in_tasks, remote, tmp_path, monkeypatch, has_jar
+):
+    def refuse(*_):
+        raise NeedsSparkReader("there is no jar")
+
+    if not has_jar:
+        monkeypatch.setattr(tasks, "Store", refuse)
     files = {
         "a [1] {x}%20+é.csv": f"Title\nk,n\n{FILLER}".encode(),
         "b.csv.gz": gzip.compress(b'n;k\n1;"x\ny"\n'),
@@ -123,9 +131,9 @@ def test_files_that_only_hadoop_can_open(spark, top, call, in_tasks, remote, tmp
         (tmp_path / "in" / name).write_bytes(content)
     expected = {FILLER_KEY: FILLER_ROWS, "x\ny": 1, "z": 3, "上\u0d0a": 2, LONG: 1}
     (tmp_path / "t.json").write_text(json.dumps([{"k": n % 2, "x": "a,b"} for n in range(50_000)]))
-    with setting(spark, DIRECT, direct):
-        assert top(f"{remote}/in --format csv --key k") == expected
-        assert top(f"{remote}/t.json --key k") == {0: 25_000, 1: 25_000}
+    assert top(f"{remote}/in --format csv --key k") == expected
+    assert top(f"{remote}/t.json --key k") == {0: 25_000, 1: 25_000}
+    assert ("the driver reads alone" in call.said) != has_jar
     assert "no such file" in call(f"distinct {remote}/none.csv --format csv --key k", code=2)
 
 
@@ -178,15 +186,15 @@ def test_sql_sees_the_weights_own_type_and_not_a_guess(top, tmp_path, in_tasks):
 
 
 @pytest.mark.thorough
-def test_a_call_is_not_refused_for_the_types_of_the_first_rows(top, tmp_path, in_tasks):
+def test_a_weight_may_be_null_in_all_the_first_rows(top, tmp_path, in_tasks):
     (tmp_path / "t.json").write_text('{"n":1,"z":null}\n' * 50_000 + '{"n":"x","z":2}\n')
-    assert top("@t.json --key n --weight-expr z") == {"x": 2}
+    assert top("@t.json --key n --weight-expr z --type n=text") == {"x": 2}
 
 
 @pytest.mark.parametrize("is_large", [False, True])
 @pytest.mark.parametrize(
     ("before", "after", "cause"),
-    [('a,1.200\nb,"2,5"', "a,1.200", "--decimal comma"), ("a,$5", "a,€5", "convert them")],
+    [('a,1.200\nb,"2,5"', "a,1.5", "--decimal comma"), ("a,$5", "a,€5", "convert them")],
 )
 @pytest.mark.thorough
 def test_both_sides_write_their_weights_alike(
@@ -200,6 +208,35 @@ def test_both_sides_write_their_weights_alike(
         paths = (str(tmp_path / name) for name in ("1.csv", "2.csv"))
         assert main(["changes", *paths, "--key", "k", "--weight", "w", "--top", "1"]) == 2
     assert cause in said.getvalue()
+
+
+LAZY_COMMANDS = {
+    "groups": "distinct @t.csv --by k --key n --json",
+    "sql": "heavy-hitters @t.csv --key-expr soundex(k) --top 1 --json",
+    "skew": "skew @t.csv --key k --json",
+    "changes": "changes @t.csv @t.csv --key k --phi 0.5 --json",
+    "file": "build @t.csv --key-expr soundex(k) --sketch count-min --output @out",
+    "table": "build @t.csv --by k --key n --sketch count-min --output @out",
+    "no row needed": "skew @t.csv --key k --where false --json",
+}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("line", LAZY_COMMANDS.values(), ids=LAZY_COMMANDS)
+def test_nothing_is_put_out_before_lazily_read_text_is_checked(call, in_tasks, tmp_path, line):
+    (tmp_path / "t.csv").write_text(f"k,n\n{FILLER}Total,{FILLER_ROWS}\n")
+    assert f"line {FILLER_ROWS + 2:,}: this row has a label of totals" in call(line, code=2)
+    assert not list(tmp_path.glob("*out*"))
+
+
+@pytest.mark.thorough
+def test_groups_take_no_scan_to_settle_types(call, in_tasks, tmp_path, monkeypatch):
+    (tmp_path / "t.csv").write_text(f"k,n\n{FILLER}a,0.5\n")
+    monkeypatch.delattr(tasks.Tasks, "reduce")
+    call("build @t.csv --by k --key k --weight n --sketch count-min --output @out")
+    stored = pq.read_table(tmp_path / "out").to_pydict()
+    totals = dict(zip(stored["k"], (ss.from_bytes(s).total for s in stored["sketch"]), strict=True))
+    assert totals == {FILLER_KEY: FILLER_ROWS, "a": Decimal("0.5")}
 
 
 @pytest.mark.parametrize("before", ["", '{"k":null}'])

@@ -94,6 +94,7 @@ def run(args: argparse.Namespace, session: Session) -> None:
     file = outputs.FileOutput(args.output, args.overwrite, session, args.inputs)
     table = session.read()
     sketch = ss.aggregate(table.data, table.columns, template, weight=table.weight)
+    session.confirm_inputs()
     file.write(sketch.to_bytes())
     notify(f"wrote {sketch!r} to {args.output}")
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import itertools
 from typing import Any
 
 import sparksketch as ss
@@ -42,10 +41,8 @@ def run(args: argparse.Namespace, session: Session) -> None:
                 "give --top, or --phi: the least share of the total absolute change"
             )
         inputs = [session.input([path]) for path in paths]  # both are checked before a JVM starts
-        for ours, theirs in itertools.permutations(opened.text for opened in inputs):
-            if ours and theirs:
-                ours.compare_with(theirs)
-        before, after = (_aligned(opened.table, inputs[0].table) for opened in inputs)
+        tables = [each.open() for each in inputs]
+        before, after = (_aligned(table, tables[0]) for table in tables)
         ask: Any = ss.top_changes if args.top else ss.heavy_changes
         changed = ask(
             before.data, after.data, before.columns, args.top or args.phi, weight=before.weight

@@ -9,9 +9,9 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from sparksketch.cli.text.files import File, local_files
+from sparksketch.cli.text.names import REPEAT_KEY
 from sparksketch.core.errors import InputError
-from sparksketch.readers.text.column_names import REPEAT_KEY
-from sparksketch.readers.text.files import File, local_files
 
 _MOST_FOOTERS = 200
 

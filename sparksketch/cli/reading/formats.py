@@ -10,12 +10,12 @@ from contextlib import suppress
 from typing import Any
 
 from sparksketch.cli import connectors
+from sparksketch.cli.text import unpacking
+from sparksketch.cli.text.files import local_files
+from sparksketch.cli.text.json_layout import looks_like_json
+from sparksketch.cli.text.request import FORMATS, Flags
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import on_this_machine
-from sparksketch.readers.text import unpacking
-from sparksketch.readers.text.files import local_files
-from sparksketch.readers.text.json_layout import looks_like_json
-from sparksketch.readers.text.request import FORMATS, Flags
 
 TABLES = ("table", "delta", "iceberg")
 TYPED = ("parquet", "orc", *TABLES)

@@ -7,9 +7,7 @@ import functools
 import os
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import sparksketch
@@ -17,19 +15,23 @@ from sparksketch.cli import connectors
 from sparksketch.cli.messages import notify
 from sparksketch.cli.reading import footers, pipes, sql
 from sparksketch.cli.reading.formats import TABLES, TYPED, format_of
-from sparksketch.cli.reading.text_sql import TextSql
+from sparksketch.cli.text.binding import TextSql
+from sparksketch.cli.text.files import File, local_files, no_data_files
+from sparksketch.cli.text.names import listing
+from sparksketch.cli.text.request import Flags, Request
+from sparksketch.cli.text.review import check_if_small
+from sparksketch.cli.text.survey import Survey
+from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import is_hidden, on_this_machine, qualified
-from sparksketch.readers.text.column_names import listing
-from sparksketch.readers.text.files import File, local_files
-from sparksketch.readers.text.request import Flags, Request
-from sparksketch.readers.text.table import ReadAgain, TextTable
 from sparksketch.report.text import distinct_names
+from sparksketch.spark.internals.hadoop import HadoopPath
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
-_DELIVERY = "sparksketch.spark.sources.text_delivery"  # imported late, as it loads pyspark
+    from sparksketch.cli.text.tasks import Tasks
+
 _FEW_FILES = 100  # whose heads are read sooner than a JVM starts
 
 
@@ -53,9 +55,9 @@ class Input:
         weight: str | None,
         args: argparse.Namespace,
         spark: Callable[[], SparkSession],
+        survey: Survey,
     ) -> None:
         self._spark, self._weight = spark, weight
-        self._notify = functools.cache(notify)  # SQL is bound again for each pass
         self._labels: dict[str, str] = {}  # of the paths that stand in for others
         self._paths = [self._instead_of(p, args) if pipes.is_pipe(p) else p for p in paths]
         is_local = all(map(on_this_machine, self._paths))
@@ -69,33 +71,29 @@ class Input:
         self._expressions += [_Written(str(weight), True)] * isinstance(weight, sql.Sql)
         self._written = [*filter(None, [self._where]), *self._expressions]
         self._text_sql: dict[_Written, TextSql] = {}
-        self.text: TextTable | None = None
+        self._text: TextTable | None = None
+        self._tasks: Tasks | None = None
         keys = tuple(name for name in self._columns if not isinstance(name, sql.Sql))
         weight = None if isinstance(weight, sql.Sql) else weight
         request = Request(self._format, keys, weight, Flags.of(args), notify)
         if self._format not in TYPED:
-            self.text = self._detected(request)
+            self._text = self._detected(request, survey)
         elif self._format not in TABLES:
             self._paths = [self._instead_of(p, args) if _is_hidden(p) else p for p in self._paths]
             footers.require_columns(self._paths, self._format, request.columns)
 
-    @functools.cached_property
-    def table(self) -> Table:
+    def open(self) -> Table:
         spark = self._spark()
         if self._labels and not str(spark.conf.get("spark.master", "")).startswith("local"):
             label = next(iter(self._labels.values()))
             raise InputError(f"a cluster cannot read {label}; save it under an ordinary name")
-        table = self._of_text(spark, self.text) if self.text else self._typed(spark)
+        table = self._of_text(spark, self._text) if self._text else self._typed(spark)
         return self._computed(table) if self._written else table
 
-    def learns_other_types(self) -> bool:
-        """After a failure: whether a scan of JSON shows types that its first rows did not."""
-        if not self.text or self.text.request.format != "json" or self.text.is_reviewed:
-            return False
-        assumed = self.text.schema
-        with suppress(ReadAgain):
-            self._of_text(self._spark(), self.text).data.settle()
-        return bool(self.text.schema != assumed)
+    def confirm(self) -> None:
+        """Raises if the text that was read gave wrong rows. Call it before any output."""
+        if self._tasks:
+            self._tasks.confirm()
 
     def close(self) -> None:
         if self._labels:
@@ -105,36 +103,41 @@ class Input:
     def _trees(self) -> dict[_Written, sql.Node]:
         return {each: sql.tree_of(self._spark(), each.sql) for each in self._written}
 
-    def _detected(self, request: Request) -> TextTable:
+    def _detected(self, request: Request, survey: Survey) -> TextTable:
         files = self._files()
         if self._columns and self._written:
             if request.keys and len(files) <= _FEW_FILES:  # a wrong key needs no JVM to refuse it
-                TextTable(files, self._open, replace(request, notify=lambda _: None))
+                TextTable(files, self._open, replace(request, notify=lambda _: None), {})
             for each, tree in self._trees.items():
-                self._text_sql[each] = TextSql(self._spark(), *each, tree, self._notify)
+                self._text_sql[each] = TextSql(self._spark(), *each, tree)
         parsed = self._text_sql.values()
         mentioned = tuple(dict.fromkeys(name for each in parsed for name in each.mentioned))
         if not (request.keys or mentioned):  # then "a b" can only be meant as a column
             for tree in self._trees.values():
-                sql.check_quotes(tree, [node.text or "" for node in tree.walk()], self._notify)
+                sql.refuse_quoted_columns(tree, [node.text or "" for node in tree.walk()])
         maybe_numbers = tuple(name for each in parsed for name in each.maybe_numbers)
         request = replace(request, mentioned=mentioned, maybe_numbers=maybe_numbers)
-        return TextTable(files, self._open, request)
+        table = TextTable(files, self._open, request, survey)
+        for each, text_sql in self._text_sql.items():
+            sql.refuse_quoted_columns(self._trees[each], table.all_names)
+            text_sql.bind(table)
+        check_if_small(table)
+        return table
 
     def _computed(self, table: Table) -> Table:
         """An expression's result is named by its SQL, unless a column has that name."""
         from pyspark.sql import functions as F
 
-        data, text = transformable(table.data), self.text
-        taken, offered = (text.schema.names, text.all_names) if text else (data.columns,) * 2
-        for tree in self._trees.values():
-            sql.check_quotes(tree, offered, self._notify)
+        data, text = transformable(table.data), self._text
+        taken = text.schema.names if text else data.columns
+        for tree in () if text else self._trees.values():
+            sql.refuse_quoted_columns(tree, taken)
         fresh = distinct_names((each.sql for each in self._expressions), beside=taken)
         names = dict(zip(self._expressions, fresh, strict=True))
 
         def applied(frame: DataFrame) -> DataFrame:
             bound = {
-                each: self._text_sql[each].bound(text, frame) if text else each.sql
+                each: self._text_sql[each].bound(frame) if text else each.sql
                 for each in self._written
             }
             frame = frame.where(bound[self._where]) if self._where else frame
@@ -162,12 +165,13 @@ class Input:
         return Table(data, self._columns, self._weight)
 
     def _of_text(self, spark: SparkSession, text: TextTable) -> Table:
-        from sparksketch.spark.sources.text import TextSource
-        from sparksketch.spark.sources.text_tasks import Tasks
+        from sparksketch.cli.text.scan import TextSource  # here, as they load pyspark
+        from sparksketch.cli.text.tasks import Tasks
 
-        spelled = iter(text.names)
+        self._tasks, spelled = Tasks(spark, text), (column.name for column in text.columns)
         columns = [c if isinstance(c, sql.Sql) else next(spelled) for c in self._columns]
-        return Table(TextSource(Tasks(spark, text)), columns, text.weight or self._weight)
+        weight = text.columns[-1].name if text.request.weight else self._weight
+        return Table(TextSource(self._tasks), columns, weight)
 
     def _files(self) -> list[File]:
         found: list[File] = []
@@ -175,7 +179,7 @@ class Input:
             names = local_files(path)
             # Of a streaming job's output, only the files in its log count, and Spark reads that.
             if names is None or os.path.isdir(os.path.join(path, "_spark_metadata")):
-                found += import_module(_DELIVERY).listed(self._spark(), path)
+                found += self._listed_by_spark(path)
             else:
                 label = self._labels.get(path, "")
                 found += (File(os.path.abspath(n), os.path.getsize(n), label) for n in names)
@@ -184,9 +188,14 @@ class Input:
         return files
 
     def _open(self, file: File) -> IO[bytes]:
-        return (
-            file.open() if file.is_local else import_module(_DELIVERY).opened(self._spark(), file)
-        )
+        return file.open() if file.is_local else HadoopPath(file.name, self._spark()).open()
+
+    def _listed_by_spark(self, path: str) -> list[File]:
+        files = self._spark().read.load(qualified(path), "binaryFile", recursiveFileLookup=True)
+        if not files.inputFiles():
+            raise no_data_files(path)
+        rows = files.select("_metadata.file_path", "length").collect()
+        return [File.of_uri(*row) for row in sorted(rows)]
 
     @functools.cached_property
     def _scratch(self) -> tempfile.TemporaryDirectory[str]:

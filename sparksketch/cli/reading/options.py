@@ -6,7 +6,7 @@ import argparse
 import codecs
 import functools
 
-from sparksketch.readers.text.request import DELIMITER_NAMES, FORMAT_ALIASES, FORMATS
+from sparksketch.cli.text.request import DELIMITER_NAMES, FORMAT_ALIASES, FORMATS, TYPES
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -23,10 +23,17 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--encoding",
         type=_encoding,
         metavar="NAME",
-        help="of files without a byte-order mark, such as windows-1251 (default: detected)",
+        help="such as windows-1252 (default: that of a byte-order mark, or else UTF-8)",
     )
     add("--skip-lines", type=_line_count, metavar="N", help="ignore each file's first N lines")
     switch("--skip-bad-rows", help="leave out and count unreadable rows, instead of stopping")
+    add(
+        "--type",
+        type=_column_type,
+        action="append",
+        metavar="COL=TYPE",
+        help=f"read a column as {', '.join(TYPES)}, whatever its first rows hold; repeatable",
+    )
     add(
         "--delimiter",
         type=_delimiter,
@@ -38,6 +45,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="CSV: whether the first row names the columns; if not, they are 1, 2, 3, ...",
     )
+    add("--header-rows", type=_row_count, metavar="N", help="CSV: how many rows the header has")
+    add(
+        "--totals",
+        choices=("skip", "keep"),
+        help="CSV: leave out the rows labelled Total or the like, or count them (default: stop)",
+    )
     add(
         "--quotes",
         choices=("doubled", "backslash", "none"),
@@ -46,14 +59,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--trim",
         action=argparse.BooleanOptionalAction,
-        help="CSV: drop the spaces around unquoted cells (default: if every row is padded)",
+        help="CSV: drop the spaces at the edges of cells (the default), or keep them",
     )
     switch("--ragged", help="CSV: rows may lack their last cells, which are then null")
     add(
         "--decimal",
         type=lambda text: {".": "point", ",": "comma"}.get(text, text),
         choices=("point", "comma"),
-        help="CSV: the decimal mark of numbers (default: detected)",
+        help="CSV: the decimal mark of numbers (default: that of the first rows)",
     )
 
 
@@ -69,6 +82,19 @@ def _line_count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of lines")
     return int(text)
+
+
+def _row_count(text: str) -> int:
+    if not (count := _line_count(text)):
+        raise argparse.ArgumentTypeError("for a file without a header, pass --no-header")
+    return count
+
+
+def _column_type(text: str) -> tuple[str, str]:
+    name, _, kind = text.rpartition("=")
+    if not name or kind.lower() not in TYPES:
+        raise argparse.ArgumentTypeError(f"{text!r} is not COL= and one of {', '.join(TYPES)}")
+    return name, kind.lower()
 
 
 def _delimiter(text: str) -> str:

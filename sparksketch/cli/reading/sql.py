@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sparksketch.cli.text.names import positions_of
 from sparksketch.core.errors import InputError
-from sparksketch.readers.text.column_names import positions_of
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -20,7 +20,6 @@ ARITHMETIC = {
     *("sqrt", "pow", "power", "exp", "ln", "log", "log2", "log10", "width_bucket"),
     *("try_add", "try_subtract", "try_multiply", "try_divide"),
 }
-_TESTS = {*ORDERINGS, *EQUALITIES, "Like", "ILike", "RLike", "IsNull", "IsNotNull"}
 _NAMES = "UnresolvedAttribute", "UnresolvedNamedLambdaVariable"
 
 
@@ -76,23 +75,14 @@ def refuse_what_text_lacks(tree: Node) -> None:
             raise InputError("SQL on text files cannot see their names; pass only the wanted files")
 
 
-def check_quotes(
-    node: Node, columns: Sequence[str], notify: Callable[[str], None], can_be_text: bool = False
-) -> None:
-    """Other engines take "a b" for a column. It is refused where it makes no sense as text."""
-    if node.is_double_quoted and node.text and positions_of(node.text, columns):
-        advice = f'"{node.text}" is text in Spark\'s SQL; for the column, write {quoted(node.text)}'
-        if not can_be_text:
-            raise InputError(f"{advice}, and for the text '{node.text}'")
-        notify(advice)
-    if node.kind in ARITHMETIC:
-        can_be_text = False
-    elif node.kind in _TESTS:
-        can_be_text = bool(node.references)
-    else:
-        can_be_text = can_be_text or bool(node.references)
-    for child in node.children:
-        check_quotes(child, columns, notify, can_be_text)
+def refuse_quoted_columns(tree: Node, columns: Sequence[str]) -> None:
+    """Other engines take "a b" for a column."""
+    for text in (node.text for node in tree.walk() if node.is_double_quoted and node.text):
+        if positions_of(text, columns):
+            raise InputError(
+                f'"{text}" is text in Spark\'s SQL; for the column, write {quoted(text)}, '
+                f"and for the text '{text}'"
+            )
 
 
 def _node(parsed: Any, sql: str, variables: frozenset[str]) -> Node:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import dataclasses
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -175,6 +176,17 @@ class Scan:
         """A result that lists the first selection's keys: exact, unless `facts` say otherwise."""
         facts = {"exact": True, "_origin": self.origin(totals.key_type), **facts}
         return kind(items, totals.amount(totals.units), totals.nulls, route=route, **facts)
+
+
+class Scannable(abc.ABC):
+    """Data from a layer above, such as the command line's text, that makes its own `Scan`."""
+
+    @abc.abstractmethod
+    def scan(self, wanted: Sequence[tuple[Any, Any]], by: Sequence[Any]) -> Scan:
+        """With a selection for each (key, weight)."""
+
+    @abc.abstractmethod
+    def to_df(self) -> DataFrame: ...
 
 
 def rows_of(arrays: Any, selections: int) -> Rows:

@@ -12,14 +12,13 @@ from sparksketch.core.errors import InputError, ParameterError
 from sparksketch.report.route import Route
 from sparksketch.spark.engine.columns import Part, find_weight
 from sparksketch.spark.engine.groups.checkpoint import Column
-from sparksketch.spark.engine.scan import Scan
+from sparksketch.spark.engine.scan import Scan, Scannable
 from sparksketch.spark.internals.audit import announce_read
 from sparksketch.spark.sources import allow_list, labels, pandas_on_spark
 from sparksketch.spark.sources.direct import DirectScan, warn_of_sparks_reader
 from sparksketch.spark.sources.frames import FrameScan
 from sparksketch.spark.sources.parquet import Judged, ParquetSource
 from sparksketch.spark.sources.rdds import RddScan
-from sparksketch.spark.sources.text import TextSource
 
 Wanted = tuple[Any, Any]
 """A key, and a weight or None."""
@@ -40,7 +39,7 @@ def open_scan(data: Any, *wanted: Wanted, by: Sequence[Any] = ()) -> Scan:
     """
     if _is_rdd(data) and not by:
         return RddScan(data, wanted)
-    if isinstance(data, TextSource):
+    if isinstance(data, Scannable):
         return data.scan(wanted, by)
     scan, verdict = _judged(data, wanted, by)
     announce_read(scan.rows, scan.titled("a read"))
@@ -123,7 +122,7 @@ def as_frame(
     data: Any, accepted: str = "a Spark DataFrame", *, whole_index: bool = False
 ) -> DataFrame:
     """With `whole_index`, a frame of pandas on Spark keeps even the levels that have no name."""
-    if isinstance(data, ParquetSource | TextSource):
+    if isinstance(data, ParquetSource | Scannable):
         return data.to_df()
     if pandas_on_spark.is_frame(data):
         data = pandas_on_spark.to_spark(data, whole_index=whole_index)

@@ -14,11 +14,11 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparksketch as ss
-from sparksketch.readers.text import table as text_tables
-from sparksketch.readers.text.files import File
-from sparksketch.readers.text.request import Flags, Request
-from sparksketch.spark.sources import text_tasks
-from sparksketch.spark.sources.text import TextSource
+from sparksketch.cli.text import table as text_tables
+from sparksketch.cli.text.files import File
+from sparksketch.cli.text.request import Flags, Request
+from sparksketch.cli.text.scan import TextSource
+from sparksketch.cli.text.tasks import Tasks
 from tests.conftest import CONNECT
 from tests.spark.questions.test_heavy_by_group import assert_same, top_by
 from tests.spark.questions.test_movers import moved_most
@@ -101,11 +101,11 @@ def read_by(reader, frame, key, weight, csv, monkeypatch):
 
         yield frame.rdd, key_of, weight and (lambda row: row[weight])
     elif reader == "text":
-        monkeypatch.setattr(text_tasks, "SMALL_BYTES", -1)  # or the driver would read it
+        monkeypatch.setattr(text_tables, "SMALL_BYTES", -1)  # or the driver would read it
         request = Request("csv", tuple(names), weight, Flags(), print)
-        table = text_tables.TextTable([File(str(csv), csv.stat().st_size)], File.open, request)
-        columns = table.names
-        yield TextSource(text_tasks.Tasks(spark, table)), columns[0], weight and columns[1]
+        table = text_tables.TextTable([File(str(csv), csv.stat().st_size)], File.open, request, {})
+        columns = table.schema.names
+        yield TextSource(Tasks(spark, table)), columns[0], weight and columns[1]
     else:
         with setting(spark, DIRECT, "always" if reader == "direct" else "never"):
             yield frame, key, weight

@@ -1,0 +1,112 @@
+"""What reading a range has shown besides its rows, and what that means for the user."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple
+
+from sparksketch.cli.text import totals
+from sparksketch.cli.text.files import File
+from sparksketch.cli.text.request import Flags
+from sparksketch.core.errors import InputError
+
+_EXCERPT_BYTES = 160
+
+
+class Kind(Enum):
+    BAD_ROW = auto()  # a stop, unless such rows are to be skipped
+    STOP = auto()
+    NOTICE = auto()
+    TOTALS = auto()  # a label, near the end of a range
+    CURRENCY = auto()
+    VALUE = auto()  # in a JSON field that no head has
+    CUT_IN_QUOTES = auto()
+    FRACTION = auto()  # in a column of whole numbers, or while the decimal mark is open
+
+
+class Finding(NamedTuple):
+    kind: Kind
+    what: str = ""  # of a fault: a predicate about the row, then perhaps "; " and its remedy
+    column: int = -1
+
+
+class Example(NamedTuple):
+    line: int  # how many lie above it in its range
+    text: str
+    rows_below: int = 0  # in its range, for a label of totals
+
+
+@dataclass
+class Report:
+    """Of the range that begins at `start` in the file with this number."""
+
+    number: int
+    start: int
+    file: File
+    lines: int = 0
+    rows: int = 0
+    counts: Counter[Finding] = field(default_factory=Counter)
+    examples: dict[Finding, Example] = field(default_factory=dict)  # the first of each
+    cells: dict[int, Counter[str]] = field(default_factory=dict)  # beside a `FRACTION`, by column
+
+    def note(self, finding: Finding, example: Example, count: int = 1) -> None:
+        self.counts[finding] += count
+        self.examples.setdefault(finding, example)
+
+
+class Found(NamedTuple):
+    finding: Finding
+    report: Report
+    place: str
+    text: str
+    times: int
+    rows_below: int  # in its file
+
+    def raise_if_fault(self, flags: Flags) -> None:
+        kind, problem, _ = self.finding
+        if kind is Kind.BAD_ROW and not flags.skip_bad_rows:
+            skipping = "pass --skip-bad-rows to leave out and count such rows"
+            raise self.error(f"{problem}{', or' if '; ' in problem else ';'} {skipping}")
+        if kind is Kind.STOP or (kind is Kind.TOTALS and self.rows_below < totals.WATCHED_ROWS):
+            raise self.error(problem)
+
+    def error(self, problem: str) -> InputError:
+        fault, _, remedy = problem.partition("; ")
+        told = f"this row {fault}: '{self.text}'" if self.text else f"it {fault}"
+        return InputError(f"{self.place}: {told} ({remedy})" if remedy else f"{self.place}: {told}")
+
+
+def in_order(reports: Sequence[Report]) -> Iterator[Found]:
+    """As they stand in the input. Only the first fault is sure: it may mislead later ranges."""
+    lines_above: Counter[int] = Counter()
+    rows_below: Counter[int] = Counter()
+    for report in reports:
+        rows_below[report.number] += report.rows
+    for report in sorted(reports, key=lambda report: (report.number, report.start)):
+        rows_below[report.number] -= report.rows
+        for finding, example in sorted(report.examples.items(), key=lambda pair: pair[1].line):
+            place = f"{report.file}, line {lines_above[report.number] + example.line + 1:,}"
+            below = rows_below[report.number] + example.rows_below
+            yield Found(finding, report, place, example.text, report.counts[finding], below)
+        lines_above[report.number] += report.lines
+
+
+def undecodable(encoding: str) -> str:
+    return (
+        f"is not valid {encoding.upper()}; name the file's encoding, "
+        "such as --encoding windows-1252, windows-1250, shift_jis or mac_roman"
+    )
+
+
+def excerpt(record: bytes) -> str:
+    """Its start, or the surroundings of its first bad byte."""
+    record, start = record.rstrip(b"\r\n"), 0
+    try:
+        record.decode()
+    except UnicodeDecodeError as error:
+        start = max(error.start - _EXCERPT_BYTES // 2, 0)
+    shown = record[start : start + _EXCERPT_BYTES].decode(errors="backslashreplace")
+    return ("..." if start else "") + shown + ("..." if record[start + _EXCERPT_BYTES :] else "")

@@ -1,0 +1,151 @@
+"""Detect from a JSON file's head how its values are laid out, and where the rows are in them."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from sparksketch.cli.text.head import Head
+from sparksketch.cli.text.json_rows import LONGEST_VALUE, Json, JsonStream, Unfolding
+from sparksketch.cli.text.json_values import FieldPath, kind_of, parsed, value_at
+from sparksketch.cli.text.names import positions_of
+from sparksketch.core.errors import InputError
+
+_SAMPLED_RECORDS, _SAMPLED_DEPTH = 2000, 8
+_START = re.compile(r'\s*(\{\s*["}]|\[\s*[]{])')
+
+
+def looks_like_json(text: str) -> bool:
+    """By its start; or below a banner, by most of its lines."""
+    lines = text.splitlines()[:_SAMPLED_RECORDS]
+    return bool(_START.match(text)) or 2 * sum(bool(_START.match(s)) for s in lines) > len(lines)
+
+
+def detect(head: Head) -> Json | None:
+    """The file's layout; None if it has no rows."""
+    if head.is_whole and "".join(head.text.split()) in ("", "[]"):
+        return None
+    while True:
+        records, is_stream = _first_records(head.text)
+        if head.is_whole or len(records) > is_stream or head.size >= LONGEST_VALUE:
+            break
+        head = head.longer()
+    if not (records or head.is_whole):
+        limit = f"{LONGEST_VALUE >> 20} MiB"
+        raise InputError(f"{head.file} is not valid JSON, or has a value of over {limit}")
+
+    def kinds(unfolding: Unfolding | None) -> dict[FieldPath, set[str]]:
+        rows = (row for record in records for row in (unfolding or _alone)(record))
+        found: dict[FieldPath, set[str]] = defaultdict(set)
+        for path, value in (
+            each for row in islice(rows, _SAMPLED_RECORDS) for each in _within(row)
+        ):
+            found[path].update([] if value is None else [kind_of(value)])
+        return {path: found[path] for path in sorted(found, key=len)}
+
+    def merit(layout: Json) -> int:
+        return sum(bool(positions_of(n, layout.names)) for n in head.request.sought_in(head.file))
+
+    is_single = head.is_whole and len(records) == 1 and not head.text.lstrip().startswith("[")
+    layouts = []
+    for remark, unfolding in dict(_ways(records, is_single)).items():
+        kind = JsonStream if is_stream or (is_single and remark) else Json
+        layouts.append(kind(kinds(unfolding), head.skipped, unfolding))
+        layouts[-1].remarks = [remark] if remark else []
+    return max(layouts, key=merit)  # the first of equals
+
+
+def pooled(layouts: Sequence[Json], wanted: Sequence[str]) -> list[Json]:
+    """A file whose head lacks a field learns from the others its spelling and its place."""
+    everywhere = dict.fromkeys(path for layout in layouts for path in layout.kinds)
+    paths = [path for path in everywhere if positions_of(".".join(path), wanted)]
+    array = next((x.unfolding for x in layouts if isinstance(x.unfolding, partial)), None)
+
+    def completed(own: Json) -> Json:
+        unseen = [own.names[position] for position in own.unseen]
+        borrowed = {path: set[str]() for path in paths if positions_of(".".join(path), unseen)}
+        return type(own)(own.kinds | borrowed, own.skipped, own.unfolding or array)
+
+    return [completed(layout) if layout.unseen else layout for layout in layouts]
+
+
+def _first_records(text: str) -> tuple[list[Any], bool]:
+    """The first objects, and whether they are in an array or spread over lines."""
+    pieces = []
+    with suppress(InputError):
+        pieces = JsonStream({}, 0).split(text.encode(), False)[: 3 * _SAMPLED_RECORDS].to_pylist()
+    texts = [piece.decode() for piece in pieces if piece.lstrip().startswith(b"{")]
+    opens_array = bool(re.match(r"\s*\[", text)) and len(pieces) > 0
+    lines = [line.strip() for line in re.split("[\r\n]+", text.strip(), maxsplit=_SAMPLED_RECORDS)]
+    # After a broken first line, the later ones may still be good.
+    is_stream = (
+        opens_array
+        or lines[0] == "{"
+        or (texts and texts[0] != lines[0])
+        or not (texts or lines[1:])
+    )
+    records = map(parsed, texts if is_stream else lines[:_SAMPLED_RECORDS])
+    return [record for record in records if isinstance(record, dict)], bool(is_stream)
+
+
+def _ways(records: list[Any], is_single: bool) -> Iterator[tuple[str, Unfolding | None]]:
+    """Where the rows may be, the likeliest first. pandas writes a whole table as one object."""
+    whole = records[0] if is_single else {}
+    parts = list(whole.values())
+    if all(isinstance(whole.get(name), list) for name in ("columns", "data")):
+        yield "pandas' split table", _split
+    if parts and all(isinstance(part, dict) and list(part) == list(parts[0]) for part in parts):
+        is_numbered = all(label[:1].isdigit() for label in whole)
+        if not is_numbered and (parts[1:] or all(label[:1].isdigit() for label in parts[0])):
+            yield "a table by columns", _by_columns
+        yield "", None
+        yield "a table by rows", _by_rows
+    if parts and all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts):
+        yield "a table by columns", _by_columns
+    yield "", None
+    for path, value in (found for record in records for found in _within(record)):
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            yield f"rows in the array {'.'.join(path)!r}", partial(_inside, path, is_single)
+
+
+def _within(value: Any, above: FieldPath = ()) -> Iterator[tuple[FieldPath, Any]]:
+    if isinstance(value, dict) and len(above) < _SAMPLED_DEPTH:
+        for name, inner in value.items():
+            yield (*above, name), inner
+            yield from _within(inner, (*above, name))
+
+
+def _alone(record: Any) -> list[Any]:
+    return [record]
+
+
+def _split(record: Any) -> list[Any]:
+    names = list(map(str, record["columns"]))
+    return [dict(zip(names, row, strict=False)) for row in record["data"] if isinstance(row, list)]
+
+
+def _by_columns(record: Any) -> list[Any]:
+    columns = (part.values() if isinstance(part, dict) else part for part in record.values())
+    return [dict(zip(record, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _by_rows(record: Any) -> list[Any]:
+    return list(record.values())
+
+
+def _inside(path: FieldPath, is_single: bool, record: Any) -> list[Any]:
+    """A row for each element, with the fields around the array. In a lone object, k is data.k."""
+    elements = found if isinstance(found := value_at(record, path), list) else [found]
+    return [
+        {
+            **record,
+            **(inner if is_single and isinstance(inner, dict) else {}),
+            ".".join(path): inner,
+        }
+        for inner in elements
+    ]

@@ -1,0 +1,90 @@
+"""Which columns to read, and what the user said about the files."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+from sparksketch.cli.text.files import File
+from sparksketch.cli.text.names import positions_of
+from sparksketch.core.errors import InputError
+
+FORMATS = ("parquet", "csv", "tsv", "json", "orc", "text", "table", "delta", "iceberg")
+FORMAT_ALIASES = {"jsonl": "json", "ndjson": "json", "txt": "text", "log": "text"}
+FUNCTIONS_WITHOUT_BRACKETS = "current_date", "current_time", "current_timestamp", "current_user"
+
+_DELIMITED = ("csv", "tsv")
+_TEXT_BASED = (*_DELIMITED, "json", "text")
+_FORMATS_OF_FLAG = {
+    "tokens": ("text",),
+    "encoding": _TEXT_BASED,
+    "skip_lines": _TEXT_BASED,
+    "skip_bad_rows": _TEXT_BASED,
+    "type": _TEXT_BASED,
+    "delimiter": _DELIMITED,
+    "header": _DELIMITED,
+    "header_rows": _DELIMITED,
+    "totals": _DELIMITED,
+    "quotes": _DELIMITED,
+    "trim": _DELIMITED,
+    "ragged": _DELIMITED,
+    "decimal": _DELIMITED,
+}
+TYPES = ("text", "bigint", "decimal", "double")
+DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
+
+
+@dataclass(frozen=True)
+class Flags:
+    """What the user said about the files. None leaves the choice to each file's head."""
+
+    tokens: bool | None = None
+    encoding: str | None = None
+    skip_lines: int | None = None
+    skip_bad_rows: bool | None = None
+    delimiter: str | None = None
+    header: bool | None = None
+    header_rows: int | None = None
+    totals: str | None = None
+    quotes: str | None = None
+    trim: bool | None = None
+    ragged: bool | None = None
+    decimal: str | None = None
+    type: list[tuple[str, str]] | None = None  # each is a column and one of `TYPES`
+
+    @classmethod
+    def of(cls, args: argparse.Namespace) -> Flags:
+        return cls(**{field.name: getattr(args, field.name) for field in fields(cls)})
+
+    def refuse_those_foreign_to(self, format: str) -> None:
+        for name, formats in _FORMATS_OF_FLAG.items():
+            value = getattr(self, name)
+            if value is not None and format not in formats:
+                flag = f"--{'no-' if value is False else ''}{name.replace('_', '-')}"
+                raise InputError(
+                    f"{flag} does not apply to {format} input; "
+                    f"leave it out, or pass --format {'|'.join(formats)}"
+                )
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which columns to read, how, and where to report what was detected."""
+
+    format: str
+    keys: tuple[str, ...]
+    weight: str | None
+    flags: Flags
+    notify: Callable[[str], None]
+    mentioned: tuple[str, ...] = ()  # the names in SQL
+    maybe_numbers: tuple[str, ...] = ()  # those of them that it may compute with
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.keys if self.weight is None else (*self.keys, self.weight)
+
+    def sought_in(self, file: File) -> list[str]:
+        """The names that its own text must give."""
+        given = [*file.partitions, *FUNCTIONS_WITHOUT_BRACKETS]
+        return [name for name in self.columns + self.mentioned if not positions_of(name, given)]

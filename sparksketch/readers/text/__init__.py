@@ -1,1 +1,0 @@
-"""CSV, JSON and plain text: their encodings, layouts and records."""
