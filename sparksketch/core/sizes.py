@@ -18,6 +18,11 @@ _SHORT = 128  # a full batch of such values fits, so a dictionary of them need n
 _STRINGS = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
+def keep_freed_pages(nbytes: int) -> None:
+    """Once glibc has freed a block of up to 32 MiB, it keeps twice as much for batches to reuse."""
+    np.empty(nbytes, np.uint8)
+
+
 def has_fixed_width(kind: pa.DataType) -> bool:
     """Of Spark's types: all but strings, binary and the nested."""
     return kind not in _STRINGS and not pa.types.is_nested(kind) and not pa.types.is_null(kind)

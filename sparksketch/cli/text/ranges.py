@@ -35,6 +35,7 @@ from sparksketch.cli.text.request import Flags
 from sparksketch.cli.text.sources import Source
 from sparksketch.cli.text.survey import Marks
 from sparksketch.core.errors import InputError
+from sparksketch.core.sizes import keep_freed_pages
 from sparksketch.kernels.buffers import byte_views
 
 FIRST_BLOCK_BYTES = HEAD_BYTES
@@ -257,6 +258,7 @@ def read(
     parts: Iterable[Range], plan: Plan, opener: Opener, tell: Callable[[Report], None]
 ) -> Iterator[list[pa.Array]]:
     """Each range's report is told once it has been read to its end."""
+    keep_freed_pages(7 * BLOCK_BYTES)
     for part in parts:
         reader = RangeReader(part, plan)
         yield from reader.columns(part.chunks(opener))

@@ -13,7 +13,7 @@ from pyarrow import fs
 
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.core.handover import NeedsSparkReader, UnsupportedFile
-from sparksketch.core.sizes import BATCH_BYTES, decoded_bytes
+from sparksketch.core.sizes import BATCH_BYTES, decoded_bytes, keep_freed_pages
 from sparksketch.expressions.bounds import Bounds
 from sparksketch.expressions.query import Query
 from sparksketch.expressions.tree import Column, Rows
@@ -57,8 +57,7 @@ class Reader:
                 unsupported.add(split.file.path)
                 return None
 
-        # Once glibc has freed a block this large, it keeps the pages that every batch reuses.
-        np.empty(BATCH_BYTES, np.uint8)
+        keep_freed_pages(BATCH_BYTES)
         is_remote = not files.is_local(self.filesystem)
         wholes = filter(None, (fetching.ahead if is_remote or self.server else map)(opened, splits))
         for piece in self._fetched(wholes) if is_remote else wholes:
