@@ -18,7 +18,6 @@ from sparksketch.spark.accelerator.winners import Winners
 from sparksketch.spark.engine import arrow
 from sparksketch.spark.engine.routes import Fallback, limits_as_fallbacks, route_taken
 from sparksketch.spark.internals import rewriting
-from sparksketch.spark.internals.audit import announce_read
 from sparksketch.spark.internals.trees import Tree
 from sparksketch.spark.internals.versions import version_of
 from sparksketch.spark.planner import loop, sampling
@@ -41,7 +40,7 @@ class Search:
         if arrow.has_large_types(aggregate.node.spark):
             raise Fallback(f"{arrow.LARGE_TYPES} is on")
         self._weighing = weighing = Weighing.of(cut)
-        self._rows = rows = weighing.rows(cut)
+        rows = weighing.rows(cut)
         if reason := guards.parses_text_alike(aggregate, Tree.analysed(rows)):
             raise Fallback(reason)
         self._scores_suffice = weighing.is_exact and len(aggregate.parts.functions) == 1
@@ -49,7 +48,7 @@ class Search:
         # was before the scan listed its files.
         may_need_spark = not self._scores_suffice or weighing.weight is not None
         self._version = version_of(aggregate.input) if will_run and may_need_spark else None
-        self.scan = weighing.scan(cut, rows)
+        self.scan = weighing.scan(cut, rows, will_run)
         if only_if_faster and self.scan.small_bytes is not None:  # once its files are pruned
             raise Fallback(guards.SMALL)
         self._threshold = cut.threshold * weighing.factor if cut.threshold else _ABOVE_ZERO
@@ -61,7 +60,6 @@ class Search:
         """The query, over the rows of its winners alone."""
         scan = self.scan
         query = Query((scan,), self._goals[0], "accelerate")
-        announce_read(self._rows, scan.titled("a read"))
         with limits_as_fallbacks(query.scans):
             if lacking := not query.is_in_the_jvm and scan.workers_lack():
                 raise Fallback(f"the executors lack {lacking}")

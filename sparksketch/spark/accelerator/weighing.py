@@ -14,7 +14,7 @@ from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.internals import rewriting
 from sparksketch.spark.internals.operators import Measure
 from sparksketch.spark.internals.trees import Tree
-from sparksketch.spark.sources.opening import plan_scan
+from sparksketch.spark.sources.opening import open_scan, plan_scan
 
 _STEPS_IN_ONE = 1 << 12  # a float is rounded up to a whole number of these
 
@@ -59,13 +59,13 @@ class Weighing(NamedTuple):
         keys = {f"key {i + 1}": cut.aggregate.keys[i] for i in cut.key_order}
         return rewriting.selected(cut.aggregate.child, keys | self.operands)
 
-    def scan(self, cut: Cut, rows: DataFrame) -> Scan:
+    def scan(self, cut: Cut, rows: DataFrame, will_run: bool) -> Scan:
         """Its groups are the cut's partitions. Only a lone key can be null: a struct never is."""
         keys = rows.columns[: len(cut.key_order)]
         by, others = keys[: len(cut.partition)], keys[len(cut.partition) :]
         key = F.struct(*others).alias(others[0]) if by and len(others) == 1 else others
         weight = None if self.weight is None else self.weight.alias("weight")
-        return plan_scan(rows, (key, weight), by=by)
+        return (open_scan if will_run else plan_scan)(rows, (key, weight), by=by)
 
     def score(self) -> Column:
         """As an aggregate function."""

@@ -47,7 +47,7 @@ def open_scan(data: Any, *wanted: Wanted, by: Sequence[Any] = ()) -> Scan:
 
 
 def plan_scan(frame: DataFrame, *wanted: Wanted, by: Sequence[Any] = ()) -> Scan:
-    """As `open_scan`, for a caller that may read nothing, and otherwise tells the listeners."""
+    """As `open_scan`, for a caller that will read nothing."""
     return _on_its_route(frame, wanted, by, *_judged(frame, wanted, by))
 
 
