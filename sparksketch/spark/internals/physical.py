@@ -17,7 +17,7 @@ from sparksketch.expressions.nested import Explode
 from sparksketch.expressions.query import Filter, Generate, Query
 from sparksketch.expressions.tree import Column, Expression
 from sparksketch.spark.internals.jvm import active, class_of, elements, jvm_of, session_settings
-from sparksketch.spark.internals.sharing import over_rdd
+from sparksketch.spark.internals.sharing import over_rdd, pass_settings_on
 from sparksketch.spark.internals.spark_types import arrow_type, fields_within
 from sparksketch.spark.internals.translation import Scope
 from sparksketch.spark.internals.trees import Tree
@@ -108,6 +108,7 @@ class Plan:
         It is not analysed or optimised again: a rule that masks a column would do so twice.
         """
         session = self.spark._jsparkSession
+        pass_settings_on(self.spark)
         with active(self.spark):
             prepare = self.jvm.named(EXECUTION + "QueryExecution", "prepareExecutedPlan")
             rdd = prepare(session, logical).execute()

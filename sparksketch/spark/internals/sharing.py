@@ -34,6 +34,7 @@ def shared(rows: DataFrame) -> DataFrame:
         execution = rows.repartition(tasks)._jdf.queryExecution()
     elif not (kinds & _EXCHANGES or takes_commits(rows)):
         return rows
+    pass_settings_on(spark)
     return over_rdd(execution.toRdd(), rows)
 
 
@@ -51,7 +52,6 @@ def is_one_stage(rows: DataFrame) -> bool:
 def over_rdd(rdd: Any, like: DataFrame) -> DataFrame:
     """A frame of this RDD of Spark's internal rows, which is not planned again."""
     spark: Any = like.sparkSession
-    pass_settings_on(spark)
     create = spark._jsparkSession.internalCreateDataFrame
     return DataFrame(create(rdd, like._jdf.schema(), False), spark)
 

@@ -133,7 +133,8 @@ def _fetched(scan: Scan, groups: DataFrame) -> pa.Table:
         fitting = held(arrow_safe(groups), _MOST_FETCHED_BYTES)
     if fitting is None:
         raise Fallback("the heaviest keys are too long for the driver to hold")
-    return collect_arrow(fitting)
+    with scan.described("checking the keys"):
+        return collect_arrow(fitting)
 
 
 def _is_among(column: str, numbers: Collection[int]) -> Column:
