@@ -36,8 +36,9 @@ _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _CURRENCY = r"[A-Z]{0,2}[$¢-¥₠-₿]|USD|EUR|GBP|JPY|CHF|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł"
 _GAP = f"[{_BLANKS}]*"
 _AMOUNT = re.compile(
-    rf"([-+−]?)(?:{_GAP}({_CURRENCY}){_GAP})?([-+−]?)(.*?)(?:{_GAP}({_CURRENCY}))?", re.DOTALL
+    rf"([-+−]?){_GAP}(?:({_CURRENCY}){_GAP})?([-+−]?)(.*?)(?:{_GAP}({_CURRENCY}))?", re.DOTALL
 )
+_BRACKETED = re.compile(r"\A([^\d()]*)\(([^()]*)\)([^\d()]*)\Z")
 _AS_ARROW_HAS_IT = re.compile(r"(-?\d+(\.\d+)?([eE][-+]?\d{1,3})?)?")
 _CONTEXT = decimal.Context(prec=2 * _LONGEST, rounding=decimal.ROUND_HALF_EVEN)
 
@@ -94,12 +95,14 @@ def amount_of(cell: str) -> Amount | None:
         return None
     if _INFINITY.fullmatch(cell):
         return Amount(dict.fromkeys(_NOTATIONS, Decimal(cell)))
-    is_bracketed = cell.startswith("(") and cell.endswith(")")  # as accountants write a loss
-    parts = len(cell) <= _LONGEST and _AMOUNT.fullmatch(f"-{cell[1:-1]}" if is_bracketed else cell)
+    signed = _BRACKETED.sub(r"-\1\2\3", cell)  # as accountants write a loss
+    parts = len(cell) <= _LONGEST and _AMOUNT.fullmatch(signed)
     if not parts:
         return Amount({})
     early, prefix, late, digits, suffix = parts.groups()
-    if prefix and late == "-" and not digits.strip(_BLANKS):  # as they write nothing
+    if (
+        (prefix or suffix) and early + late == "-" and not digits.strip(_BLANKS)
+    ):  # as they write nothing
         return None
     if (early and late) or (prefix and suffix):
         return Amount({})

@@ -25,6 +25,8 @@ from sparksketch.core.errors import InputError
 _COMMON_DELIMITERS = ",;\t|"
 _EXCEL_DELIMITER_LINE = re.compile(r'"?sep=([^"\r\n])"?[,;\t]* *[\r\n]*', re.IGNORECASE)
 _NUMBER_OR_DATE = re.compile(r"[-+$€£ ]*\d[\d.,:/ %-]*")
+_CENTS = re.compile(r"^\W*[\d.]+,\d\d\W*$")  # after a decimal comma
+_RULER = re.compile(r"[-:= ]*(---|===)[-:= ]*")
 _CODE = re.compile(r"\S*\d\S*")  # such as A100, which may well stand above 200
 _LONGEST_PREAMBLE, _MOST_HEADER_ROWS = 50, 4
 _ADVICE = (
@@ -142,6 +144,8 @@ def detect(head: Head) -> Delimited | None:
     sound = [len(row.cells) for row in body if row.used_width <= len(names) <= len(row.cells)]
     width = _usual(sound) if len(sound) > len(body) / 2 else len(names)
     _refuse_totals(head, reading.dialect, body)
+    if header and not flags.header:
+        _refuse_second_table(head, header, body)
 
     above = reading.rows[: len(reading.rows) - len(body)]
     skipped = above[-1].lines.stop if above else reading.rows[0].lines.start
@@ -156,6 +160,9 @@ def detect(head: Head) -> Delimited | None:
     if header and len(names) > 1 and not flags.header:
         layout.header = header.text
     layout.remarks = remarks
+    # Few who write 1.234 for a thousand and more separate cells with commas, and it shows.
+    cells = (cell for row in body for cell in row.cells)
+    layout.favours_point = layout.delimiter == "," and not any(map(_CENTS.search, cells))
     return layout
 
 
@@ -227,7 +234,8 @@ def _header_and_body(head: Head, reading: _Reading) -> tuple[_Row | None, list[_
     first = at - len(list(takewhile(reading.is_part_of_header, reversed(range(at)))))
     if given := request.flags.header_rows:
         return header, rows[max(first + given, at + 1) :]
-    if more := _rows_of_words(rows[at + 1 :]):
+    is_ruled = any(_RULER.fullmatch("".join(row.cells)) for row in rows[at + 1 : at + 2])
+    if more := is_ruled or _rows_of_words(rows[at + 1 :]):
         known = at - first + 1
         choices = f"--header-rows {known + more}, or --header-rows {known} if it is data"
         raise _stop(head, rows[at + 1], f"may be one more header row; pass {choices}")
@@ -243,6 +251,18 @@ def _refuse_totals(head: Head, dialect: Dialect, body: list[_Row]) -> None:
     for row, is_labelled in zip(watched, are_totals, strict=True):
         if is_labelled or not subtotals.isdisjoint(row.cells):
             raise _stop(head, row, totals.FAULT)
+
+
+def _refuse_second_table(head: Head, header: _Row, body: list[_Row]) -> None:
+    """It begins with the same names in another form, or after a gap with words among numbers."""
+    for at, row in enumerate(body[1:], 1):
+        if row.text == header.text or re.fullmatch(totals.ANY_LABEL, row.text):
+            continue  # each has a rule of its own
+        has_its_names = len(row.cells) > 1 and sorted(row.cells) == sorted(header.cells)
+        follows_gap = body[at - 1].lines.stop < row.lines.start and not row.has_number
+        if has_its_names or (follows_gap and _rows_of_words([row, *body[:at]])):
+            remedy = "save each table in a file of its own, or pass --header if it is data"
+            raise _stop(head, row, f"may begin another table; {remedy}")
 
 
 def _rows(text: str, line: int, dialect: Dialect, is_whole: bool) -> list[_Row]:

@@ -48,16 +48,36 @@ def detect(head: Head) -> Json | None:
             found[path].update([] if value is None else [kind_of(value)])
         return {path: found[path] for path in sorted(found, key=len)}
 
-    def merit(layout: Json) -> int:
-        return sum(bool(positions_of(n, layout.names)) for n in head.request.sought_in(head.file))
-
     is_single = head.is_whole and len(records) == 1 and not head.text.lstrip().startswith("[")
+    if is_single and records[0] and all(part in ([], {}) for part in records[0].values()):
+        return None  # a table without rows
     layouts = []
     for remark, unfolding in dict(_ways(records, is_single)).items():
         kind = JsonStream if is_stream or (is_single and remark) else Json
         layouts.append(kind(kinds(unfolding), head.skipped, unfolding))
         layouts[-1].remarks = [remark] if remark else []
-    return max(layouts, key=merit)  # the first of equals
+    return _best(layouts, head)
+
+
+def _best(layouts: list[Json], head: Head) -> Json:
+    """The first with the most wanted names. An array that a name leads through must give rows."""
+    wanted = head.request.sought_in(head.file)
+
+    def array_of(layout: Json) -> str:
+        return ".".join(layout.unfolding.args[0]) if isinstance(layout.unfolding, partial) else ""
+
+    def merit(layout: Json) -> tuple[int, bool]:
+        found = [name for name in wanted if positions_of(name, layout.names)]
+        return len(found), any(name.startswith(f"{array_of(layout)}.") for name in found)
+
+    most = max(map(merit, layouts))
+    best = [layout for layout in layouts if merit(layout) == most]
+    for name in wanted if array_of(best[0]) else ():
+        paths = [f"{array_of(layout)}.{name}" for layout in best]
+        places = [p for p, layout in zip(paths, best, strict=True) if positions_of(p, layout.names)]
+        if len(places) > 1:
+            raise InputError(f"{head.file} has {name!r} in two arrays; name {' or '.join(places)}")
+    return best[0]
 
 
 def pooled(layouts: Sequence[Json], wanted: Sequence[str]) -> list[Json]:
@@ -97,6 +117,9 @@ def _ways(records: list[Any], is_single: bool) -> Iterator[tuple[str, Unfolding 
     """Where the rows may be, the likeliest first. pandas writes a whole table as one object."""
     whole = records[0] if is_single else {}
     parts = list(whole.values())
+    if value_at(whole, ("schema", "fields")) and isinstance(whole.get("data"), list):
+        yield "pandas' table with a schema", partial(_inside, ("data",), True)
+        return
     if all(isinstance(whole.get(name), list) for name in ("columns", "data")):
         yield "pandas' split table", _split
     if parts and all(isinstance(part, dict) and list(part) == list(parts[0]) for part in parts):

@@ -52,6 +52,7 @@ class Layout:
     remarks: Sequence[str] = ()  # what was detected that the name and the flags did not say
     advice = ""  # for a column that is not there
     delimiter = ""  # of CSV
+    favours_point = False  # as the decimal mark
     unseen: Sequence[int] = ()  # the positions of names that the head does not have
 
     def __init__(self, names: Iterable[str], skipped: int) -> None:

@@ -16,14 +16,15 @@ from sparksketch.cli.text.head import Head
 from sparksketch.cli.text.layout import Field, Layout, Records
 
 _INSIDE_QUOTES = r'(?:[^"\\]|\\.)*'
-_AFTER_CLIENT = (
+_COMMON = (
     rf'\[(?P<time>[^]\[]+)\] "(?P<request>{_INSIDE_QUOTES})" (?P<status>\d{{3}}|-) (?P<bytes>\d+|-)'
-    rf'(?: "(?P<referer>{_INSIDE_QUOTES})" "(?P<user_agent>{_INSIDE_QUOTES})")?'
 )
+_BROWSER = rf' "(?P<referer>{_INSIDE_QUOTES})" "(?P<user_agent>{_INSIDE_QUOTES})"'
 # RE2 reads the first in one pass, which is several times as fast.
 _LINES = [
-    rf"^(?P<client>[^ \[]+ [^ \[]+ [^ \[]+ ){_AFTER_CLIENT}$",
-    rf"^(?P<client>\S+ +\S+ .+? ){_AFTER_CLIENT}(?:\s|$)",
+    rf"^(?P<client>[^ \[]+ [^ \[]+ [^ \[]+ ){_COMMON}(?:{_BROWSER})?$",
+    rf'^(?P<client>\S+ +\S+ .+? ){_COMMON}(?:{_BROWSER}(?:\s|$)|(?:\s[^"]*)?$)',
+    rf"^(?P<client>\S+ +\S+ .+? ){_COMMON}(?:\s|$)",  # whatever follows
 ]
 _IPV6 = r"[\da-fA-F:]*::[\da-fA-F:.]*|(?:[\da-fA-F]{1,4}:){7}[\da-fA-F]{1,4}"
 _IPV4 = r"\d{1,3}(?:\.\d{1,3}){3}"
@@ -40,7 +41,8 @@ _CLIENTS = [
 ]
 _REQUESTS = [
     r"^(?P<method>[A-Z-]+) (?P<url>(?P<path>[^ ?]*)(?:\?(?P<query>[^ ]*))?)"
-    r"(?: (?P<protocol>[^ ]+))?$"
+    r"(?: (?P<protocol>HTTP/[^ ]+))?$",
+    r"^(?P<method>[A-Z-]+) (?P<url>(?P<path>[^?]*)(?:\?(?P<query>.*))?) (?P<protocol>[^ ]+)$",
 ]
 _OF_CLIENT = "prefix", "ip", "ident", "user"
 _OF_LINE = "time", "request", "status", "bytes", "referer", "user_agent"
@@ -62,11 +64,11 @@ class Combined(Layout):
         wholes = {"client": _OF_CLIENT, "request": _OF_REQUEST}
         needed = [whole for whole, parts in wholes.items() if set(parts) & set(wanted)]
         problem = Finding(Kind.BAD_ROW, "is not in the combined log format")
-        found = _fields_of(records, _LINES, [*wanted, *needed], problem)
+        lines = _LINES[:-1] if {"referer", "user_agent"} & set(wanted) else _LINES
+        found = _fields_of(records, lines, [*wanted, *needed], problem)
         for whole in needed:
-            found |= _extracted(found[whole], _CLIENTS if whole == "client" else _REQUESTS, wanted)[
-                0
-            ]
+            patterns = _CLIENTS if whole == "client" else _REQUESTS
+            found |= _extracted(found[whole], patterns, wanted)[0]
         if "prefix" in found:
             found["prefix"] = pc.ascii_rtrim(found["prefix"], " ")
         return [_dashes_as_nulls(found[name]) for name in wanted]

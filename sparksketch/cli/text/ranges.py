@@ -43,6 +43,9 @@ WINDOW_BYTES = 1 << 15
 _SPACES = " \t\u00a0"
 _MAY_BE_SPACE = np.isin(np.arange(256), list(_SPACES.encode()))
 _TRIMMED = Finding(Kind.NOTICE, "with spaces around a cell dropped (--no-trim keeps them)")
+_ZERO_BYTE = Finding(
+    Kind.BAD_ROW, "begins with a zero byte, as in UTF-16; save the whole file in one encoding"
+)
 
 Found = dict[Finding, np.ndarray]
 """The rows that show each."""
@@ -153,7 +156,9 @@ class RangeReader:
     def _quickly(self, block: bytes) -> list[pa.Array] | None:
         """None also where a finding needs the number of its line."""
         is_plain = block.isascii() or (is_utf_8(block) and codecs.BOM_UTF8 not in block)
-        if not is_plain or not (parsed := self._layout.quickly(block, self._parsed_fields)):
+        if not is_plain or b"\0" in block:
+            return None
+        if not (parsed := self._layout.quickly(block, self._parsed_fields)):
             return None
         columns, found = self._converted(parsed[0])
         if any(f.kind is Kind.BAD_ROW or f not in self.report.examples for f in found):
@@ -195,6 +200,8 @@ class RangeReader:
             are_bad = ~np.fromiter(map(is_utf_8, stored.to_pylist()), bool)
             records.drop(are_bad, Finding(kind, undecodable(self._source.encoding)))
         records.texts = pc.ascii_rtrim(records.texts.view(TEXT), "\r\n")
+        if b"\0" in block:
+            records.drop(np.asarray(pc.starts_with(records.texts, "\0")), _ZERO_BYTE)
         if codecs.BOM_UTF8 in block:  # where files were joined, too
             records.texts = pc.utf8_ltrim(records.texts, "\ufeff")
         return records

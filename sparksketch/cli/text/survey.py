@@ -80,7 +80,7 @@ def marked(cells: Counter[str]) -> Counter[str]:
     return Counter({c: cells[c] for c, amount in found.items() if amount and amount.needs_mark})
 
 
-def decimal_mark(cells: Counter[str], delimiter: str) -> str | None:
+def decimal_mark(cells: Counter[str], favours_point: bool) -> str | None:
     """That of a family's numbers. None if they do not need one, or leave it in doubt."""
     proofs: Counter[str] = Counter()
     doubts: Counter[str] = Counter()  # by the mark under which they are fractions
@@ -91,12 +91,12 @@ def decimal_mark(cells: Counter[str], delimiter: str) -> str | None:
             proofs[fitting[0]] += count
         else:
             doubts[COMMA if "," in cell else POINT] += count
-    # Those who write 1.234 for a thousand and more do not separate cells with commas.
-    if delimiter == "," and {*proofs, *doubts} == {POINT}:
+    if favours_point and {*proofs, *doubts} == {POINT}:
         return POINT
     if len(proofs) != 1:
         return None
-    # A proof or two may be slips, which must not turn many thousands into fractions.
+    # A proof or two may be slips, which must not move the mark in many other numbers.
     [(mark, count)] = proofs.items()
-    may_be_slips = count < doubts[mark] and count < max(_FEW_PROOFS, doubts[mark] * _TYPOS)
+    at_stake = 0 if favours_point and mark == POINT else doubts.total()
+    may_be_slips = count < at_stake and count < max(_FEW_PROOFS, at_stake * _TYPOS)
     return None if may_be_slips else mark

@@ -128,9 +128,10 @@ class TextTable:
 
     def _marks(self) -> Marks:
         def mark_of(family: Family) -> str | None:
-            if not (delimiter := family[0]):
+            if not family[0]:  # its delimiter
                 return amounts.PLAIN
+            favours_point = all(s.layout.favours_point for s in self.sources if s.family == family)
             given = self.request.flags.decimal
-            return given or survey.decimal_mark(self.numbers_in(family), delimiter)
+            return given or survey.decimal_mark(self.numbers_in(family), favours_point)
 
         return {family: mark_of(family) for family in {source.family for source in self.sources}}

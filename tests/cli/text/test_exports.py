@@ -1,0 +1,87 @@
+"""Files as databases, spreadsheets, pandas and shells export them."""
+
+from decimal import Decimal
+
+import pandas as pd
+import pytest
+
+from tests.cli.text.support import FILLER
+
+REQUEST = '1.2.3.4 - - [17/May/2025:10:05:03 +0000] "GET {} HTTP/1.1" 200 5{}\n'
+
+
+@pytest.mark.parametrize("orient", ["table", "split", "records", "index", "columns"])
+def test_pandas_tables(inputs, orient):
+    frame = pd.DataFrame({"name": ["a", "b", "c"], "n": [1, 2, 3]})
+    inputs.write(frame.to_json(orient=orient)).write(frame[:0].to_json(), "empty")
+    assert inputs.listed("name", "n", format="json") == [("a", 1), ("b", 2), ("c", 3)]
+
+
+def test_a_name_in_two_arrays_is_a_stop(inputs):
+    inputs.write('{"links": [{"id": "next"}], "data": [{"id": "a"}, {"id": "b"}]}')
+    assert "links.id or data.id" in inputs.refusal("id", format="json")
+    assert inputs.listed("data.id", format="json") == ["a", "b"]
+
+
+def test_a_field_that_is_an_object_or_an_array_of_them(inputs):
+    inputs.write('{"d": {"k": "a"}}\n{"d": [{"k": "b"}, {"k": "c"}]}\n')
+    assert inputs.listed("d.k", format="json") == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "k;n\n" + "a;1,250\n" * 100 + "b;0.5\n",
+        "k;n\n" + "a;1.250\n" * 100 + "b;0,5\n",
+        'k,n,cost\na,1.234,"12,50"\nb,987,"3,20"\n',
+    ],
+    ids=["a slip of a point", "a slip of a comma", "a comma in another column"],
+)
+def test_a_doubtful_decimal_mark_is_a_stop(inputs, text):
+    assert "--decimal" in inputs.write(text).refusal("k", weight="n")
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"), [(" $(5.00)", -5), ("(5.00) €", -5), ("- 5.00 €", -5), (" -   € ", None)]
+)
+def test_the_accounting_format(inputs, cell, value):
+    found = inputs.write(f"k,n\na,2.5\nb,{cell}\n").listed("k", weight="n")
+    assert found == [("a", Decimal("2.5")), ("b", value)]
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        *("Total Result", "Report Total", "Grand Totals (2 records)", "Total of 2 results"),
+        *("Total - all campaigns", "Total for East", "Total*", "Total\u00a0", "Total\u00a0: tout"),
+    ],
+)
+def test_more_labels_of_totals(inputs, label):
+    assert "--totals" in inputs.write(f"k,n\n{FILLER}{label},3\n").refusal("k")
+    assert label not in inputs.write(f"k,n\na,1\n{label},1\n").listed("k", totals="skip")
+
+
+def test_the_ruler_and_the_footer_of_a_database(inputs):
+    inputs.write("id\n-----\n1\n2\n\n(2 rows affected)\n")
+    assert "--header-rows 2" in inputs.refusal("id")
+    assert "--totals" in inputs.refusal("id", header_rows=2)
+    assert inputs.listed("id", header_rows=2, totals="skip") == ["1", "2"]
+
+
+@pytest.mark.parametrize("second", ["\nDay,Views\n1/1/24,2", '"k","n"\n"c","3"', "n,k\n3,c"])
+def test_a_second_table_is_a_stop(inputs, second):
+    assert "another table" in inputs.write(f"k,n\na,1\nb,2\nb,2\nb,2\n{second}\n").refusal("k")
+    assert len(inputs.listed("k", header=True)) == 6
+
+
+def test_a_log_loses_no_field_in_silence(inputs):
+    inputs.write(REQUEST.format("/a b.html?q", ' 0.003 "http://r" "curl"'))
+    assert inputs.listed("method", "path", format="text") == [("GET", "/a b.html")]
+    assert "not in the combined log format" in inputs.refusal("referer", format="text")
+    assert inputs.write(REQUEST.format("/", " 0.003")).listed("referer", format="text") == [None]
+
+
+@pytest.mark.parametrize("format", ["csv", "text"])
+def test_utf_16_that_a_shell_appended(inputs, format):
+    inputs.write(b"line\r\n" + b"abc\r\n" * 100 + "x\r\ny\r\n".encode("utf-16-le"))
+    assert "UTF-16" in inputs.refusal("line", format=format)
