@@ -14,7 +14,7 @@ LONGER ?= thorough or (every_spark and other_case)
 ON_TABLES ?= every_spark or not other_case
 
 .PHONY: demo test test-all test-every-case test-thorough test-deployments test-oldest test-connect test-lakehouse \
-	test-lakehouse-oldest test-lakehouse-newest test-s3 lint bench bench-headline bench-lakehouse dist oldest java jars
+	test-lakehouse-oldest test-lakehouse-newest test-s3 lint bench bench-headline bench-memory bench-lakehouse dist oldest java jars
 
 demo: $(VENV)/.demo  ## The busiest destinations and the number of aircraft, in real flights
 	@$(BIN)/python examples/flights.py
@@ -79,6 +79,9 @@ bench: $(VENV)/.bench  ## Beside Spark's built-ins, on steep heads, flat ones, c
 
 bench-headline: $(VENV)/.bench  ## The README's figures, in one run
 	$(BIN)/python -m benchmarks.headline
+
+bench-memory: $(VENV)/.bench  ## Peak memory on long strings and arrays
+	$(BIN)/python -m benchmarks.memory
 
 bench-lakehouse: $(LAKEHOUSE_VENV)/.installed
 	$(LAKEHOUSE_VENV)/bin/python -m benchmarks.lakehouse

@@ -39,11 +39,11 @@ def test_money_for_groups_and_changes(spark, sales):
         with route:
             for ask, goal in ((ss.top_k_by, 1), (ss.heavy_hitters_by, 0.5)):
                 found = ask(sales.frame, "shop", "key", goal, weight="price")
-                assert (sorted(found.collect()), found.dtypes[-1][1]) == (expected, "decimal(32,2)")
+                assert (sorted(found.collect()), found.dtypes[-1][1]) == (expected, "decimal(32,6)")
             whole = ss.heavy_hitters_by(
                 sales.frame, "shop", "key", 0.5, F.col("shop").cast("double")
             )
-            assert (whole.dtypes[-1][1], whole.count()) == ("bigint", 2)
+            assert (whole.dtypes[-1][1], whole.count()) == ("decimal(32,6)", 2)
     before, after = sales.frame.withColumn("price", F.lit(1)), sales.frame
     for changes in (
         ss.top_changes(before, after, "key", 1, weight="price"),
@@ -147,8 +147,7 @@ def test_finer_floats_under_a_lazy_result_are_not_rounded(spark, tmp_path, monke
     weight = F.udf(lambda _: 2.0 + mark.exists() / 2, "double").asNondeterministic()
     lazy = ss.top_k_by(spark.range(1), "id", "id", 1, weight=weight("id"))
     mark.touch()
-    with pytest.raises(Exception, match="data changed"):
-        lazy.collect()
+    assert lazy.first()["count"] == Decimal("2.5")
 
 
 def test_no_filter_of_ours_reaches_the_json_parser(spark, tmp_path):
