@@ -5,8 +5,9 @@ import sys
 from collections import Counter
 
 from sparksketch.cli import main
+from sparksketch.cli.text import table, tasks
+from sparksketch.core.handover import NeedsSparkReader
 from sparksketch.readers.served import StoreError
-from sparksketch.spark.sources import text_delivery, text_tasks
 from tests.conftest import JVM_OPTIONS
 from tests.deployment.support import counts_in, run
 from tests.lakehouse import jars
@@ -55,23 +56,31 @@ def test_tables_are_known_by_their_logs(spark, name, capsys):
         assert json.loads(capsys.readouterr().out)["value"] == 400
 
 
-def test_text_on_s3_is_read_by_the_tasks_or_else_delivered(spark, store, name, capsys, monkeypatch):
-    monkeypatch.setattr(text_tasks, "SMALL_BYTES", -1)
+def test_text_on_s3_is_read_by_the_tasks_or_else_by_the_driver(
+    spark, store, name, capsys, monkeypatch
+):
+    monkeypatch.setattr(table, "SMALL_BYTES", -1)
     users, path = [f"u{n % 7}" for n in range(1500)], f"s3a://lake/{name}"
     for part in (1, 2):
         with store.client().open_output_stream(f"lake/{name}/{part}.csv") as file:
             file.write("\n".join(["user", *users]).encode())
     line = ["heavy-hitters", path, "--format", "csv", "--key", "user", "--top", "9", "--json"]
-    delivered, deliveries = text_delivery.delivered, []
-    monkeypatch.setattr(
-        text_delivery, "delivered", lambda *a: deliveries.append(1) or delivered(*a)
-    )
+
+    def answered():
+        assert main(line) == 0, capsys.readouterr().err
+        out, said = capsys.readouterr()
+        assert counts_in(out) == Counter(2 * users)
+        return said
 
     def unreachable(*_):
         raise StoreError("no route from the executors")
 
-    for expected in (0, 1):
-        assert main(line) == 0, capsys.readouterr().err
-        assert counts_in(capsys.readouterr().out) == Counter(2 * users)
-        assert len(deliveries) == expected
-        monkeypatch.setattr(text_tasks, "_opened", unreachable)
+    def without_a_jar(*_):
+        raise NeedsSparkReader("the jar could not be added")
+
+    assert "driver" not in answered()
+    monkeypatch.setattr(tasks, "_opened", unreachable)
+    assert main(line) == 2
+    assert "cannot be read: no route from the executors" in capsys.readouterr().err
+    monkeypatch.setattr(tasks, "Store", without_a_jar)
+    assert "the driver reads alone" in answered()
