@@ -9,6 +9,7 @@ import sparksketch as ss
 from sparksketch.spark.engine.few_keys import FewKeys
 from tests.catalog import CATALOG
 from tests.collisions import colliding_keys
+from tests.conftest import CONNECT
 from tests.readers.files import write
 from tests.spark.support import every_source, exact_counts, setting, true_counts
 from tests.streams import counts, pairs
@@ -46,6 +47,9 @@ def test_count_distinct(events, columns, source):
     urls = len(set(columns["url"])) - 1
     assert events.call(ss.count_distinct, source, "url") == (urls, urls, urls, 1.0)
     estimate = events.call(ss.count_distinct, source, "id")
+    if source == "frame":  # SQL counts the keys of small files, and otherwise fills the bitmaps
+        assert estimate == (30_000, 30_000, 30_000, 1.0) or CONNECT
+        estimate = ss.count_distinct(events.frame.repartition(2), "id")
     assert estimate == ss.FlajoletMartin(0.01).update(columns["id"]).estimate()
     assert estimate.value == pytest.approx(30_000, rel=0.03)
 
@@ -54,9 +58,9 @@ def test_count_distinct(events, columns, source):
 def test_distinct_counts_are_exact_up_to_ten_thousand(spark, keys):
     frame = spark.range(3 * keys, numPartitions=3).selectExpr(f"pmod(id, {keys or 1}) key")
     in_sql, folded = (ss.count_distinct(frame, key) for key in ("key", ["key", "key"]))
-    for estimate in (in_sql, folded):
-        assert (estimate.lower, estimate.confidence == 1) == (keys, keys <= 10_000)
-        assert estimate.upper == keys or keys > 10_000
+    assert in_sql == (keys, keys, keys, 1.0)  # once it counts them, it counts to the end
+    assert (folded.lower, folded.confidence == 1) == (keys, keys <= 10_000)
+    assert folded.upper == keys or keys > 10_000
 
 
 def test_colliding_fingerprints_are_distinct_keys(spark):
