@@ -45,7 +45,7 @@ def held(frame: DataFrame, most_bytes: int) -> DataFrame | None:
         return None
     collect = jvm.deferred(shuffle.java, _EXECUTION + "SparkPlan", "executeCollect")
     as_an_action = jvm.named(_EXECUTION + "SQLExecution", "withNewExecutionId")
-    fetched = as_an_action(execution, jvm.named("scala.Option", "apply")("collect"), collect)
+    fetched = as_an_action(execution, jvm.some("collect"), collect)
     rows = jvm.singleton("scala.Predef").genericWrapArray(fetched).toList()
     return columns.with_argument(1, rows).as_frame()
 
