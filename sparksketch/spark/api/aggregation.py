@@ -19,7 +19,7 @@ from sparksketch.spark.api.argument_types import (
     Table,
     WeightOf,
 )
-from sparksketch.spark.engine import columns, fold, group_columns, merge_tree
+from sparksketch.spark.engine import columns, fold, group_columns, merge_tree, slices
 from sparksketch.spark.engine.arrow import arrow_safe, partition_index
 from sparksketch.spark.engine.batching import map_in_arrow
 from sparksketch.spark.engine.fold import Job
@@ -156,7 +156,7 @@ def merge_by(
         columns.project(frame, {**group_columns.by_columns(groups), "state": [stored]})
     )
     aggregator = SketchAggregator(schema_of(states))
-    blobs = map_in_arrow(states, shuffle.scattering(frame.sparkSession, aggregator), shuffle.BLOBS)
+    blobs = map_in_arrow(states, shuffle.scattering(frame.sparkSession, aggregator), slices.BLOBS)
     merged = shuffle.finishing(
         blobs, aggregator, group_columns.beside_by(states.schema, group_columns.STATE)
     )

@@ -6,7 +6,8 @@ followed by empty ones, which fill its batch sooner, and which Python drops.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,6 +17,8 @@ from pyspark.sql import functions as F
 from sparksketch.core.sizes import BATCH_BYTES
 from sparksketch.spark.engine.arrow import Work
 from sparksketch.spark.engine.settings import batch_rows
+
+T = TypeVar("T")
 
 MOST_BYTES = BATCH_BYTES // 2  # two may be gathered into one
 
@@ -55,6 +58,19 @@ def unpadded(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
 
 def map_in_arrow(frame: DataFrame, work: Work, schema: types.StructType | str) -> DataFrame:
     return padded(frame).mapInArrow(lambda batches: work(unpadded(batches)), schema)
+
+
+def by_size(items: Iterable[T], size_of: Callable[[T], int], nbytes: int) -> Iterator[list[T]]:
+    """Lists of consecutive items, each of which ends as soon as it has so many bytes."""
+    some, size = [], 0
+    for item in items:
+        some.append(item)
+        size += size_of(item)
+        if size >= nbytes:
+            yield some
+            some, size = [], 0
+    if some:
+        yield some
 
 
 def _size(value: str, kind: types.DataType) -> str:

@@ -56,3 +56,10 @@ def merge(ours: State, theirs: State) -> State:
         return [a.merge(b) for a, b in zip(ours, theirs, strict=True)]
     except SketchError as error:
         return error
+
+
+def unwrapped(state: State) -> list[Any]:
+    """On the driver, where an error is raised at last."""
+    if isinstance(state, SketchError):
+        raise state
+    return state or []

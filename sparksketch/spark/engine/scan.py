@@ -16,7 +16,7 @@ from pyspark.sql.types import DataType, StructType
 from sparksketch import sketch_state
 from sparksketch.core import remedies
 from sparksketch.core.batch import Rows
-from sparksketch.core.errors import InputError, KeyTypeError, SketchError
+from sparksketch.core.errors import InputError, KeyTypeError
 from sparksketch.core.key_types import UNKNOWN, KeyType
 from sparksketch.core.unsupported import Unsupported
 from sparksketch.report.changes import Change
@@ -24,9 +24,8 @@ from sparksketch.report.frames import Origin
 from sparksketch.report.hitters import HeavyHitters, Item
 from sparksketch.report.route import Route
 from sparksketch.report.text import printable
-from sparksketch.spark.engine import fold, merge_tree
+from sparksketch.spark.engine import fold, merge_tree, slices
 from sparksketch.spark.engine.arrow import Work, partition_index
-from sparksketch.spark.engine.batching import MOST_BYTES, map_in_arrow
 from sparksketch.spark.engine.columns import NamedColumn, sum_type
 from sparksketch.spark.engine.jobs import LOGGER, described
 from sparksketch.spark.shims import RDD, is_connect
@@ -34,12 +33,10 @@ from sparksketch.spark.shims import RDD, is_connect
 T = TypeVar("T")
 Listing = TypeVar("Listing", bound=HeavyHitters)
 
-SliceBlob = tuple[int, bytes]
-Scatter = Callable[[Iterable[Rows]], Iterator[SliceBlob]]
-Gather = Callable[[Iterable[SliceBlob]], fold.State]
+Scatter = Callable[[Iterable[Rows]], Iterator[slices.Blob]]
+Gather = Callable[[Iterable[slices.Blob]], fold.State]
 
 _WORTH_A_BROADCAST = 1 << 19
-_BLOBS = pa.schema([("slice", pa.int32()), ("data", pa.binary())])
 
 
 class Selection(NamedTuple):
@@ -117,17 +114,13 @@ class Scan:
 
         def send(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             rows = (rows_of(pa.Table.from_batches([batch]), count) for batch in batches)
-            for blobs in _some_at_a_time(scatter(rows)):
-                yield pa.record_batch(list(map(list, zip(*blobs, strict=True))), schema=_BLOBS)
+            return slices.as_batches(scatter(rows))
 
-        def receive(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            columns = ([column.to_pylist() for column in batch.columns] for batch in batches)
-            blobs = (blob for both in columns for blob in zip(*both, strict=True))
+        def receive(blobs: Iterable[slices.Blob]) -> Iterator[pa.RecordBatch]:
             yield merge_tree.state_row(partition_index(), gather(blobs))
 
-        blobs = self.mapped(send, "slice int, data binary")
-        in_order = blobs.repartition("slice").sortWithinPartitions("slice")
-        states = map_in_arrow(in_order, receive, merge_tree.STATE_SCHEMA)
+        blobs = self.mapped(send, slices.BLOBS)
+        states = slices.map_slices(blobs, receive, merge_tree.STATE_SCHEMA)
         return merge_tree.reduce_frame(states, fan_in)
 
     def sample(self, rows: int) -> Sample:
@@ -159,20 +152,10 @@ class Scan:
             work = Pass(lambda index, rows: fold.fill(fetch(), index, rows), fan_in, _seeds(jobs))
             return self.run(work, purpose) or [job.sketch for job in blanks]
 
-    def run(self, work: Pass, purpose: str) -> list[Any] | None:
-        """The merged state; None if there are no partitions."""
+    def run(self, work: Pass, purpose: str) -> list[Any]:
+        """The merged state, which is empty if there are no partitions."""
         with self.one_pass(purpose):
-            state = self.reduce(work)
-        if isinstance(state, SketchError):
-            raise state
-        return state
-
-    def run_shuffle(self, scatter: Scatter, gather: Gather, fan_in: int, purpose: str) -> list[Any]:
-        with self.one_pass(purpose):
-            state = self.shuffled(scatter, gather, fan_in) or gather([])
-        if isinstance(state, SketchError):
-            raise state
-        return state or []
+            return fold.unwrapped(self.reduce(work))
 
     def one_pass(self, purpose: str) -> AbstractContextManager[None]:
         """As `described`, for a block that reads all the rows."""
@@ -241,18 +224,6 @@ def require_comparable(first: Scan, second: Scan) -> None:
             f"{theirs.key_type} on the other",
             remedies.CAST_ONE_SIDE,
         )
-
-
-def _some_at_a_time(blobs: Iterable[SliceBlob]) -> Iterator[list[SliceBlob]]:
-    some, size = [], 0
-    for blob in blobs:
-        some.append(blob)
-        size += len(blob[1])
-        if size >= MOST_BYTES:
-            yield some
-            some, size = [], 0
-    if some:
-        yield some
 
 
 def _seeds(jobs: Sequence[fold.Job]) -> dict[int, int]:

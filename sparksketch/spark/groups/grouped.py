@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame, types
 
 from sparksketch.core.key_types import KeyType
 from sparksketch.core.sketch import Sketch
-from sparksketch.spark.engine import columns, group_columns
+from sparksketch.spark.engine import columns, group_columns, slices
 from sparksketch.spark.engine.fold import Job
 from sparksketch.spark.engine.scan import Scan
 from sparksketch.spark.groups import shuffle, streams
@@ -101,7 +101,7 @@ class Grouped:
         aggregator = for_rows(schema_of(scan.schema))
         schema = group_columns.beside_by(scan.schema, *fields)
         if not self._is_stream:
-            blobs = scan.mapped(shuffle.scattering(scan.spark, aggregator), shuffle.BLOBS)
+            blobs = scan.mapped(shuffle.scattering(scan.spark, aggregator), slices.BLOBS)
             return shuffle.finishing(blobs, aggregator, schema, then)
         key, weight, *others = (column for i in selections for column in self._selected[i])
         query = StreamQuery(self._groups, key, weight, aggregator.described()[0], others=others)

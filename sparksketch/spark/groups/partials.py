@@ -12,7 +12,6 @@ import os
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,21 +23,13 @@ from sparksketch.kernels import families
 from sparksketch.kernels.buffers import int64_array
 from sparksketch.spark.engine import group_columns
 from sparksketch.spark.engine.arrow import table_as
+from sparksketch.spark.engine.batching import by_size
+from sparksketch.spark.engine.slices import Blob
 from sparksketch.spark.groups.aggregator import GroupAggregator
 
 WINDOW_ROWS, WINDOW_BYTES = 1 << 19, 8 << 20
 _BUCKETS = 1 << 16  # their sums show which groups may be busy, without numbering all
 _SPILLS, _DEEPEST = 16, 8
-
-
-class Blob(NamedTuple):
-    slice: int
-    is_states: bool
-    data: bytes
-
-    def opened(self, aggregator: GroupAggregator) -> pa.Table:
-        schema = aggregator.states_schema if self.is_states else aggregator.rows_schema
-        return pa.Table.from_batches([pa.ipc.read_record_batch(pa.py_buffer(self.data), schema)])
 
 
 def condensed(aggregator: GroupAggregator, windows: Iterable[pa.Table]) -> Iterator[pa.Table]:
@@ -60,7 +51,7 @@ def condensed(aggregator: GroupAggregator, windows: Iterable[pa.Table]) -> Itera
 
 def scattered(
     aggregator: GroupAggregator, tables: Iterable[pa.Table], slices: int, depth: int = 0
-) -> Iterator[list[Blob]]:
+) -> Iterator[Blob]:
     for table in tables:
         groups = KeyColumns(group_columns.by_table(table).columns)
         hashes = families.rehash(groups.hashes, np.uint64(depth))
@@ -68,18 +59,16 @@ def scattered(
         order, offsets = kernels.sort_by_slot(numbers, slices)
         schema = aggregator.states_schema if _is_states(table) else aggregator.rows_schema
         [batch] = table_as(table.take(int64_array(order)), schema).to_batches()
-        yield [
-            Blob(number, _is_states(table), batch[start:stop].serialize().to_pybytes())
-            for number, (start, stop) in enumerate(itertools.pairwise(offsets.tolist()))
-            if start < stop
-        ]
+        for number, (start, stop) in enumerate(itertools.pairwise(offsets.tolist())):
+            if start < stop:
+                yield Blob(number, _is_states(table), batch[start:stop].serialize().to_pybytes())
 
 
 def finished(
     aggregator: GroupAggregator, blobs: Iterable[Blob], depth: int = 1
 ) -> Iterator[pa.RecordBatch]:
     """One state for each group of a slice. One too large to hold is scattered again, on disk."""
-    tables: Iterator[pa.Table] = (blob.opened(aggregator) for blob in blobs)
+    tables: Iterator[pa.Table] = (_opened(aggregator, blob) for blob in blobs)
     fits, tables = _fits_a_window(tables)
     if not fits:
         fits, tables = _fits_a_window(condensed(aggregator, _windows(tables)))
@@ -87,6 +76,11 @@ def finished(
         yield from aggregator.fold(*_rows_and_states(list(tables)))
     else:
         yield from _spilled(aggregator, tables, depth)
+
+
+def _opened(aggregator: GroupAggregator, blob: Blob) -> pa.Table:
+    schema = aggregator.states_schema if blob.is_states else aggregator.rows_schema
+    return pa.Table.from_batches([pa.ipc.read_record_batch(pa.py_buffer(blob.data), schema)])
 
 
 def _spilled(
@@ -99,7 +93,7 @@ def _spilled(
             for _ in range(_SPILLS)
         ]
         counts = [0] * _SPILLS
-        for blob in itertools.chain.from_iterable(scattered(aggregator, tables, _SPILLS, depth)):
+        for blob in scattered(aggregator, tables, _SPILLS, depth):
             pickle.dump(blob, files[blob.slice])
             counts[blob.slice] += 1
         for file, count in zip(files, counts, strict=True):
@@ -160,13 +154,7 @@ def _fits_a_window(tables: Iterator[pa.Table]) -> tuple[bool, Iterator[pa.Table]
 
 
 def _up_to_a_window(tables: Iterator[pa.Table]) -> list[pa.Table]:
-    buffered, size = [], 0
-    for table in tables:
-        buffered.append(table)
-        size += table.nbytes
-        if size >= WINDOW_BYTES:
-            break
-    return buffered
+    return next(by_size(tables, lambda table: table.nbytes, WINDOW_BYTES), [])
 
 
 def _drained(buffered: list[pa.Table]) -> Iterator[pa.Table]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 
 import pyarrow as pa
@@ -11,15 +10,13 @@ from pyspark.sql import DataFrame, SparkSession, types
 from sparksketch.core.batch import PIECE_ROWS
 from sparksketch.spark.engine import workers
 from sparksketch.spark.engine.arrow import Work, gathered, partition_index, table_as
-from sparksketch.spark.engine.batching import map_in_arrow
 from sparksketch.spark.engine.settings import shuffle_partitions
+from sparksketch.spark.engine.slices import Blob, as_batches, each_slice, map_slices
 from sparksketch.spark.groups import partials
 from sparksketch.spark.groups.aggregator import GroupAggregator
 from sparksketch.spark.groups.few_groups import while_few
-from sparksketch.spark.groups.partials import WINDOW_BYTES, WINDOW_ROWS, Blob
+from sparksketch.spark.groups.partials import WINDOW_BYTES, WINDOW_ROWS
 
-BLOBS = "slice int, is_states boolean, data binary"
-_BLOBS = pa.schema([("slice", pa.int32()), ("is_states", pa.bool_()), ("data", pa.binary())])
 _FEWEST_SLICES, _MOST_SLICES = 128, 4096
 
 
@@ -38,8 +35,7 @@ def scattering(spark: SparkSession, aggregator: GroupAggregator) -> Work:
             left = (batch for table in tables for batch in table.to_batches())
             windows = gathered(left, WINDOW_ROWS, WINDOW_BYTES)
         condensed = partials.condensed(aggregator, windows)
-        for blobs in partials.scattered(aggregator, condensed, slices):
-            yield pa.record_batch(list(map(list, zip(*blobs, strict=True))), schema=_BLOBS)
+        yield from as_batches(partials.scattered(aggregator, condensed, slices))
         workers.prepare_for_next_task()
 
     return scatter
@@ -53,19 +49,10 @@ def finishing(
 ) -> DataFrame:
     """The second stage: a row for each group, in `schema`, which is that of `then` of its state."""
 
-    def finish(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    def finish(own: Iterable[Blob]) -> Iterator[pa.RecordBatch]:
         aggregator.seed_for_task(2 * partition_index() + 1)
-        last = -1
-        for number, own in itertools.groupby(_blobs_in(batches), lambda blob: blob.slice):
-            assert number > last, "Spark has not sorted the slices"
-            last = number
-            yield from map(then, partials.finished(aggregator, own))
+        for _, of_slice in each_slice(own):
+            yield from map(then, partials.finished(aggregator, of_slice))
         workers.prepare_for_next_task()
 
-    in_order = blobs.repartition("slice").sortWithinPartitions("slice")
-    return map_in_arrow(in_order, finish, schema)
-
-
-def _blobs_in(batches: Iterable[pa.RecordBatch]) -> Iterator[Blob]:
-    for batch in batches:
-        yield from map(Blob, *(column.to_pylist() for column in batch.columns))
+    return map_slices(blobs, finish, schema)

@@ -16,6 +16,7 @@ from sparksketch.core.sketch import Sketch, from_bytes
 from sparksketch.kernels.buffers import byte_views, fixed_view
 from sparksketch.spark.engine import group_columns
 from sparksketch.spark.engine.arrow import conformed, optional_column
+from sparksketch.spark.engine.batching import by_size
 from sparksketch.spark.groups.aggregator import Accumulator, GroupAggregator, SortedGroups
 from sparksketch.spark.groups.cells import CellMatrix
 from sparksketch.spark.groups.rows import has_whole_weights, hashed, weighed
@@ -140,12 +141,5 @@ def representative(stored: pa.Array) -> Sketch | None:
 
 
 def _in_arrays(states: Iterable[bytes | None]) -> Iterator[pa.Array]:
-    made, size = [], 0
-    for state in states:
-        made.append(state)
-        size += len(state or b"")
-        if size >= _OUTPUT_BYTES:
-            yield pa.array(made, pa.binary())
-            made, size = [], 0
-    if made:
-        yield pa.array(made, pa.binary())
+    for some in by_size(states, lambda state: len(state or b""), _OUTPUT_BYTES):
+        yield pa.array(some, pa.binary())

@@ -19,7 +19,7 @@ from sparksketch.core.key_columns import KeyColumns
 from sparksketch.core.keys import NO_KEYS, Keys
 from sparksketch.kernels.buffers import int64_array, true_rows
 from sparksketch.sketch_state import Counts
-from sparksketch.spark.engine import merge_tree
+from sparksketch.spark.engine import fold, merge_tree
 from sparksketch.spark.engine.digest import Digest
 from sparksketch.spark.planner import bucket_states, runs
 from sparksketch.spark.planner.bucket_states import Counting
@@ -50,12 +50,11 @@ class Fingerprints(Bound):
     def __init__(self, query: Query, first: FirstPass, seen: Digest, rows: int, most: int) -> None:
         scan, slices = query.scan, max(-(-rows // runs.SLICE_ROWS), _FEWEST_SLICES)
         most = min(most, merge_tree.intake(scan.spark) // (2 * _RUN_BYTES))  # two states must fit
-        digest, heaviest = scan.run_shuffle(
-            functools.partial(runs.scatter, slices, MASK),
-            functools.partial(runs.gather, most, query.goal.most_keys),
-            merge_tree.fan_in(scan.spark, _RUN_BYTES * most),
-            f"fingerprints for {query.purpose}",
-        )
+        scatter = functools.partial(runs.scatter, slices, MASK)
+        gather = functools.partial(runs.gather, most, query.goal.most_keys)
+        fan_in = merge_tree.fan_in(scan.spark, _RUN_BYTES * most)
+        with scan.one_pass(f"fingerprints for {query.purpose}"):
+            digest, heaviest = fold.unwrapped(scan.shuffled(scatter, gather, fan_in) or gather([]))
         seen.confirm(digest)
         order = np.argsort(-heaviest.sums)
         self._hashes, self._sums = heaviest.hashes[order], heaviest.sums[order]

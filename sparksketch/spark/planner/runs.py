@@ -20,7 +20,7 @@ from sparksketch.core.errors import SketchError
 from sparksketch.core.key_columns import KeyColumns
 from sparksketch.spark.engine import fold, workers
 from sparksketch.spark.engine.digest import Digest
-from sparksketch.spark.engine.scan import SliceBlob
+from sparksketch.spark.engine.slices import Blob, each_slice
 from sparksketch.spark.planner.bucket_states import BucketState
 
 SLICE_ROWS = 1 << 20
@@ -111,7 +111,7 @@ class _Collecting(BucketState):
         pass
 
 
-def scatter(slices: int, mask: np.uint64, batches: Iterable[Rows]) -> Iterator[SliceBlob]:
+def scatter(slices: int, mask: np.uint64, batches: Iterable[Rows]) -> Iterator[Blob]:
     collected = _Collecting(mask)
     try:
         for rows in batches:
@@ -120,30 +120,30 @@ def scatter(slices: int, mask: np.uint64, batches: Iterable[Rows]) -> Iterator[S
                 yield from _blobs(collected.parts, slices)
         yield from _blobs(collected.parts, slices)
     except SketchError as error:
-        yield _STATES, cloudpickle.dumps(error)
+        yield Blob(_STATES, True, cloudpickle.dumps(error))
     else:
-        yield _STATES, cloudpickle.dumps([collected.digest])
+        yield Blob(_STATES, True, cloudpickle.dumps([collected.digest]))
     workers.prepare_for_next_task()
 
 
-def gather(most: int, most_tied: int, blobs: Iterable[SliceBlob]) -> fold.State:
+def gather(most: int, most_tied: int, blobs: Iterable[Blob]) -> fold.State:
     """From whole slices, one after another: the checksum that was sent here, and `HeaviestRuns`."""
     digest, heaviest = Digest(), HeaviestRuns(most, most_tied)
-    for number, own in itertools.groupby(blobs, lambda blob: blob[0]):
+    for number, own in each_slice(blobs):
         if number != _STATES:
-            runs = _in_order(Runs.from_bytes(data) for _, data in own)
+            runs = _in_order(Runs.from_bytes(blob.data) for blob in own)
             runs = runs.repeated() if heaviest.floor else runs.summed()
             heaviest.add(runs.hashes, runs.weights)
             continue
-        for _, data in own:
-            state = fold.merge([digest], pickle.loads(data))
+        for blob in own:
+            state = fold.merge([digest], pickle.loads(blob.data))
             if isinstance(state, SketchError):
                 return state
     workers.prepare_for_next_task()
     return [digest, heaviest]
 
 
-def _blobs(parts: list[Runs], slices: int) -> Iterator[SliceBlob]:
+def _blobs(parts: list[Runs], slices: int) -> Iterator[Blob]:
     """It empties the `parts`."""
     if not parts:
         return
@@ -155,7 +155,7 @@ def _blobs(parts: list[Runs], slices: int) -> Iterator[SliceBlob]:
     edges = np.append(np.searchsorted(runs.hashes, lowest), len(runs.hashes)).tolist()
     for number, (start, stop) in enumerate(itertools.pairwise(edges)):
         if start < stop:
-            yield number, runs.to_bytes(slice(start, stop))
+            yield Blob(number, False, runs.to_bytes(slice(start, stop)))
 
 
 def _in_order(parts: Iterable[Runs]) -> Runs:

@@ -39,9 +39,7 @@ def kernels(request, monkeypatch):
 
 
 def through_both_stages(aggregator, windows, slices=3):
-    blobs = itertools.chain(
-        *partials.scattered(aggregator, partials.condensed(aggregator, windows), slices)
-    )
+    blobs = partials.scattered(aggregator, partials.condensed(aggregator, windows), slices)
     in_slices = itertools.groupby(
         sorted(blobs, key=lambda blob: blob.slice), lambda blob: blob.slice
     )
