@@ -362,7 +362,7 @@ class Sketch(ABC):
         ours = {**self._merge_parameters(), "key type": common or self._key_type}
         theirs = {**other._merge_parameters(), "key type": common or other._key_type}
         for reconciled in self._merges_across:
-            theirs[reconciled] = ours[reconciled]
+            ours[reconciled] = theirs[reconciled] = "any"
         if ours != theirs:
             pairs = ((name, ours.get(name), theirs.get(name)) for name in ours | theirs)
             differing = (f"{name} ({a} and {b})" for name, a, b in pairs if a != b)

@@ -17,7 +17,7 @@ class Majority(MisraGries):
     'yes'
     """
 
-    _parameter_names = _merges_across = ()
+    _parameter_names = ()
 
     def __init__(self) -> None:
         super().__init__(counters=1)

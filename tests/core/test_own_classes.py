@@ -83,3 +83,16 @@ def test_a_class_may_have_the_name_of_one_of_ours():
 
     for cls in (CountMin, ss.CountMin):
         assert type(ss.from_bytes(cls(0.1).to_bytes())) is cls
+
+
+@pytest.mark.parametrize("base", [ss.MisraGries, ss.CountMin, ss.datasketches.Hll])
+def test_a_subclass_that_fixes_its_bases_parameters_merges(base):
+    class Fixed(base):
+        def __init__(self):
+            super().__init__()
+
+        @property
+        def parameters(self):
+            return {}
+
+    assert (Fixed().add(1) + Fixed().add(2)).total == 2
