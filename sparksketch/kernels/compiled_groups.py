@@ -36,8 +36,6 @@ from sparksketch.kernels.jit import (
     loop,
 )
 
-jit.share(families)
-
 U = np.uint64
 _ROWS = HASHES, WEIGHTS, INTEGERS
 _AHEAD = 32

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numba.extending import register_jitable
 
-from sparksketch.kernels import jit, portable, xxh64
+from sparksketch.kernels import portable, xxh64
 from sparksketch.kernels.buffers import byte_views, fixed_view
 from sparksketch.kernels.jit import (
     BYTES,
@@ -22,8 +22,6 @@ from sparksketch.kernels.jit import (
     load_8,
     loop,
 )
-
-jit.share(xxh64)
 
 U = np.uint64
 

@@ -3,27 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from sparksketch.kernels import cauchy, families, jit, xxh64
-from sparksketch.kernels.jit import (
-    BIT_COUNTERS,
-    BITMAPS,
-    COEFFICIENTS,
-    HASHES,
-    INTEGER,
-    INTEGERS,
-    REGISTERS,
-    TABLE,
-    VARIATES,
-    WEIGHTS,
-    Array,
-    loop,
-)
-
-jit.share(cauchy)
-jit.share(families)
-jit.share(xxh64)
+from sparksketch.kernels import cauchy, families, jit
+from sparksketch.kernels.jit import COEFFICIENTS, HASHES, INTEGER, INTEGERS, WEIGHTS, Array, loop
 
 U = np.uint64
 _BLOCK = 2048  # rows whose buckets are computed, in SIMD, before any is scattered
@@ -63,7 +47,7 @@ def checksum(hashes: Array, weights: Array) -> Array:
     return total
 
 
-@loop(HASHES, WEIGHTS, TABLE, COEFFICIENTS)
+@loop(HASHES, WEIGHTS, jit.TABLE, COEFFICIENTS)
 def add_to_rows(hashes: Array, weights: Array, table: Array, placing: Array) -> None:
     depth, width = table.shape
     buckets = np.empty(_BLOCK, np.uint32)
@@ -78,7 +62,7 @@ def add_to_rows(hashes: Array, weights: Array, table: Array, placing: Array) -> 
                 counters[buckets[i]] += amounts[i]
 
 
-@loop(HASHES, jit.READ_TABLE, COEFFICIENTS)
+@loop(HASHES, types.Array(types.int64, 2, "C", readonly=True), COEFFICIENTS)
 def read_lowest(hashes: Array, table: Array, placing: Array) -> np.ndarray:
     depth, width = table.shape
     lowest = np.full(len(hashes), np.iinfo(np.int64).max)
@@ -89,7 +73,7 @@ def read_lowest(hashes: Array, table: Array, placing: Array) -> np.ndarray:
     return lowest
 
 
-@loop(HASHES, WEIGHTS, TABLE, COEFFICIENTS, COEFFICIENTS)
+@loop(HASHES, WEIGHTS, jit.TABLE, COEFFICIENTS, COEFFICIENTS)
 def add_to_signed_rows(
     hashes: Array, weights: Array, table: Array, placing: Array, signing: Array
 ) -> None:
@@ -112,13 +96,13 @@ def add_to_signed_rows(
                 counters[buckets[i]] += amounts[i] * (1 - 2 * signs[i])
 
 
-@loop(HASHES, BITMAPS)
+@loop(HASHES, types.uint64[::1])
 def set_rank_bits(hashes: Array, bitmaps: Array) -> None:
     for i in range(len(hashes)):
         bitmaps[families.scale_down(hashes[i], len(bitmaps))] |= families.rank_bit(hashes[i])
 
 
-@loop(HASHES, REGISTERS)
+@loop(HASHES, types.uint8[::1])
 def raise_registers(hashes: Array, registers: Array) -> None:
     for i in range(len(hashes)):
         at = families.scale_down(hashes[i], len(registers))
@@ -148,7 +132,7 @@ def lowest_hashes(hashes: Array, salts: Array) -> np.ndarray:
     return minima
 
 
-@loop(HASHES, WEIGHTS, HASHES, BIT_COUNTERS, COEFFICIENTS)
+@loop(HASHES, WEIGHTS, HASHES, types.int64[:, :, ::1], COEFFICIENTS)
 def add_to_bit_counters(
     hashes: Array, weights: Array, codes: Array, table: Array, placing: Array
 ) -> None:
@@ -163,7 +147,7 @@ def add_to_bit_counters(
             table[row, bucket, 64] += weight
 
 
-@loop(HASHES, WEIGHTS, TABLE, COEFFICIENTS, VARIATES)
+@loop(HASHES, WEIGHTS, jit.TABLE, COEFFICIENTS, types.Array(types.int32, 1, "C", readonly=True))
 def add_cauchy(hashes: Array, weights: Array, table: Array, salts: Array, body: Array) -> None:
     for row in range(len(table)):
         run_salt, tail_salt = salts[row]

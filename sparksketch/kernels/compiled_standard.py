@@ -8,13 +8,10 @@ from numba import types
 from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import register_jitable
 
-from sparksketch.kernels import jit, murmur3, xxh64
+from sparksketch.kernels import murmur3
 from sparksketch.kernels.buffers import byte_views, fixed_view
 from sparksketch.kernels.jit import BYTES, HASHES, INTEGERS, WEIGHTS, Array, load_1, load_8, loop
 from sparksketch.kernels.murmur3 import ADDRESS_BITS, SEED
-
-jit.share(murmur3)
-jit.share(xxh64)
 
 U = np.uint64
 _ROWS = WEIGHTS  # with one sketch, they too have a stride of zero

@@ -11,7 +11,7 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType
 from typing import Any, cast
 
 import numba
@@ -20,10 +20,10 @@ from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.dispatcher import Dispatcher
-from numba.core.typing import Context, Signature
+from numba.core.typing import Signature
 from numba.extending import intrinsic, register_jitable
 
-from sparksketch.kernels import disk_cache
+from sparksketch.kernels import cauchy, disk_cache, families, murmur3, xxh64
 
 Array = Any  # the shared formulas are typed for arrays, and loops call them with elements
 
@@ -34,19 +34,17 @@ BYTES = types.Array(types.uint8, 1, "C", readonly=True)
 WEIGHTS = types.Array(types.int64, 1, "A", readonly=True)  # unit weights have a stride of zero
 COEFFICIENTS = types.Array(types.uint64, 2, "C", readonly=True)
 TABLE = types.int64[:, ::1]
-READ_TABLE = types.Array(types.int64, 2, "C", readonly=True)
-BIT_COUNTERS = types.int64[:, :, ::1]
-BITMAPS = types.uint64[::1]
-REGISTERS = types.uint8[::1]
-VARIATES = types.Array(types.int32, 1, "C", readonly=True)
 INTEGER = types.int64
 WORD = types.uint64
 
-_Values = Sequence[ir.Value]
-_Intrinsic = tuple[Signature, Callable[..., ir.Value]]  # and the function that generates its code
 _BLOCK = ir.VectorType(ir.IntType(8), 32)
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _LOGGER = logging.getLogger("sparksketch")
+
+# Loops may call the plain Python functions of these, so that each formula stands once.
+for _module in (cauchy, families, murmur3, xxh64):
+    for _, _formula in inspect.getmembers(_module, inspect.isfunction):
+        register_jitable(_formula)
 
 
 class Loop:
@@ -95,25 +93,35 @@ def _give_memory_back() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-@functools.cache
-def share(module: ModuleType) -> None:
-    """Let loops call a module's plain Python functions, so that each formula stands once."""
-    for _, function in inspect.getmembers(module, inspect.isfunction):
-        register_jitable(function)
+def _intrinsic(signature: Signature) -> Callable[[Any], Any]:
+    """Let loops call a function that writes LLVM's instructions. It gets arrays as pointers."""
+
+    def decorate(write: Callable[..., ir.Value | None]) -> Any:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+        ) -> ir.Value | None:
+            values = []
+            for kind, value in zip(signature.args, arguments, strict=True):
+                if isinstance(kind, types.Array):
+                    value = context.make_array(kind)(context, builder, value).data
+                values.append(value)
+            return write(builder, *values)
+
+        return intrinsic(functools.wraps(write)(lambda *_: (signature, generate)))
+
+    return decorate
+
+
+def _address(builder: ir.IRBuilder, data: ir.Value, at: ir.Value, kind: ir.Type) -> ir.Value:
+    """That of `data[at]`, as a pointer to another type."""
+    return builder.bitcast(builder.gep(data, [at]), kind.as_pointer())
 
 
 def _unaligned_load(bits: int) -> Callable[..., Any]:
-    @intrinsic
-    def load(typing_context: Context, data: types.Type, at: types.Type) -> _Intrinsic:
-        def generate(
-            context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
-        ) -> ir.Value:
-            array = context.make_array(signature.args[0])(context, builder, arguments[0])
-            address = builder.gep(array.data, [arguments[1]])
-            value = builder.load(builder.bitcast(address, ir.IntType(bits).as_pointer()), align=1)
-            return builder.zext(value, ir.IntType(64))
-
-        return types.uint64(data, types.int64), generate
+    @_intrinsic(WORD(BYTES, INTEGER))
+    def load(builder: ir.IRBuilder, data: ir.Value, at: ir.Value) -> ir.Value:
+        value = builder.load(_address(builder, data, at, ir.IntType(bits)), align=1)
+        return builder.zext(value, ir.IntType(64))
 
     return load
 
@@ -121,60 +129,30 @@ def _unaligned_load(bits: int) -> Callable[..., Any]:
 load_8, load_4, load_1 = _unaligned_load(64), _unaligned_load(32), _unaligned_load(8)
 
 
-def _block_at(
-    context: BaseContext, builder: ir.IRBuilder, kind: types.Type, data: ir.Value, at: ir.Value
-) -> ir.Value:
-    start = context.make_array(kind)(context, builder, data).data
-    return builder.bitcast(builder.gep(start, [at]), _BLOCK.as_pointer())
-
-
-@intrinsic
+@_intrinsic(types.void(BYTES, INTEGER, types.uint8[::1], INTEGER))
 def copy_32(
-    typing_context: Context, source: types.Type, at: types.Type, target: types.Type, to: types.Type
-) -> _Intrinsic:
+    builder: ir.IRBuilder, source: ir.Value, at: ir.Value, target: ir.Value, to: ir.Value
+) -> None:
     """So many bytes, in one move or two."""
-
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
-    ) -> ir.Value:
-        block = builder.load(_block_at(context, builder, source, *arguments[:2]), align=1)
-        builder.store(block, _block_at(context, builder, target, *arguments[2:]), align=1)
-        return context.get_dummy_value()
-
-    return types.void(source, types.int64, target, types.int64), generate
+    block = builder.load(_address(builder, source, at, _BLOCK), align=1)
+    builder.store(block, _address(builder, target, to, _BLOCK), align=1)
 
 
-@intrinsic
-def find_32(
-    typing_context: Context, data: types.Type, at: types.Type, byte: types.Type
-) -> _Intrinsic:
+@_intrinsic(types.uint32(BYTES, INTEGER, types.uint8))
+def find_32(builder: ir.IRBuilder, data: ir.Value, at: ir.Value, byte: ir.Value) -> ir.Value:
     """For each of so many bytes, a bit that says whether it is this one."""
-
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
-    ) -> ir.Value:
-        block = builder.load(_block_at(context, builder, data, *arguments[:2]), align=1)
-        first = builder.insert_element(_BLOCK(None), arguments[2], cgutils.int32_t(0))
-        all_alike = builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, 32)(None))
-        return builder.bitcast(builder.icmp_unsigned("==", block, all_alike), cgutils.int32_t)
-
-    return types.uint32(data, types.int64, types.uint8), generate
+    block = builder.load(_address(builder, data, at, _BLOCK), align=1)
+    first = builder.insert_element(_BLOCK(None), byte, cgutils.int32_t(0))
+    all_alike = builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, 32)(None))
+    return builder.bitcast(builder.icmp_unsigned("==", block, all_alike), cgutils.int32_t)
 
 
-@intrinsic
-def prefetch(typing_context: Context, data: types.Type, at: types.Type) -> _Intrinsic:
+@_intrinsic(types.void(types.int64[::1], WORD))
+def prefetch(builder: ir.IRBuilder, data: ir.Value, at: ir.Value) -> None:
     """Ask for the cache line of `data[at]`, which is about to be written, without waiting."""
-
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
-    ) -> ir.Value:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        address = builder.bitcast(builder.gep(array.data, [arguments[1]]), cgutils.voidptr_t)
-        for_writing, into_every_level, of_data = map(cgutils.int32_t, (1, 3, 1))
-        operands = [address, for_writing, into_every_level, of_data]
-        prototype = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-        declared = builder.module.declare_intrinsic("llvm.prefetch", [address.type], prototype)
-        builder.call(declared, operands)
-        return context.get_dummy_value()
-
-    return types.void(data, types.uint64), generate
+    address = _address(builder, data, at, cgutils.int8_t)
+    for_writing, into_every_level, of_data = map(cgutils.int32_t, (1, 3, 1))
+    operands = [address, for_writing, into_every_level, of_data]
+    prototype = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+    declared = builder.module.declare_intrinsic("llvm.prefetch", [address.type], prototype)
+    builder.call(declared, operands)
