@@ -152,10 +152,10 @@ def rise_within(positions: Array, count: int, size: int) -> bool:
 
 
 @register_jitable
-def put_bits(out: Array, at: int, bit: int, value: int, count: int) -> int:
+def put_bits(out: Array, bit: int, value: int, count: int) -> int:
     """The low bits of `value`, lowest first, into zeroed bytes that fill from their top."""
     for i in range(count):
-        out[at + ((bit + i) >> 3)] |= ((value >> i) & 1) << (7 - ((bit + i) & 7))
+        out[(bit + i) >> 3] |= ((value >> i) & 1) << (7 - ((bit + i) & 7))
     return bit + count
 
 

@@ -7,9 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 import pyarrow as pa
+from numba import types
+from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import register_jitable
 
-from sparksketch.kernels import portable, xxh64
+from sparksketch.kernels import murmur3, portable, xxh64
 from sparksketch.kernels.buffers import byte_views, fixed_view
 from sparksketch.kernels.jit import (
     BYTES,
@@ -76,6 +78,58 @@ def mix_hashes(hashes: Array, more: Array) -> np.ndarray:
     for i in range(len(hashes)):
         mixed[i] = xxh64.avalanche(hashes[i] * xxh64.PRIME_1 + more[i])
     return mixed
+
+
+def standard_hashes(keys: pa.Array, as_coupons: bool) -> np.ndarray:
+    if pa.types.is_int64(keys.type):
+        return _murmur_words(fixed_view(keys, U), as_coupons)
+    return _murmur_bytes(*byte_views(keys), as_coupons)
+
+
+@register_jitable
+def _kept(h1: Array, h2: Array, as_coupons: bool) -> Array:
+    zeros: Array = U(leading_zeros(h2))
+    return murmur3.coupon(h1, zeros) if as_coupons else h1 >> U(1)
+
+
+@loop(HASHES, types.boolean)
+def _murmur_words(words: Array, as_coupons: bool) -> np.ndarray:
+    hashes = np.empty(len(words), U)
+    seed: Array = murmur3.SEED
+    zero: Array = U(0)
+    for i in range(len(words)):
+        h1, h2 = murmur3.finish(seed, seed, words[i], zero, zero + U(8))
+        hashes[i] = _kept(h1, h2, as_coupons)
+    return hashes
+
+
+@register_jitable
+def _padded_word(data: Array, at: int, end: int) -> Array:
+    """The bytes from `at`, of which those from `end` on are zero."""
+    count: Array = U(min(max(end - at, 0), 8))
+    if at + 8 <= len(data):
+        return murmur3.first_bytes(load_8(data, at), count)
+    word = U(0)
+    for byte in range(end - at):
+        word |= load_1(data, at + byte) << U(8 * byte)
+    return word
+
+
+@loop(INTEGERS, BYTES, types.boolean)
+def _murmur_bytes(offsets: Array, data: Array, as_coupons: bool) -> np.ndarray:
+    hashes = np.empty(len(offsets) - 1, U)
+    for i in range(len(hashes)):
+        at, end = offsets[i], offsets[i + 1]
+        length: Array = U(end - at)
+        h1: Array = murmur3.SEED
+        h2: Array = murmur3.SEED
+        while end - at >= 16:
+            h1, h2 = murmur3.mix_block(h1, h2, load_8(data, at), load_8(data, at + 8))
+            at += 16
+        low, high = _padded_word(data, at, end), _padded_word(data, at + 8, end)
+        h1, h2 = murmur3.finish(h1, h2, low, high, length)
+        hashes[i] = _kept(h1, h2, as_coupons) if length else U(0)
+    return hashes
 
 
 # Words are matched as they are. Byte strings are matched by hash, and then compared in a loop of

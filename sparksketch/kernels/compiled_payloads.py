@@ -118,8 +118,8 @@ def write_bitmaps(
             cell = i if inverted else places[i]
             if (cells[cell] >> rank) & 1 != inverted:
                 gap, last = cell - last - 1, cell
-                quotients = put_bits(unary, 0, quotients + (gap >> bits), 1, 1)
-                remainders = put_bits(binary, 0, remainders, gap, bits)
+                quotients = put_bits(unary, quotients + (gap >> bits), 1, 1)
+                remainders = put_bits(binary, remainders, gap, bits)
     for part in range(2):
         length = ((remainders if part else quotients) + 7) >> 3
         at = put_count(out, at, length)

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from sparksketch.kernels import cauchy, families, jit
+from sparksketch.kernels import cauchy, families, jit, murmur3
 from sparksketch.kernels.jit import COEFFICIENTS, HASHES, INTEGER, INTEGERS, WEIGHTS, Array, loop
 
 U = np.uint64
@@ -108,6 +108,14 @@ def raise_registers(hashes: Array, registers: Array) -> None:
         at = families.scale_down(hashes[i], len(registers))
         rank = np.uint8(trailing_zeros(hashes[i] | families.LAST_RANK_BIT) + U(1))
         registers[at] = max(registers[at], rank)
+
+
+@loop(HASHES, WEIGHTS, types.uint8[:, ::1])  # with one sketch, `rows` has a stride of zero
+def raise_to_coupons(coupons: Array, rows: Array, registers: Array) -> None:
+    mask = U(registers.shape[1] - 1)
+    for i in range(len(coupons)):
+        at = U(rows[i]), coupons[i] & mask
+        registers[at] = max(registers[at], np.uint8(coupons[i] >> U(murmur3.ADDRESS_BITS)))
 
 
 @loop(HASHES, HASHES)

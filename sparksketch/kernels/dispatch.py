@@ -31,7 +31,7 @@ _ROWS_PER_CALL = 500  # NumPy's fixed cost for a call
 _MIB_TO_LOAD = 640
 _MIB_TO_COMPILE = 192  # one more kernel
 
-_MODULES = ("groups", "keys", "pages", "sketches", "standard", "summaries", "text")
+_MODULES = ("groups", "keys", "pages", "sketches", "summaries", "text")
 _LOGGER = logging.getLogger("sparksketch")
 
 
