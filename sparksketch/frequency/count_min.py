@@ -12,7 +12,7 @@ from sparksketch.core import checks, statistics
 from sparksketch.core.argument_types import Key, ManyKeys
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader
-from sparksketch.core.errors import ParameterError, SketchError
+from sparksketch.core.errors import ParameterError
 from sparksketch.core.estimate import Estimate, Number
 from sparksketch.core.keys import Keys
 from sparksketch.core.sketch import Self, Sketch
@@ -38,6 +38,7 @@ class CountMin(SearchableTable):
     """
 
     _parameter_names = (*SearchableTable._parameter_names, "signed")
+    _merges_across = ("signed",)  # a plain and a signed table merge, as a rolling window needs
 
     def __init__(
         self,
@@ -85,7 +86,7 @@ class CountMin(SearchableTable):
     def inner_product(self, other: CountMin) -> Estimate:
         """The sum over keys of f × g, which is the size of the streams' join. Never too low."""
         other = self._check_compatible(other)
-        if self.signed:
+        if self.signed or other.signed:
             raise ParameterError("a signed CountMin cannot bound an inner product", "use AMS")
         product = min(self._row_products(other))
         excess = math.floor(Fraction(self.epsilon) * self._total * other._total)
@@ -94,36 +95,20 @@ class CountMin(SearchableTable):
 
     def __sub__(self, other: Sketch) -> Self:
         """The difference is always signed: the table cannot show that no weight fell below 0."""
-        if not isinstance(other, Sketch):
-            return NotImplemented
-        signed = self.copy()
-        signed.signed = True
-        return super(CountMin, signed).__sub__(other)
-
-    def merge(self, other: Sketch) -> Self:
-        """Add another sketch's stream to this one, which becomes signed if the other is."""
-        if self.signed or not (isinstance(other, CountMin) and other.signed):
-            return super().merge(other)
-        self._flush()
-        self.signed = True
-        try:
-            return super().merge(other)
-        except SketchError:
-            self.signed = False
-            raise
-
-    def _check_compatible(self, other: Sketch) -> Self:
-        """A signed table can take in a plain one, as a rolling window needs."""
-        if self.signed and isinstance(other, CountMin) and not other.signed:
-            other = other.copy()
-            other.signed = True
-        return super()._check_compatible(other)
+        difference = super().__sub__(other)
+        if difference is not NotImplemented:
+            difference.signed = True
+        return difference
 
     # Filling and reading the table
 
     def _absorb(self, batch: Batch) -> None:
         hashes = batch.keys.fingerprints(self.seed)
         kernels.add_to_rows(hashes, batch.weights, self._table, self._placing)
+
+    def _combine(self, other: Self) -> None:
+        super()._combine(other)
+        self.signed = self.signed or other.signed
 
     def _readings(self, keys: Keys) -> np.ndarray:
         return np.take_along_axis(self._table, self._buckets(keys), axis=1)

@@ -113,6 +113,13 @@ def test_a_window_rolls_on_after_its_first_subtraction():
     assert days[0] + window == window + days[0]
 
 
+def test_a_signed_table_on_either_side_has_no_inner_product():
+    plain, signed = (ss.CountMin(width=9, depth=3, signed=flag).add(1) for flag in (False, True))
+    for ours, theirs in [(plain, signed), (signed, plain)]:
+        with pytest.raises(ss.ParameterError, match="use AMS"):
+            ours.inner_product(theirs)
+
+
 def test_the_inner_product_is_that_of_the_best_row():
     ours, theirs = (ss.CountMin(width=2, depth=30).add(key, 9) for key in (1, 2))
     assert ours.inner_product(theirs).value == 0
