@@ -8,7 +8,6 @@ from typing import ClassVar
 import numpy as np
 
 from sparksketch.core import checks, statistics
-from sparksketch.core.codec import Scalar
 from sparksketch.core.errors import ParameterError
 
 Interval = tuple[float, float, float]
@@ -17,9 +16,9 @@ Interval = tuple[float, float, float]
 class GroupedCopies:
     """Without `groups`, a sketch has its classic estimate, and stores no such parameter."""
 
+    _parameter_names: ClassVar[tuple[str, ...]] = ("copies", "seed", "groups")
     _usual_copies: ClassVar[int]
     _most_copies: ClassVar[int]
-    seed: int
     groups: int | None = None
 
     @staticmethod
@@ -38,12 +37,6 @@ class GroupedCopies:
         self.groups = None if groups is None else checks.whole("groups", groups)
         if self.copies % (self.groups or 1):
             raise ParameterError(f"{copies} copies do not make {groups} equal groups")
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        if self.groups is None:
-            return {"copies": self.copies, "seed": self.seed}
-        return {"copies": self.copies, "seed": self.seed, "groups": self.groups}
 
     def _median(
         self,

@@ -84,7 +84,7 @@ class Sketch(ABC):
 
     _kind: ClassVar[str]
     _definition: ClassVar[_Definition]
-    _parameter_names: ClassVar[tuple[str, ...]] = ()
+    _parameter_names: ClassVar[tuple[str, ...]] = ()  # one that is None is left out
     _merges_across: ClassVar[tuple[str, ...]] = ()  # parameters that `_combine` reconciles
     _standard_families: ClassVar[tuple[int, ...]] = ()  # those that `_from_standard` opens
     _hash_keys: HashKeys | None = None  # if it needs hashes of its own, and no keys
@@ -109,7 +109,8 @@ class Sketch(ABC):
     @property
     def parameters(self) -> dict[str, Scalar]:
         """The constructor's keyword arguments that make an empty sketch like this one."""
-        return {name: getattr(self, name) for name in self._parameter_names}
+        values = {name: getattr(self, name) for name in self._parameter_names}
+        return {name: value for name, value in values.items() if value is not None}
 
     @abstractmethod
     def _absorb(self, batch: Batch) -> None:

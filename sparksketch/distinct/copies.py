@@ -19,6 +19,7 @@ from sparksketch.distinct.base import DistinctSketch
 class CopiedSketch(GroupedCopies, DistinctSketch):
     """Each copy scores keys by a hash of its own, and keeps the record; 0 until a key comes."""
 
+    seed: int
     _best_score: ClassVar[int]
     _most_copies = 2**16
 

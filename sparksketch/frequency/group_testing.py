@@ -14,7 +14,7 @@ from sparksketch import kernels
 from sparksketch.core import canonical, checks, hashing
 from sparksketch.core.argument_types import ManyKeys, Share
 from sparksketch.core.batch import Batch
-from sparksketch.core.codec import Reader, Scalar, Writer
+from sparksketch.core.codec import Reader, Writer
 from sparksketch.core.errors import InputError, LimitError, ParameterError
 from sparksketch.core.estimate import Estimate
 from sparksketch.core.key_types import UNKNOWN, KeyType
@@ -63,6 +63,7 @@ class GroupTesting(LinearSketch):
     [(42, 30)]
     """
 
+    _parameter_names = ("phi", "delta", "seed", "phi_low")
     phi_low: float | None = None
     _norm_error = _NORM_ERROR
 
@@ -93,12 +94,6 @@ class GroupTesting(LinearSketch):
         self._check_shape = check_depth, round(math.ceil(precision / share) / ROW_FAILURE)
         self._norm_shape = self._empty_norm()._shape
         checks.sketch_size(described, self.nbytes)
-
-    @property
-    def parameters(self) -> dict[str, Scalar]:
-        if self.phi_low is None:
-            return {"phi": self.phi, "delta": self.delta, "seed": self.seed}
-        return {"phi": self.phi, "delta": self.delta, "seed": self.seed, "phi_low": self.phi_low}
 
     def heavy_hitters(
         self, phi: Share | None = None, *, keys: ManyKeys | None = None
