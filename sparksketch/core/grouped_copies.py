@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -23,7 +24,7 @@ class GroupedCopies:
 
     @staticmethod
     def _spread(epsilon: float) -> float:
-        """See `median_of_means`."""
+        """One copy's variance over the square of the deviation that `epsilon` allows."""
         raise NotImplementedError
 
     def _size(
@@ -32,7 +33,11 @@ class GroupedCopies:
         if epsilon is not None or delta is not None:
             if groups is not None or copies != self._usual_copies:
                 raise ParameterError("give epsilon and delta, or copies and groups; not both")
-            copies, groups = statistics.median_of_means(epsilon, delta, self._spread)
+            error = max(checks.probability("epsilon", 0.1 if epsilon is None else epsilon), 1e-9)
+            risk = checks.probability("delta", 0.01 if delta is None else delta)
+            groups = statistics.median_depth(risk)
+            # Chebyshev's inequality gives the size of each group.
+            copies = groups * math.ceil(self._spread(error) / statistics.ROW_FAILURE)
         self.copies = checks.whole("copies", copies, high=self._most_copies)
         self.groups = None if groups is None else checks.whole("groups", groups)
         if self.copies % (self.groups or 1):

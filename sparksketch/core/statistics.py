@@ -112,18 +112,6 @@ def median_depth(delta: float) -> int:
     return next(d for d in odd_depths if median_failure(d, ROW_FAILURE) <= delta * (1 + 1e-12))
 
 
-def median_of_means(
-    epsilon: float | None, delta: float | None, spread: Callable[[float], float]
-) -> tuple[int, int]:
-    """Copies and groups for an error of `epsilon`, by Chebyshev's inequality within each group.
-
-    `spread(epsilon)` is one copy's variance over the square of the deviation that is allowed.
-    """
-    error = max(checks.probability("epsilon", 0.1 if epsilon is None else epsilon), 1e-9)
-    groups = median_depth(checks.probability("delta", 0.01 if delta is None else delta))
-    return groups * math.ceil(spread(error) / ROW_FAILURE), groups
-
-
 # Searches
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 
 from sparksketch.core.estimate import Estimate
@@ -20,16 +19,3 @@ class DistinctSketch(Sketch):
 
     def _rescale(self, factor: int) -> None:
         pass
-
-    def _clamped(
-        self, value: float, lower: float, upper: float, seen: int, confidence: float
-    ) -> Estimate:
-        """Whole numbers, between the keys that were surely `seen` and the units of weight."""
-        if not self._total:
-            return Estimate(0, 0, 0, 1.0)
-
-        def clamp(count: float) -> float:
-            return min(max(count, seen), self._total)
-
-        bounds = math.floor(clamp(lower)), math.ceil(clamp(upper))
-        return Estimate(round(clamp(value)), *bounds, float(confidence))

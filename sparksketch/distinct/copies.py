@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from abc import abstractmethod
 from typing import ClassVar
 
@@ -11,7 +12,8 @@ import numpy as np
 from sparksketch.core import hashing
 from sparksketch.core.batch import Batch
 from sparksketch.core.codec import Reader, Writer
-from sparksketch.core.grouped_copies import GroupedCopies
+from sparksketch.core.estimate import Estimate
+from sparksketch.core.grouped_copies import GroupedCopies, Interval
 from sparksketch.core.sketch import Self
 from sparksketch.distinct.base import DistinctSketch
 
@@ -26,6 +28,18 @@ class CopiedSketch(GroupedCopies, DistinctSketch):
     @property
     def nbytes(self) -> int:
         return 8 * self.copies
+
+    def estimate(self, confidence: float = 0.99) -> Estimate:
+        self._flush()
+        interval = self._interval(confidence)
+        if not self._total:
+            return Estimate(0, 0, 0, 1.0)
+        value, lower, upper = (min(max(count, 1), self._total) for count in interval)
+        return Estimate(round(value), math.floor(lower), math.ceil(upper), float(confidence))
+
+    @abstractmethod
+    def _interval(self, confidence: float) -> Interval:
+        """From the records alone. `estimate` keeps it between one key and the units of weight."""
 
     @abstractmethod
     def _top_scores(self, fingerprints: np.ndarray, salts: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 
 from sparksketch import kernels
 from sparksketch.core import checks
-from sparksketch.core.estimate import Estimate
 from sparksketch.core.grouped_copies import Interval
 from sparksketch.core.statistics import gamma_quantile
 from sparksketch.distinct.copies import CopiedSketch
@@ -42,11 +41,10 @@ class MinValue(CopiedSketch):
         self._size(copies, groups, epsilon, delta)
         self.seed = checks.seed(seed)
 
-    def estimate(self, confidence: float = 0.99) -> Estimate:
-        self._flush()
+    def _interval(self, confidence: float) -> Interval:
         minima = (self._best_score - np.maximum(self._records, 1) + 0.5) / self._best_score
-        value, lower, upper = self._median(minima, confidence, _interval)
-        return self._clamped(value, min(lower, value), max(upper, value), 1, confidence)
+        value, lower, upper = self._median(minima, confidence, _group_interval)
+        return value, min(lower, value), max(upper, value)
 
     @staticmethod
     def _spread(epsilon: float) -> float:
@@ -57,7 +55,7 @@ class MinValue(CopiedSketch):
         return self._best_score - minima.view(np.int64)
 
 
-def _interval(minima: np.ndarray, risk: float) -> Interval:
+def _group_interval(minima: np.ndarray, risk: float) -> Interval:
     # For n keys, -log(1 - minimum) is exponential with rate n, so their sum is gamma.
     waited = -float(np.log1p(-minima).sum())
     lower, upper = (gamma_quantile(len(minima), chance) / waited for chance in (risk, 1 - risk))

@@ -8,7 +8,6 @@ import numpy as np
 
 from sparksketch import kernels
 from sparksketch.core import checks, statistics
-from sparksketch.core.estimate import Estimate
 from sparksketch.core.grouped_copies import Interval
 from sparksketch.distinct.copies import CopiedSketch
 from sparksketch.kernels.families import RANKS
@@ -51,11 +50,9 @@ class TrailingZeros(CopiedSketch):
     def _spread(epsilon: float) -> float:
         return 5.1 / math.log2(1 + epsilon) ** 2  # at its worst, which is for one key
 
-    def estimate(self, confidence: float = 0.99) -> Estimate:
-        self._flush()
+    def _interval(self, confidence: float) -> Interval:
         if self.groups:
-            value, lower, upper = self._median(self._records - 1, confidence, _interval)
-            return self._clamped(value, lower, upper, 1, confidence)
+            return self._median(self._records - 1, confidence, _group_interval)
         risk = statistics.risk_on_each_side(confidence)
         zeros = int(np.sort(self._records)[(self.copies - 1) // 2]) - 1
         value = 2 ** (zeros + 0.5)
@@ -63,13 +60,13 @@ class TrailingZeros(CopiedSketch):
         # with probability exp(-F / √2).
         chance = statistics.tolerable_row_failure(self.copies, risk)
         too_high, too_low = math.sqrt(2) / -math.log1p(-chance), math.sqrt(2) * -math.log(chance)
-        return self._clamped(value, value / too_high, value * max(too_low, 1), 1, confidence)
+        return value, value / too_high, value * max(too_low, 1)
 
     def _top_scores(self, fingerprints: np.ndarray, salts: np.ndarray) -> np.ndarray:
         return kernels.highest_ranks(fingerprints, salts)
 
 
-def _interval(zeros: np.ndarray, risk: float) -> Interval:
+def _group_interval(zeros: np.ndarray, risk: float) -> Interval:
     """The counts at which z is expected to be its mean, less and plus Cantelli's margin."""
     mean, margin = float(zeros.mean()), math.sqrt(_VARIANCE * (1 / risk - 1) / len(zeros))
     return _count_at(mean), _count_at(mean - margin), _count_at(mean + margin)
