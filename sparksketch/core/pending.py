@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime as dt
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -20,6 +21,7 @@ from sparksketch.core.weights import FLOAT_PLACES
 MOST_WAITING = 8192
 _LONGEST = 4096  # of a string, which also bounds the list's memory
 _MOST_PARTS = 64
+_FINEST_FLOAT = 10**FLOAT_PLACES
 _ALWAYS_FIT = (
     bool,
     float,
@@ -36,31 +38,22 @@ _ALWAYS_FIT = (
 Check = Callable[[object], bool]
 
 
+@dataclass(slots=True, eq=False)
 class PendingRows:
     """Keys that `fits` passes, with weights whose absolute sum is within `headroom` units."""
 
-    __slots__ = (
-        "_factor",
-        "_is_signed",
-        "_takes_floats",
-        "fits",
-        "headroom",
-        "is_flushing",
-        "keys",
-        "units",
-    )
-
-    def __init__(self, fits: Check, scale: int, headroom: int, is_signed: bool) -> None:
-        self.fits, self.headroom, self._is_signed = fits, headroom, is_signed
-        self._factor, self._takes_floats = 10**scale, scale <= FLOAT_PLACES
-        self.is_flushing = False
-        self.keys: list[Key | None] = []
-        self.units: list[int] = []
+    fits: Check
+    factor: int  # the units in a weight of 1
+    headroom: int
+    is_signed: bool
+    is_flushing: bool = False
+    keys: list[Key | None] = field(default_factory=list)
+    units: list[int] = field(default_factory=list)
 
     def accept(self, key: Key | None, weight: Weight | None) -> bool:
         """Keep the row, or return False if it must go the long way."""
-        units = weight * self._factor if type(weight) is int else self._units_of(weight)
-        if units is None or abs(units) > self.headroom or (units < 0 and not self._is_signed):
+        units = weight * self.factor if type(weight) is int else self._units_of(weight)
+        if units is None or abs(units) > self.headroom or (units < 0 and not self.is_signed):
             return False
         if not (key is None or self.fits(key)) or len(self.keys) >= MOST_WAITING:
             return False
@@ -73,16 +66,16 @@ class PendingRows:
         """None unless it has no more decimal places than the sketch."""
         kind = type(weight)
         if kind is float or kind is np.float64:
-            if self._takes_floats and abs(weight) < 1e9:
-                units = round(weight * self._factor)
-                return units if units / self._factor == weight else None
+            if self.factor <= _FINEST_FLOAT and abs(weight) < 1e9:
+                units = round(weight * self.factor)
+                return units if units / self.factor == weight else None
         elif kind is Decimal:
             if weight.is_finite() and abs(weight.adjusted()) < 19:
                 numerator, denominator = weight.as_integer_ratio()
-                units, rest = divmod(numerator * self._factor, denominator)
+                units, rest = divmod(numerator * self.factor, denominator)
                 return None if rest else units
         elif kind is np.int64 or kind is np.int32:
-            return int(weight) * self._factor
+            return int(weight) * self.factor
         return None
 
 

@@ -197,7 +197,7 @@ class Sketch(ABC):
         fits = check_like(key) if self._buffers_rows and has_weight else None
         if fits is not None:
             headroom = MAX_COUNT - self._counter_bound
-            self._pending_adds = PendingRows(fits, self._scale, headroom, self.signed)
+            self._pending_adds = PendingRows(fits, 10**self._scale, headroom, self.signed)
         return self
 
     def merge(self, other: Sketch) -> Self:
