@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -27,8 +25,7 @@ _DECIMAL_128_DIGITS = 38
 
 
 class _Wrapping(Function):
-    takes = is_number
-    arrow_name: ClassVar[str]
+    takes = is_machine_number
 
     def configure(self, node: CatalystNode) -> None:
         is_strict = node.member("failOnError") == "true"
@@ -42,6 +39,8 @@ class _Wrapping(Function):
 
 
 class _Binary(_Wrapping):
+    takes = is_number
+
     def configure(self, node: CatalystNode) -> None:
         super().configure(node)
         if not is_number(self.arguments[1].type):
@@ -59,44 +58,11 @@ class _Binary(_Wrapping):
         return decimals.fitted(super().apply(*numbers), self.type)
 
 
-class Add(_Binary):
-    """`a + b`
-    Of numbers; not of two decimals of 38 digits
-    """
-
-    arrow_name = "add"
-
-
-class Subtract(_Binary):
-    """`a - b`
-    As `+`
-    """
-
-    arrow_name = "subtract"
-
-
-class Multiply(_Binary):
-    """`a * b`
-    As `+`
-    """
-
-    arrow_name = "multiply"
-
-
-class UnaryMinus(_Wrapping):
-    """`-a`
-    Not of decimals
-    """
-
-    takes, arrow_name = is_machine_number, "negate"
-
-
-class Abs(_Wrapping):
-    """`abs(a)`
-    Not of decimals
-    """
-
-    takes, arrow_name = is_machine_number, "abs"
+_Binary.register("Add", "`a + b`", "Of numbers; not of two decimals of 38 digits", arrow_name="add")
+_Binary.register("Subtract", "`a - b`", "As `+`", arrow_name="subtract")
+_Binary.register("Multiply", "`a * b`", "As `+`", arrow_name="multiply")
+_Wrapping.register("UnaryMinus", "`-a`", "Not of decimals", arrow_name="negate")
+_Wrapping.register("Abs", "`abs(a)`", "Not of decimals", arrow_name="abs")
 
 
 class _Division(Function):
@@ -120,16 +86,8 @@ class _Division(Function):
             return pc.divide_checked(left, right).cast(self.type)
 
 
-class Divide(_Division):
-    """`a / b`
-    Not of decimals
-    """
-
-
-class IntegralDivide(_Division):
-    """`a div b`
-    Not of decimals
-    """
+_Division.register("Divide", "`a / b`", "Not of decimals")
+_Division.register("IntegralDivide", "`a div b`", "Not of decimals")
 
 
 class Remainder(_Division):
@@ -165,7 +123,7 @@ class Floor(Function):
     """`floor(a)`"""
 
     takes = is_number
-    rounding: ClassVar[str] = "down"
+    rounding = "down"
 
     def apply(self, numbers: pa.Array) -> pa.Array:
         if pa.types.is_decimal(self.type):
@@ -176,10 +134,7 @@ class Floor(Function):
             return numbers.cast(self.type)
 
 
-class Ceil(Floor):
-    """`ceil(a)`"""
-
-    rounding = "up"
+Floor.register("Ceil", "`ceil(a)`", rounding="up")
 
 
 class Round(Floor):
@@ -204,27 +159,6 @@ class Round(Floor):
         return nulls_like(numbers, from_numpy(rounded, self.type))
 
 
-class _Bitwise(Function):
-    is_total = True
-    arrow_name: ClassVar[str]
-
-    def apply(self, *integers: Values) -> pa.Array:
-        return pc.call_function(self.arrow_name, list(integers))
-
-
-class BitwiseAnd(_Bitwise):
-    """`a & b`"""
-
-    arrow_name = "bit_wise_and"
-
-
-class BitwiseOr(_Bitwise):
-    """`a | b`"""
-
-    arrow_name = "bit_wise_or"
-
-
-class BitwiseNot(_Bitwise):
-    """`~a`"""
-
-    arrow_name = "bit_wise_not"
+Function.register("BitwiseAnd", "`a & b`", arrow_name="bit_wise_and", is_total=True)
+Function.register("BitwiseOr", "`a | b`", arrow_name="bit_wise_or", is_total=True)
+Function.register("BitwiseNot", "`~a`", arrow_name="bit_wise_not", is_total=True)

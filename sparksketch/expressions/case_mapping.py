@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import functools
 import unicodedata
-from collections.abc import Callable
-from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparksketch.expressions.kinds import TEXT
+from sparksketch.expressions.entry import CatalystNode, Function, UnsupportedNode
+from sparksketch.expressions.kinds import TEXT, is_text
 from sparksketch.expressions.values import UnsupportedValue, any_true, is_ascii, require_utf8
 
 # Latin, Greek and Cyrillic letters with one twin each; and scripts, signs and emoji without case.
@@ -23,37 +22,44 @@ _BEYOND_ARROW = (
     r"\x{2600}-\x{27bf}\x{3000}-\x{9fff}\x{ac00}-\x{d7a3}\x{fe0f}\x{fffd}\x{1f300}-\x{1faff}]"
 )
 _EMOJI = range(0x1F300, 0x1FB00)
+_CATEGORIES_TO_CHANGE = {"lower": "Lu", "upper": "Ll"}
 
 
-class Case(NamedTuple):
-    arrow_name: str
-    in_python: Callable[[str], str]
-    other_category: str  # of the letters that it changes
+class Lower(Function):
+    """`lower(s)`
+    Not if the JVM's language is Turkish, Azerbaijani, Lithuanian, Greek or Armenian
+    """
 
-    def of(self, text: pa.Array) -> pa.Array:
+    takes = is_text
+    case = "lower"  # as Arrow and Python both name it
+
+    def configure(self, node: CatalystNode) -> None:
+        if node.setting("user.language") in ("tr", "az", "lt", "el", "hy"):
+            raise UnsupportedNode("in this JVM's language")
+
+    def apply(self, text: pa.Array) -> pa.Array:
         if is_ascii(text):
-            return pc.call_function(f"ascii_{self.arrow_name}", [text])
+            return pc.call_function(f"ascii_{self.case}", [text])
         require_utf8(text)
-        mapped = pc.call_function(f"utf8_{self.arrow_name}", [text])
+        mapped = pc.call_function(f"utf8_{self.case}", [text])
         is_special = pc.match_substring_regex(text, _BEYOND_ARROW)
         if not any_true(is_special):
             return mapped
         special = text.filter(is_special).to_pylist()
-        if not all(_is_settled(self, character) for character in set("".join(special))):
+        if not all(_is_settled(self.case, character) for character in set("".join(special))):
             raise UnsupportedValue("a letter whose case depends on the version of Java")
-        return pc.replace_with_mask(
-            mapped, is_special, pa.array(map(self.in_python, special), TEXT)
-        )
+        by_python = pa.array(map(getattr(str, self.case), special), TEXT)
+        return pc.replace_with_mask(mapped, is_special, by_python)
+
+
+Lower.register("Upper", "`upper(s)`", "As `lower`", case="upper")
 
 
 @functools.cache
-def _is_settled(case: Case, character: str) -> bool:
+def _is_settled(case: str, character: str) -> bool:
     """Unicode never parts two twins, but later versions give a twin to letters that had none."""
-    if (twin := case.in_python(character)) == character:
-        is_open = unicodedata.category(character) in ("Cn", case.other_category)
+    if (twin := getattr(character, case)()) == character:
+        is_open = unicodedata.category(character) in ("Cn", _CATEGORIES_TO_CHANGE[case])
         return not is_open or ord(character) in _EMOJI
     is_old = all(unicodedata.ucd_3_2_0.category(c) != "Cn" for c in character + twin)
     return is_old and character != "Σ"  # Java and ICU differ on where it ends a word
-
-
-LOWER, UPPER = Case("lower", str.lower, "Lu"), Case("upper", str.upper, "Ll")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -63,8 +62,7 @@ class CaseWhen(_Choice):
         return choosing.result()
 
 
-class If(CaseWhen):
-    """`if(a, b, c)`, `nullif(a, b)`"""
+CaseWhen.register("If", "`if(a, b, c)`, `nullif(a, b)`")
 
 
 class Coalesce(_Choice):
@@ -94,7 +92,7 @@ class Greatest(Function):
     """`greatest(a, b)`"""
 
     is_total, keeps_nulls = True, False
-    arrow_name: ClassVar[str] = "greater"
+    arrow_name = "greater"
 
     def apply(self, *values: Values) -> pa.Array:
         return functools.reduce(self._better, values)
@@ -104,7 +102,4 @@ class Greatest(Function):
         return pc.if_else(pc.coalesce(wins, pc.is_null(best)), other, best)
 
 
-class Least(Greatest):
-    """`least(a, b)`"""
-
-    arrow_name = "less"
+Greatest.register("Least", "`least(a, b)`", arrow_name="less")

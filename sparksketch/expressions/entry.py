@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sparksketch.core.unsupported import Unsupported
 from sparksketch.expressions.kinds import is_simple
@@ -14,7 +16,14 @@ from sparksketch.expressions.tree import Expression, Literal, RowBatch
 from sparksketch.expressions.values import UnsupportedValue, Values, at_codes, plain
 from sparksketch.expressions.zones import Zone
 
-REGISTRY: dict[str, type[Entry]] = {}
+REGISTRY: dict[str, Registration] = {}  # by Catalyst's name
+
+
+class Registration(NamedTuple):
+    entry: type[Entry]
+    attributes: Mapping[str, Any]  # of its instances
+    written: str  # this and the limits are its row in the manual
+    limits: str
 
 
 class UnsupportedNode(Unsupported):
@@ -23,6 +32,8 @@ class UnsupportedNode(Unsupported):
 
 class CatalystNode(Protocol):
     """One of Catalyst's expressions, on the driver."""
+
+    name: str  # of its class
 
     @property
     def type(self) -> pa.DataType: ...
@@ -58,9 +69,17 @@ class Entry(Expression):
 
     def __init_subclass__(cls) -> None:
         if not cls.__name__.startswith("_") and cls.__module__ != __name__:
-            REGISTRY[cls.__name__] = cls
+            written, *limits = inspect.cleandoc(cls.__doc__ or "").splitlines()
+            cls.register(cls.__name__, written, " ".join(limits))
+
+    @classmethod
+    def register(cls, name: str, written: str, limits: str = "", **attributes: Any) -> None:
+        """Let it serve a Catalyst class that needs no code of its own, but only these values."""
+        REGISTRY[name] = Registration(cls, attributes, written, limits)
 
     def __init__(self, node: CatalystNode) -> None:
+        self.name = node.name
+        vars(self).update(REGISTRY[node.name].attributes)
         self.arguments = tuple(self.operands(node))
         if not self.arguments or not type(self).takes(self.arguments[0].type):
             raise UnsupportedNode("of this type")
@@ -91,10 +110,11 @@ class Function(Entry):
     """An entry that needs all its arguments in every row."""
 
     keeps_nulls: ClassVar[bool] = True  # a null argument gives null
+    arrow_name: str  # of Arrow's function, unless `apply` computes it in another way
 
     def apply(self, *arguments: Any) -> pa.Array:
         """Each is `plain`. Constants are scalars, but one argument at least is an array."""
-        raise NotImplementedError
+        return pc.call_function(self.arrow_name, list(arguments))
 
     def evaluate(self, rows: RowBatch) -> pa.Array:
         varying = [a for a in self.arguments if not isinstance(a, Literal)] or self.arguments[:1]
@@ -117,5 +137,4 @@ class Function(Entry):
         try:
             return applied(first, *others)
         except UnsupportedValue as value:
-            name = type(self).__name__
-            raise Unsupported(f"its expression {name} met {value}") from None
+            raise Unsupported(f"its expression {self.name} met {value}") from None

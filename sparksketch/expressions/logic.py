@@ -21,11 +21,10 @@ _MIRRORED = str.maketrans("<>", "><")
 
 class _Comparison(Function):
     is_total = True
-    arrow_name: ClassVar[str]
-    sides: ClassVar[str]  # where the left must lie beside the right
+    sides: str  # where the left must lie beside the right
 
     def apply(self, left: Values, right: Values) -> pa.Array:
-        return pc.call_function(self.arrow_name, [ordered(left), ordered(right)])
+        return super().apply(ordered(left), ordered(right))
 
     def may_be(self, truth: bool, statistics: Statistics) -> bool:
         (subject, constant), sides = self.arguments, self.sides
@@ -37,39 +36,17 @@ class _Comparison(Function):
         return any((side in sides) == truth for side in found)
 
 
-class EqualTo(_Comparison):
-    """`a = b`"""
-
-    arrow_name, sides = "equal", "="
-
-
-class LessThan(_Comparison):
-    """`a < b`"""
-
-    arrow_name, sides = "less", "<"
+_Comparison.register("EqualTo", "`a = b`", arrow_name="equal", sides="=")
+_Comparison.register("LessThan", "`a < b`", arrow_name="less", sides="<")
+_Comparison.register("LessThanOrEqual", "`a <= b`", arrow_name="less_equal", sides="<=")
+_Comparison.register("GreaterThan", "`a > b`", arrow_name="greater", sides=">")
+_Comparison.register("GreaterThanOrEqual", "`a >= b`", arrow_name="greater_equal", sides=">=")
 
 
-class LessThanOrEqual(_Comparison):
-    """`a <= b`"""
-
-    arrow_name, sides = "less_equal", "<="
-
-
-class GreaterThan(_Comparison):
-    """`a > b`"""
-
-    arrow_name, sides = "greater", ">"
-
-
-class GreaterThanOrEqual(_Comparison):
-    """`a >= b`"""
-
-    arrow_name, sides = "greater_equal", ">="
-
-
-class EqualNullSafe(EqualTo):
+class EqualNullSafe(_Comparison):
     """`a <=> b`"""
 
+    arrow_name, sides = "equal", "="
     keeps_nulls = False
 
     def apply(self, left: Values, right: Values) -> pa.Array:
@@ -164,9 +141,7 @@ class Not(Function):
     """`NOT a`"""
 
     is_total = True
-
-    def apply(self, flags: pa.Array) -> pa.Array:
-        return pc.invert(flags)
+    arrow_name = "invert"
 
     def may_be(self, truth: bool, statistics: Statistics) -> bool:
         return self.arguments[0].may_be(not truth, statistics)

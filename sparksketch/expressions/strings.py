@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparksketch import kernels
-from sparksketch.expressions import case_mapping
 from sparksketch.expressions.entry import CatalystNode, Function, UnsupportedNode
 from sparksketch.expressions.kinds import is_text
 from sparksketch.expressions.tree import Expression, Literal, Statistics
@@ -28,35 +25,12 @@ class _OfText(Function):
     takes = is_text
 
 
-class Lower(_OfText):
-    """`lower(s)`
-    Not if the JVM's language is Turkish, Azerbaijani, Lithuanian, Greek or Armenian
-    """
-
-    case: ClassVar[case_mapping.Case] = case_mapping.LOWER
-
-    def configure(self, node: CatalystNode) -> None:
-        if node.setting("user.language") in ("tr", "az", "lt", "el", "hy"):
-            raise UnsupportedNode("in this JVM's language")
-
-    def apply(self, text: pa.Array) -> pa.Array:
-        return self.case.of(text)
-
-
-class Upper(Lower):
-    """`upper(s)`
-    As `lower`
-    """
-
-    case = case_mapping.UPPER
-
-
 class StringTrim(_OfText):
     """`trim(s)`, `trim(BOTH '/' FROM s)`
     Of constant ASCII characters
     """
 
-    arrow_name: ClassVar[str] = "ascii_trim"
+    arrow_name = "ascii_trim"
 
     def configure(self, node: CatalystNode) -> None:
         given = self.options()
@@ -70,20 +44,8 @@ class StringTrim(_OfText):
         return getattr(pc, self.arrow_name)(text, self.characters)
 
 
-class StringTrimLeft(StringTrim):
-    """`ltrim(s)`
-    As `trim`
-    """
-
-    arrow_name = "ascii_ltrim"
-
-
-class StringTrimRight(StringTrim):
-    """`rtrim(s)`
-    As `trim`
-    """
-
-    arrow_name = "ascii_rtrim"
+StringTrim.register("StringTrimLeft", "`ltrim(s)`", "As `trim`", arrow_name="ascii_ltrim")
+StringTrim.register("StringTrimRight", "`rtrim(s)`", "As `trim`", arrow_name="ascii_rtrim")
 
 
 class OctetLength(_OfText):

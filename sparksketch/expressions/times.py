@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -32,57 +30,25 @@ _UNITS = {"DAY": DAY, "DD": DAY, "HOUR": HOUR, "MINUTE": MINUTE, "SECOND": SECON
 
 class _DatePart(Function):
     takes = pa.types.is_date
-    arrow_name: ClassVar[str]
 
     def apply(self, dates: pa.Array) -> pa.Array:
         micros_of(dates)  # Arrow's calendar ends sooner than Spark's
-        return pc.call_function(self.arrow_name, [dates]).cast(self.type)
+        return super().apply(dates).cast(self.type)
 
 
-class Year(_DatePart):
-    """`year(d)`"""
-
-    arrow_name = "year"
-
-
-class Quarter(_DatePart):
-    """`quarter(d)`"""
-
-    arrow_name = "quarter"
+_DatePart.register("Year", "`year(d)`", arrow_name="year")
+_DatePart.register("Quarter", "`quarter(d)`", arrow_name="quarter")
+_DatePart.register("Month", "`month(d)`", arrow_name="month")
+_DatePart.register("WeekOfYear", "`weekofyear(d)`", arrow_name="iso_week")
+_DatePart.register("DayOfYear", "`dayofyear(d)`", arrow_name="day_of_year")
+_DatePart.register("DayOfMonth", "`day(d)`", arrow_name="day")
+_DatePart.register("WeekDay", "`weekday(d)`", arrow_name="day_of_week")
 
 
-class Month(_DatePart):
-    """`month(d)`"""
-
-    arrow_name = "month"
-
-
-class WeekOfYear(_DatePart):
-    """`weekofyear(d)`"""
-
-    arrow_name = "iso_week"
-
-
-class DayOfYear(_DatePart):
-    """`dayofyear(d)`"""
-
-    arrow_name = "day_of_year"
-
-
-class DayOfMonth(_DatePart):
-    """`day(d)`"""
-
-    arrow_name = "day"
-
-
-class WeekDay(_DatePart):
-    """`weekday(d)`"""
+class DayOfWeek(_DatePart):
+    """`dayofweek(d)`"""
 
     arrow_name = "day_of_week"
-
-
-class DayOfWeek(WeekDay):
-    """`dayofweek(d)`"""
 
     def apply(self, dates: pa.Array) -> pa.Array:
         return pa.array([2, 3, 4, 5, 6, 7, 1], self.type).take(super().apply(dates))
@@ -96,8 +62,8 @@ class _Zoned(Function):
 
 
 class _TimePart(_Zoned):
-    unit: ClassVar[int]
-    within: ClassVar[int]
+    unit: int
+    within: int
 
     def apply(self, times: pa.Array) -> pa.Array:
         wall_clock = self.zone.wall_clock(micros_of(times))
@@ -106,22 +72,9 @@ class _TimePart(_Zoned):
         return nulls_like(times, from_numpy(units, self.type))
 
 
-class Hour(_TimePart):
-    """`hour(t)`"""
-
-    unit, within = HOUR, DAY
-
-
-class Minute(_TimePart):
-    """`minute(t)`"""
-
-    unit, within = MINUTE, HOUR
-
-
-class Second(_TimePart):
-    """`second(t)`"""
-
-    unit, within = SECOND, MINUTE
+_TimePart.register("Hour", "`hour(t)`", unit=HOUR, within=DAY)
+_TimePart.register("Minute", "`minute(t)`", unit=MINUTE, within=HOUR)
+_TimePart.register("Second", "`second(t)`", unit=SECOND, within=MINUTE)
 
 
 def _period_starts(wall_clock: np.ndarray, months: int) -> np.ndarray:
@@ -224,22 +177,14 @@ class SecondsToTimestamp(Function):
     """
 
     takes = pa.types.is_integer
-    unit: ClassVar[int] = SECOND
+    unit = SECOND
 
     def apply(self, counts: pa.Array) -> pa.Array:
         return from_epoch(counts, self.unit)
 
 
-class MillisToTimestamp(SecondsToTimestamp):
-    """`timestamp_millis(n)`"""
-
-    unit = 1000
-
-
-class MicrosToTimestamp(SecondsToTimestamp):
-    """`timestamp_micros(n)`"""
-
-    unit = 1
+SecondsToTimestamp.register("MillisToTimestamp", "`timestamp_millis(n)`", unit=1000)
+SecondsToTimestamp.register("MicrosToTimestamp", "`timestamp_micros(n)`", unit=1)
 
 
 class PreciseTimestampConversion(Function):
@@ -255,27 +200,13 @@ class PreciseTimestampConversion(Function):
 
 class _OfDays(Function):
     takes = pa.types.is_date
-    arrow_name: ClassVar[str]
 
     def apply(self, *values: Values) -> pa.Array:
         days = [value.cast(pa.int32()) for value in values]
         with refusals_as("an overflow"):
-            return pc.call_function(self.arrow_name, days).view(self.type)
+            return super().apply(*days).view(self.type)
 
 
-class DateAdd(_OfDays):
-    """`date_add(d, n)`"""
-
-    arrow_name = "add_checked"
-
-
-class DateSub(_OfDays):
-    """`date_sub(d, n)`"""
-
-    arrow_name = "subtract_checked"
-
-
-class DateDiff(_OfDays):
-    """`datediff(d, e)`"""
-
-    arrow_name = "subtract_checked"
+_OfDays.register("DateAdd", "`date_add(d, n)`", arrow_name="add_checked")
+_OfDays.register("DateSub", "`date_sub(d, n)`", arrow_name="subtract_checked")
+_OfDays.register("DateDiff", "`datediff(d, e)`", arrow_name="subtract_checked")

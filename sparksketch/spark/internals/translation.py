@@ -69,7 +69,7 @@ class _JvmNode:
                 return ColumnRef((*whole.path, whole.type[java.ordinal()].name), self.type)
         if self.name not in REGISTRY:
             raise UnsupportedNode
-        return REGISTRY[self.name](self)
+        return REGISTRY[self.name].entry(self)
 
     @functools.cached_property
     def type(self) -> pa.DataType:

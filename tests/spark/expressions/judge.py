@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparksketch.core.unsupported import Unsupported
+from sparksketch.expressions.entry import Entry
 from sparksketch.expressions.pipeline import Pipeline
 from sparksketch.expressions.tree import RowBatch, walk
 from sparksketch.expressions.values import plain
@@ -28,7 +29,7 @@ def direct_query(frame):
 
 def entries_in(pipeline):
     roots = [*pipeline.outputs.values(), *(step.expression for step in pipeline.steps)]
-    return {type(part).__name__ for part in walk(roots)}
+    return {part.name for part in walk(roots) if isinstance(part, Entry)}
 
 
 def exactly(values):

@@ -1,6 +1,5 @@
 """Write the manual's table of expressions from the registry."""
 
-import inspect
 import re
 from pathlib import Path
 
@@ -10,9 +9,9 @@ PAGE = Path(__file__).parents[3] / "docs" / "expressions.md"
 _HEADER = "| Written as | In the plan | Limits |\n|---|---|---|\n"
 
 
-def row_of(name, entry):
-    written, *limits = inspect.cleandoc(entry.__doc__).replace("|", r"\|").splitlines()
-    return f"| {written} | {name} | {' '.join(limits)} |\n"
+def row_of(name, registration):
+    written = registration.written.replace("|", r"\|")
+    return f"| {written} | {name} | {registration.limits} |\n"
 
 
 def refreshed():

@@ -18,15 +18,15 @@ from tests.spark.support import setting
 pytestmark = pytest.mark.every_spark
 
 ANSI, ZONE = "spark.sql.ansi.enabled", "spark.sql.session.timeZone"
-NOT_OF_NUMBERS_OR_TIMES = "logic", "conditionals", "strings", "patterns", "nested"
+NOT_OF_NUMBERS_OR_TIMES = "logic", "conditionals", "case_mapping", "strings", "patterns", "nested"
 UNDEFINED_ROWS = 25  # of those where a result overflows, each of which is evaluated alone
 
 
 def test_every_numeric_and_time_entry_has_a_definition():
     wanted = {
         name
-        for name, entry in REGISTRY.items()
-        if entry.__module__.rpartition(".")[2] not in NOT_OF_NUMBERS_OR_TIMES
+        for name, registration in REGISTRY.items()
+        if registration.entry.__module__.rpartition(".")[2] not in NOT_OF_NUMBERS_OR_TIMES
     }
     defined = definitions.NUMBERS | definitions.times(edges.UTC)
     assert wanted <= {name for name, cases in defined.items() if cases}
