@@ -5,16 +5,19 @@ from __future__ import annotations
 import weakref
 from collections.abc import MutableMapping
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Row
 
 from sparksketch.core.unsupported import Unsupported
 from sparksketch.report.route import Explanation, Route
 from sparksketch.report.text import printable
-from sparksketch.spark.accelerator import unlimited
 from sparksketch.spark.accelerator.rules import NoLimit
 from sparksketch.spark.accelerator.whole_query import WholeQuery
 from sparksketch.spark.engine.jobs import LOGGER
 from sparksketch.spark.engine.routes import with_route
+from sparksketch.spark.internals.trees import twin_of
+
+_SHOWN_ROWS = 20
+_MOST_ROWS = 1 << 30  # Spark's limits are ints
 
 # What reading the rows showed, for `explain`: by the query's frame, and by the one returned for it.
 _of_queries: MutableMapping[DataFrame, Explanation] = weakref.WeakKeyDictionary()
@@ -50,6 +53,7 @@ def explained(frame: DataFrame) -> Explanation:
 
 
 def _with_a_limit_to_come(frame: DataFrame) -> DataFrame:
+    """The same ordered query, which gets its limit from the action that shows its first rows."""
     try:
         _planned(frame)
     except Unsupported as fallback:
@@ -60,9 +64,21 @@ def _with_a_limit_to_come(frame: DataFrame) -> DataFrame:
         _of_queries[frame] = explained(rows)
         return rows
 
-    twin = unlimited.with_fast_actions(frame, first_rows)
+    def take(num: int) -> list[Row]:
+        return first_rows(num).collect() if _is_count(num) else frame.take(num)
+
+    def show(n: int = _SHOWN_ROWS, truncate: bool | int = True, vertical: bool = False) -> None:
+        # By one more row, Spark tells whether it is showing all.
+        (first_rows(n + 1) if _is_count(n) else frame).show(n, truncate, vertical)
+
+    twin = twin_of(frame)
+    vars(twin).update(take=take, show=show)  # PySpark's `head` and `first` call `take`
     _originals[twin] = frame
     return twin
+
+
+def _is_count(rows: object) -> bool:
+    return type(rows) is int and 0 < rows < _MOST_ROWS
 
 
 def _planned(frame: DataFrame) -> Route:
@@ -71,7 +87,7 @@ def _planned(frame: DataFrame) -> Route:
         return WholeQuery(frame).reader()
     except NoLimit as no_limit:
         try:
-            return WholeQuery(frame.limit(unlimited.SHOWN_ROWS + 1)).reader()
+            return WholeQuery(frame.limit(_SHOWN_ROWS + 1)).reader()
         except Unsupported:
             if no_limit.has_objection:
                 raise no_limit from None

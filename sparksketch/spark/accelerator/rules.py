@@ -5,6 +5,7 @@ It gives None if the query has nothing of its kind, and raises `Unsupported` if 
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -183,16 +184,13 @@ def _least_for(function: Rising, operator: str, number: Fraction) -> Fraction:
     """By bisection: just above the largest measure that is sure to fail."""
     step = function.measure.step or _FLOAT_STEP
 
-    def fails(steps: int) -> bool:
+    def may_pass(steps: int) -> bool:
         most = function.most(Fraction(0), steps * step)
-        return most is not None and (most <= number if operator == ">" else most < number)
+        return most is None or (most > number if operator == ">" else most >= number)
 
-    if not fails(0):
+    if may_pass(0):
         return Fraction(0)
-    failing, passing = 0, MAX_COUNT
-    while passing - failing > 1:
-        middle = (failing + passing) // 2
-        failing, passing = (middle, passing) if fails(middle) else (failing, middle)
+    failing = bisect.bisect_left(range(MAX_COUNT), True, lo=1, key=may_pass) - 1
     return _least(function.measure, ">", failing * step)
 
 

@@ -109,8 +109,12 @@ class Rising:
     steps: tuple[rising.Step, ...]
 
     def most(self, low: Fraction, high: Fraction) -> Fraction | None:
-        """For a measure in this range, or null; None if it may overflow."""
-        return rising.most_after(self.steps, low, high)
+        """The most that it gives for a measure in this range, or null; None if it may overflow."""
+        for step in self.steps:
+            if (after := step.range_after(low, high)) is None:
+                return None
+            low, high = after
+        return high
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -74,15 +73,6 @@ def step_for(
         case "Divide" | "IntegralDivide", [None, Fraction() as number] if number > 0:
             return step._replace(factor=1 / number)
     return None
-
-
-def most_after(steps: Sequence[Step], low: Fraction, high: Fraction) -> Fraction | None:
-    """The most that they give for an argument in this range, or for null; None if it is unknown."""
-    for step in steps:
-        if (after := step.range_after(low, high)) is None:
-            return None
-        low, high = after
-    return high
 
 
 def step_of(kind: types.DataType) -> Fraction:
