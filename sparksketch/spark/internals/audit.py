@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 
 from sparksketch.spark.engine.jobs import LOGGER, described
 from sparksketch.spark.internals.inventory import Inventory
-from sparksketch.spark.internals.jvm import elements, jvm_of
+from sparksketch.spark.internals.jvm import jvm_of
 from sparksketch.spark.internals.trees import Tree
 from sparksketch.spark.shims import JavaObject, is_connect, lacks_member, spark_errors
 
@@ -36,16 +36,7 @@ def announce_read(frame: DataFrame, purpose: str) -> None:
 def _unobserved(frame: DataFrame) -> JavaObject:
     """Its `QueryExecution`. An Observation would take this one's metrics, of no rows, for good."""
     plan = Tree.analysed(frame)
-    jvm, java = plan.jvm, plan.java
-    if "CollectMetrics" not in Inventory(plan).operators.values():
-        return frame._jdf.queryExecution()
-    while observers := _observers(Tree(plan.spark, java)):
-        children = {node: node.child() for node in observers}
-        as_function = jvm.named("scala.collection.JavaConverters", "mapAsScalaMap")(children)
-        java = java.transformDownWithSubqueries(as_function)
-    return Tree(plan.spark, java).as_frame()._jdf.queryExecution()
-
-
-def _observers(plan: Tree) -> list[JavaObject]:
-    plans = [plan, *(Tree(plan.spark, each) for each in elements(plan.java.subqueriesAll()))]
-    return [node for each in plans for node in each.nodes() if node.nodeName() == "CollectMetrics"]
+    while observer := Inventory(plan).first("CollectMetrics"):
+        plan = plan.replacing(observer, observer.children[0])
+        frame = plan.as_frame()
+    return frame._jdf.queryExecution()

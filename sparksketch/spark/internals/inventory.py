@@ -8,14 +8,13 @@ import re
 from pyspark.sql import types
 
 from sparksketch.spark.internals.jvm import Jvm, class_of, elements
-from sparksketch.spark.internals.trees import CATALYST, Tree, kind_of
+from sparksketch.spark.internals.trees import CATALYST, EXECUTION, Tree, kind_of
 from sparksketch.spark.shims import JavaObject
 
 WINNERS_RDD = "sparksketch: the winners"  # the name of an RDD whose rows the driver holds
 
-_EXECUTION = "org.apache.spark.sql.execution."
-_FILES = _EXECUTION + "datasources.HadoopFsRelation"
-_CATALOG_FILES = _EXECUTION + "datasources.CatalogFileIndex"
+_FILES = EXECUTION + "datasources.HadoopFsRelation"
+_CATALOG_FILES = EXECUTION + "datasources.CatalogFileIndex"
 _FILES_V2 = re.compile(r"org\.apache\.spark\.sql\..*\.(Parquet|Orc|Avro|Text)Table")
 _FORMATS = re.compile(
     r"org\.apache\.spark\.sql\..*\.(\w*Parquet|Orc|Avro|Text|CSV|Json|Xml|Binary)FileFormat"
@@ -69,10 +68,14 @@ class Inventory:
         if self.plan.has("PLAN_EXPRESSION") or any(kind.startswith("ParseTo") for kind in kinds):
             positions = [i for i, kind in enumerate(kinds) if kind == "Literal"]
             literals = self._jvm.as_list(self._jvm.picked(self._expressions, positions))
-            texts = self._jvm.fetch(self._jvm.each(literals, "toString"))
+            texts = self._jvm.fetch_each(literals, "toString")
             if any(map(_CLOCK_WORDS.fullmatch, texts)):
                 return "a time given as 'now' or 'today'"
         return None
+
+    def first(self, kind: str) -> Tree | None:
+        """Of the `operators`."""
+        return next((self._operator(i) for i, own in self.operators.items() if own == kind), None)
 
     def filter_on(self, source: PlanSource) -> Tree | None:
         """The Filter right above one of the `sources`."""
@@ -99,7 +102,7 @@ class Inventory:
 
     @functools.cached_property
     def _leaves(self) -> set[int]:
-        counts = self._jvm.fetch(self._jvm.each(self._operators, "children", "size"))
+        counts = self._jvm.fetch_each(self._operators, "children", "size")
         return {i for i, count in enumerate(counts) if not count}
 
     @functools.cached_property
@@ -170,7 +173,7 @@ class PlanSource:
             )
         if _FILES_V2.fullmatch(self._class):
             return self.table.fileIndex()
-        if self._class == _FILES and class_of(self.table.location()).startswith(_EXECUTION):
+        if self._class == _FILES and class_of(self.table.location()).startswith(EXECUTION):
             return self.table.location()
         return None
 

@@ -18,6 +18,8 @@ _COMMONS = "org.apache.commons.collections4"  # which Spark ships
 _REFLECT = "org.apache.commons.lang3.reflect"
 _INVOKER = f"{_COMMONS}.functors.InvokerTransformer"
 
+_Method = str | tuple[JavaObject, ...]
+
 
 def class_of(instance: JavaObject) -> str:
     """The exact class: a subclass may read something else."""
@@ -64,7 +66,7 @@ class Jvm:
         """Of a Scala map of strings."""
         return dict(self.fetch(self.named(_CONVERTERS, "mapAsJavaMap")(mapping)))
 
-    def each(self, objects: JavaObject, *methods: str | tuple[JavaObject, ...]) -> JavaObject:
+    def each(self, objects: JavaObject, *methods: _Method) -> JavaObject:
         """A Java list of `x.first().second()` for each x, in which null stays null.
 
         A method with arguments is its name, then a (class, value) pair for each. One that a
@@ -77,11 +79,15 @@ class Jvm:
                 values = self.array("java.lang.Object", [value for _, value in arguments])
                 call = self.named(_INVOKER)(name, classes, values)
             elif "#" in name:
-                call = self._transformer(*name.split("#"))
+                call = self._transformer(name)
             else:
                 call = self.named(_INVOKER, "invokerTransformer")(name)
             objects = collect(objects, call)
         return objects
+
+    def fetch_each(self, objects: JavaObject, *methods: _Method) -> list[Any]:
+        """As `each`, where the last method gives strings or numbers: a Python list."""
+        return self.fetch(self.each(objects, *methods))
 
     def flattened(self, sequences: JavaObject) -> JavaObject:
         """From a Java list of Scala sequences, one Java list."""
@@ -103,15 +109,11 @@ class Jvm:
         """A Scala function without arguments."""
         return self.deferred("", "java.lang.String", "length")
 
-    @functools.cached_property
-    def local_uri(self) -> JavaObject:
-        return self.named("java.net.URI")("file:///")
-
     def some(self, value: JavaObject) -> JavaObject:
         return self.named("scala.Option", "apply")(value)
 
     def class_names(self, objects: JavaObject) -> list[str]:
-        return list(self.fetch(self.each(objects, "getClass", "getName")))
+        return self.fetch_each(objects, "getClass", "getName")
 
     def picked(self, objects: JavaObject, positions: list[int]) -> JavaObject:
         """From a Java list, those at these positions, as a Scala list."""
@@ -156,23 +158,24 @@ class Jvm:
 
     def deferred(self, instance: JavaObject, interface: str, method: str) -> JavaObject:
         """`instance.method()` as a Scala function, for an argument that is passed by name."""
-        bound = self._handle(interface, method).bindTo(instance)
-        return self._as_function("scala.Function0", bound)
+        return self.as_function("scala.Function0", self.handle(interface, method).bindTo(instance))
 
-    def _transformer(self, interface: str, name: str) -> JavaObject:
-        key = interface, name, "transformer"
-        if key not in self._known:
-            handle = self._handle(interface, name)
-            self._known[key] = self._as_function(f"{_COMMONS}.Transformer", handle)
-        return self._known[key]
-
-    def _handle(self, interface: str, name: str) -> JavaObject:
-        method = self.class_named(interface).getMethod(name, self.array("java.lang.Class", []))
+    def handle(self, owner: str, name: str, *parameters: str) -> JavaObject:
+        """The MethodHandle of a public method, by the names of its class and its parameters'."""
+        classes = self.array("java.lang.Class", list(map(self.class_named, parameters)))
+        method = self.class_named(owner).getMethod(name, classes)
         return self.named("java.lang.invoke.MethodHandles").publicLookup().unreflect(method)
 
-    def _as_function(self, interface: str, handle: JavaObject) -> JavaObject:
+    def as_function(self, interface: str, handle: JavaObject) -> JavaObject:
         proxy = self.named("java.lang.invoke.MethodHandleProxies", "asInterfaceInstance")
         return proxy(self.class_named(interface), handle)
+
+    def _transformer(self, method: str) -> JavaObject:
+        """From `Interface#name`."""
+        if method not in self._known:
+            handle = self.handle(*method.split("#"))
+            self._known[method] = self.as_function(f"{_COMMONS}.Transformer", handle)
+        return self._known[method]
 
 
 _of_gateway = functools.lru_cache(maxsize=1)(Jvm)

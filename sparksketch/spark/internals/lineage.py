@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame, types
@@ -72,7 +71,8 @@ def _window(origin: Tree) -> Window | None:
     if origin.kind != "CreateNamedStruct" or len(origin.children) != 4:
         return None
     start, end = map(_unwrapped, origin.children[1::2])
-    step = next((part for part in _within(start) if part.kind == "Remainder"), None)
+    parts = (Tree(start.spark, part) for part in start.nodes())
+    step = next((part for part in parts if part.kind == "Remainder"), None)
     if end.kind != "Add" or start.position_in(end.children) != 0:
         return None
     if step is None or step.children[0].kind != "Subtract":
@@ -97,9 +97,3 @@ def _defined_by(node: Tree, column: Tree) -> Tree:
 def _unwrapped(expression: Tree) -> Tree:
     is_wrapper = expression.kind in ("KnownNullable", "PreciseTimestampConversion")
     return _unwrapped(expression.children[0]) if is_wrapper else expression
-
-
-def _within(expression: Tree) -> Iterator[Tree]:
-    yield expression
-    for child in expression.children:
-        yield from _within(child)

@@ -8,10 +8,8 @@ from pyspark.sql import DataFrame, SparkSession, types
 from sparksketch.spark.engine import arrow
 from sparksketch.spark.internals.jvm import jvm_of
 from sparksketch.spark.internals.sharing import pass_settings_on
-from sparksketch.spark.internals.trees import Tree, stand_in
+from sparksketch.spark.internals.trees import EXECUTION, Tree, stand_in
 from sparksketch.spark.shims import schema_of
-
-_EXECUTION = "org.apache.spark.sql.execution."
 
 
 def materialized(frame: DataFrame, most_bytes: int) -> DataFrame | None:
@@ -31,8 +29,8 @@ def materialized(frame: DataFrame, most_bytes: int) -> DataFrame | None:
     )
     if int(str(shuffle.java.runtimeStatistics().sizeInBytes())) > most_bytes:
         return None
-    collect = jvm.deferred(shuffle.java, _EXECUTION + "SparkPlan", "executeCollect")
-    as_an_action = jvm.named(_EXECUTION + "SQLExecution", "withNewExecutionId")
+    collect = jvm.deferred(shuffle.java, EXECUTION + "SparkPlan", "executeCollect")
+    as_an_action = jvm.named(EXECUTION + "SQLExecution", "withNewExecutionId")
     fetched = as_an_action(execution, jvm.some("collect"), collect)
     rows = jvm.singleton("scala.Predef").genericWrapArray(fetched).toList()
     return columns.with_argument(1, rows).as_frame()

@@ -85,7 +85,7 @@ class Measure:
         """What a row adds to a count or a sum, or null; None if every row adds one."""
         conditions = list(self.conditions)
         if self.function == "Count":
-            nullable = (part for part in self.arguments if part.is_nullable)
+            nullable = (part for part in self.arguments if part.java.nullable())
             conditions += [part.new("expressions.IsNotNull", part) for part in nullable]
             if not conditions:
                 return None

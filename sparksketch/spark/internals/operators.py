@@ -161,7 +161,7 @@ class Operator:
         if self.kind not in _DEFINITIONS:
             return None
         jvm, listed = self.node.jvm, getattr(self.node.java, _DEFINITIONS[self.kind])()
-        ids = jvm.fetch(jvm.each(jvm.as_list(listed), "exprId", "id"))
+        ids = jvm.fetch_each(jvm.as_list(listed), "exprId", "id")
         if attribute not in ids:
             return None
         return Tree(self.node.spark, listed.apply(ids.index(attribute)))

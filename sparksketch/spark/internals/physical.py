@@ -22,10 +22,9 @@ from sparksketch.spark.internals.jvm import active, class_of, elements, jvm_of, 
 from sparksketch.spark.internals.sharing import over_rdd, pass_settings_on
 from sparksketch.spark.internals.spark_types import TypeJson, arrow_type, fields_within
 from sparksketch.spark.internals.translation import Scope
-from sparksketch.spark.internals.trees import Tree
+from sparksketch.spark.internals.trees import EXECUTION, Tree
 from sparksketch.spark.shims import JavaObject
 
-EXECUTION = "org.apache.spark.sql.execution."
 FILE_SCAN = EXECUTION + "FileSourceScanExec"
 _PROJECT, _FILTER, _GENERATE = (EXECUTION + f"{n}Exec" for n in ("Project", "Filter", "Generate"))
 _STEPS = _PROJECT, _FILTER, _GENERATE, BROADCAST_JOIN

@@ -12,10 +12,9 @@ from pyspark.sql import Column, DataFrame
 
 from sparksketch.spark.internals.inventory import WINNERS_RDD
 from sparksketch.spark.internals.operators import Aggregate
-from sparksketch.spark.internals.trees import Tree
+from sparksketch.spark.internals.trees import EXECUTION, Tree
 from sparksketch.spark.shims import logical_rdd
 
-_EXECUTION = "org.apache.spark.sql.execution."
 _SEED = 42
 
 
@@ -84,7 +83,7 @@ def _in_one_partition(groups: DataFrame, like: Sequence[Tree]) -> Tree:
     relabelled = given.with_argument(0, [*columns, *given.parts("output")[len(like) :]])
     rows = project(columns, relabelled).as_frame().coalesce(1)._jdf
     rdd = rows.queryExecution().toRdd().setName(WINNERS_RDD)
-    leaves = given.jvm.singleton(_EXECUTION + "LogicalRDD")
+    leaves = given.jvm.singleton(EXECUTION + "LogicalRDD")
     return Tree(given.spark, logical_rdd(leaves, rdd, rows))
 
 

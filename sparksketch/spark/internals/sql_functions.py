@@ -6,12 +6,13 @@ from collections.abc import Callable
 
 from pyspark.sql import Column, SparkSession
 
-from sparksketch.spark.internals.jvm import jvm_of
+from sparksketch.spark.internals.jvm import class_of, jvm_of
 from sparksketch.spark.shims import JavaObject
 
 Udf = Callable[..., Column]
 
 _SQL = "org.apache.spark.sql"
+_ARGUMENTS = "scala.collection.immutable.Seq"
 
 
 def register_by_collation(spark: SparkSession, name: str, collated: Udf, otherwise: Udf) -> None:
@@ -21,31 +22,20 @@ def register_by_collation(spark: SparkSession, name: str, collated: Udf, otherwi
     """
     jvm = jvm_of(spark)
     handles = jvm.named("java.lang.invoke.MethodHandles")
-    arguments, expression, data_type, schemas = map(
-        jvm.class_named,
-        (
-            "scala.collection.immutable.Seq",
-            f"{_SQL}.catalyst.expressions.Expression",
-            f"{_SQL}.types.DataType",
-            f"{_SQL}.util.SchemaUtils",
-        ),
-    )
-
-    def method(owner: JavaObject, member: str, *parameters: JavaObject) -> JavaObject:
-        found = owner.getMethod(member, jvm.array("java.lang.Class", list(parameters)))
-        return handles.publicLookup().unreflect(found)
 
     def builder(udf: Udf) -> JavaObject:
         java = udf._unwrapped._judf  # type: ignore[attr-defined]
-        return method(java.getClass(), "builder", arguments).bindTo(java)
+        return jvm.handle(class_of(java), "builder", _ARGUMENTS).bindTo(java)
 
     plain = builder(otherwise)
-    last = method(arguments, "last").asType(plain.type())
-    last_type = handles.filterReturnValue(last, method(expression, "dataType"))
-    has_collation = method(schemas, "hasNonUTF8BinaryCollation", data_type)
+    last = jvm.handle(_ARGUMENTS, "last").asType(plain.type())
+    type_of = jvm.handle(f"{_SQL}.catalyst.expressions.Expression", "dataType")
+    has_collation = jvm.handle(
+        f"{_SQL}.util.SchemaUtils", "hasNonUTF8BinaryCollation", f"{_SQL}.types.DataType"
+    )
+    last_type = handles.filterReturnValue(last, type_of)
     is_collated = handles.filterReturnValue(last_type, has_collation)
     either = handles.guardWithTest(is_collated, builder(collated), plain)
-    as_function = jvm.named("java.lang.invoke.MethodHandleProxies", "asInterfaceInstance")
     spark._jsparkSession.sessionState().functionRegistry().createOrReplaceTempFunction(
-        name, as_function(jvm.class_named("scala.Function1"), either), "python_udf"
+        name, jvm.as_function("scala.Function1", either), "python_udf"
     )

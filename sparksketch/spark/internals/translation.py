@@ -113,6 +113,6 @@ class _JvmNode:
 
     def _values(self, listed: JavaObject, kind: pa.DataType) -> pa.Array:
         jvm = self._scope.jvm
-        if (array := arrow_values(jvm.fetch(jvm.each(listed, "toString")), kind)) is None:
+        if (array := arrow_values(jvm.fetch_each(listed, "toString"), kind)) is None:
             raise UnsupportedNode("of bytes, or of a nested type")
         return array

@@ -12,8 +12,9 @@ from sparksketch.spark.internals.jvm import Jvm, class_of, elements, jvm_of
 from sparksketch.spark.shims import JavaObject, dataset_class
 
 CATALYST = "org.apache.spark.sql.catalyst."
+EXECUTION = "org.apache.spark.sql.execution."
 _NAMED_EXPRESSION = CATALYST + "expressions.NamedExpression"
-_SPARKS_OWN = (CATALYST, "org.apache.spark.sql.execution.")
+_SPARKS_OWN = (CATALYST, EXECUTION)
 
 
 def kind_of(class_name: str) -> str:
@@ -127,10 +128,6 @@ class Tree:
         """Of an expression."""
         field = {"name": "", "type": json.loads(self.java.dataType().json())}
         return types.StructField.fromJson(field | {"nullable": True, "metadata": {}}).dataType
-
-    @property
-    def is_nullable(self) -> bool:
-        return bool(self.java.nullable())
 
     @property
     def is_deterministic(self) -> bool:

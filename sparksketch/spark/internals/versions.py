@@ -64,7 +64,7 @@ def _files(source: PlanSource, partition_filters: list[JavaObject]) -> dict[str,
         source.leaf.spark._jsparkSession, nil, options, none, no_cache, none, none
     )
     statuses = jvm.as_list(lister.listLeafFiles(roots))
-    names = jvm.fetch(jvm.each(statuses, "getPath", "toString"))
-    sizes, times = (jvm.fetch(jvm.each(statuses, m)) for m in ("getLen", "getModificationTime"))
+    names = jvm.fetch_each(statuses, "getPath", "toString")
+    sizes, times = (jvm.fetch_each(statuses, m) for m in ("getLen", "getModificationTime"))
     now = dict(zip(names, zip(sizes, times, strict=True), strict=True))
-    return {name: now.get(name) for name in jvm.fetch(jvm.each(paths, "toString"))}
+    return {name: now.get(name) for name in jvm.fetch_each(paths, "toString")}

@@ -24,9 +24,9 @@ def zone_named(jvm: Jvm, name: str) -> Zone:
             change = rule.createTransition(year)
             if change.toEpochSecond() > last_listed:
                 changes.add(change)
-    instants = jvm.fetch(jvm.each(changes, "toEpochSecond"))
+    instants = jvm.fetch_each(changes, "toEpochSecond")
     first = rules.getOffset(jvm.named("java.time.Instant", "MIN")).getTotalSeconds()
-    offsets = [first, *jvm.fetch(jvm.each(changes, "getOffsetAfter", "getTotalSeconds"))]
+    offsets = [first, *jvm.fetch_each(changes, "getOffsetAfter", "getTotalSeconds")]
     zone = Zone(np.array(instants, np.int64) * SECOND, np.array(offsets, np.int64) * SECOND)
     end = calendar.timegm((_LAST_YEAR + 1, 1, 1, 0, 0, 0)) * SECOND
     return zone._replace(known_until=end) if yearly else zone

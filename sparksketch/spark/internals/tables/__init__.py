@@ -5,13 +5,14 @@ from __future__ import annotations
 from sparksketch.core.unsupported import Unsupported
 from sparksketch.spark.internals.broadcast_joins import rule_of_adaptive_plans
 from sparksketch.spark.internals.jvm import class_of
-from sparksketch.spark.internals.physical import EXECUTION, FILE_SCAN, PhysicalPlan
+from sparksketch.spark.internals.physical import FILE_SCAN, PhysicalPlan
 from sparksketch.spark.internals.tables.delta import PACKAGE as DELTA
 from sparksketch.spark.internals.tables.delta import Delta
 from sparksketch.spark.internals.tables.iceberg import PACKAGE as ICEBERG
 from sparksketch.spark.internals.tables.iceberg import Iceberg
 from sparksketch.spark.internals.tables.parquet_files import ParquetFiles
 from sparksketch.spark.internals.tables.table import FileTable, unknown_node
+from sparksketch.spark.internals.trees import EXECUTION
 
 _V2_SCAN = EXECUTION + "datasources.v2.BatchScanExec"
 _TABLES: dict[str, type[FileTable]] = {  # by the exact class of what reads them

@@ -12,11 +12,11 @@ from pyspark.sql import DataFrame
 from sparksketch.core.unsupported import Unsupported
 from sparksketch.parquet_reader.binding import Conventions
 from sparksketch.spark.internals.jvm import class_of
-from sparksketch.spark.internals.physical import EXECUTION, PhysicalPlan
+from sparksketch.spark.internals.physical import PhysicalPlan
 from sparksketch.spark.internals.range_server import Store
 from sparksketch.spark.internals.tables.parquet_files import ParquetFiles
 from sparksketch.spark.internals.tables.table import FileListing
-from sparksketch.spark.internals.trees import Tree
+from sparksketch.spark.internals.trees import EXECUTION, Tree
 from sparksketch.spark.shims import JavaObject, first_of
 
 PACKAGE = "org.apache.spark.sql.delta."
@@ -58,7 +58,7 @@ class Delta(ParquetFiles):
         positions, paths = self._positions, [file.path for file in files]
         if sorted(paths) != sorted(positions):
             raise Unsupported("Delta's log and its listing name the files differently")
-        deleted = self.jvm.fetch(self.jvm.each(self._vectors, "cardinality"))
+        deleted = self.jvm.fetch_each(self._vectors, "cardinality")
         with_vectors = {path: at for path, at in positions.items() if deleted[at] is not None}
         files = [file._replace(deletes=with_vectors.get(file.path)) for file in files]
         return FileListing(files, partitions)

@@ -67,7 +67,7 @@ class Iceberg(FileTable):
     def check(self) -> None:
         if self._tasks.isEmpty():
             raise Unsupported("it has no files")
-        if others := set(self._of_tasks("getClass", "getName")) - {PACKAGE + "BaseFileScanTask"}:
+        if others := set(self.jvm.class_names(self._tasks)) - {PACKAGE + "BaseFileScanTask"}:
             raise Unsupported(f"its Iceberg tasks are of {min(others)}")
         if others := {node.nodeName() for node in self._analysed} - _NODES:
             raise unknown_node(min(others))
@@ -94,7 +94,7 @@ class Iceberg(FileTable):
         ids = {field.fieldId(): path for path, field in self._fields.items()}
         specs = self._partition.table().specs()
         constants = identity_values(self.jvm, self._files, specs, ids, self.stored)
-        deletes = self._of_tasks("deletes", "java.util.List#size")
+        deletes = self.jvm.fetch_each(self._tasks, "deletes", "java.util.List#size")
         sizes = self._of_files(_FILE + "fileSizeInBytes")
         files = [
             File(path, size, i, i if deletes[i] else None, constants.lacked[i])
@@ -141,8 +141,8 @@ class Iceberg(FileTable):
         if not (owners and self._lists_positions()):
             return set(owners)
         deletes = self.jvm.joined(self.jvm.each(self._tasks, "deletes"))
-        contents = self.jvm.fetch(self.jvm.each(deletes, _FILE + "content", "name"))
-        records = self.jvm.fetch(self.jvm.each(deletes, _FILE + "recordCount"))
+        contents = self.jvm.fetch_each(deletes, _FILE + "content", "name")
+        records = self.jvm.fetch_each(deletes, _FILE + "recordCount")
         costs = np.bincount(owners, np.add(records, _DELETE_FILE_COST), len(counts))
         rows = np.array(self._of_files(_FILE + "recordCount"))
         by_equality = (
@@ -205,7 +205,4 @@ class Iceberg(FileTable):
         return self.jvm.each(self._tasks, PACKAGE + "ContentScanTask#file")
 
     def _of_files(self, *methods: str) -> list[Any]:
-        return list(self.jvm.fetch(self.jvm.each(self._files, *methods)))
-
-    def _of_tasks(self, *methods: str) -> list[Any]:
-        return list(self.jvm.fetch(self.jvm.each(self._tasks, *methods)))
+        return self.jvm.fetch_each(self._files, *methods)

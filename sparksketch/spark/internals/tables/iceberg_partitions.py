@@ -30,7 +30,7 @@ def identity_values(
     jvm: Jvm, files: JavaObject, specs: JavaObject, paths: Mapping[int, Path], schema: TypeJson
 ) -> Constants:
     """For the fields whose `paths` are given by their ids, in this `schema`."""
-    spec_ids = jvm.fetch(jvm.each(files, _FILE + "specId"))
+    spec_ids = jvm.fetch_each(files, _FILE + "specId")
     texts: dict[Path, dict[int, str | None]] = defaultdict(dict)
     for spec_id in set(spec_ids):
         own = [i for i, other in enumerate(spec_ids) if other == spec_id]
@@ -59,4 +59,4 @@ def identity_values(
 def _texts(jvm: Jvm, files: JavaObject, position: int) -> list[str | None]:
     anything = jvm.class_named("java.lang.Class"), jvm.class_named("java.lang.Object")
     get = "get", (jvm.class_named("int"), position), anything
-    return list(jvm.fetch(jvm.each(files, _FILE + "partition", get, "toString")))
+    return jvm.fetch_each(files, _FILE + "partition", get, "toString")

@@ -12,7 +12,7 @@ from sparksketch.core.unsupported import Unsupported
 from sparksketch.parquet_reader.binding import Conventions
 from sparksketch.parquet_reader.splits import File
 from sparksketch.spark.internals.jvm import class_of
-from sparksketch.spark.internals.physical import EXECUTION, PhysicalPlan
+from sparksketch.spark.internals.physical import PhysicalPlan
 from sparksketch.spark.internals.spark_types import (
     TypeJson,
     arrow_type,
@@ -20,6 +20,7 @@ from sparksketch.spark.internals.spark_types import (
     fields_within,
 )
 from sparksketch.spark.internals.tables.table import FileListing, FileTable
+from sparksketch.spark.internals.trees import EXECUTION
 from sparksketch.spark.shims import JavaObject
 
 _FILE_INDEXES = {
@@ -110,9 +111,9 @@ class ParquetFiles(FileTable):
         folders = jvm.as_list(index.listFiles(leaf.partitionFilters(), leaf.dataFilters()))
         groups = jvm.each(folders, "files")
         statuses = jvm.flattened(groups)
-        paths = jvm.fetch(jvm.each(statuses, "getPath", "toString"))
-        sizes = jvm.fetch(jvm.each(statuses, "getLen"))
-        counts = enumerate(jvm.fetch(jvm.each(groups, "size")))
+        paths = jvm.fetch_each(statuses, "getPath", "toString")
+        sizes = jvm.fetch_each(statuses, "getLen")
+        counts = enumerate(jvm.fetch_each(groups, "size"))
         positions = (position for position, count in counts for _ in range(count))
         return list(map(File, paths, sizes, positions)), self._partition_values(folders)
 
@@ -122,7 +123,7 @@ class ParquetFiles(FileTable):
         values = {}
         for position, field in enumerate(json.loads(schema.json())["fields"]):
             get = "get", (an_int, position), (a_type, schema.apply(position).dataType())
-            texts = jvm.fetch(jvm.each(folders, "values", get, "toString"))
+            texts = jvm.fetch_each(folders, "values", get, "toString")
             kind = arrow_type(field["type"])
             values[field["name"]] = None if kind is None else arrow_values(texts, kind)
         return values

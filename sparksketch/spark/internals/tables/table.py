@@ -41,7 +41,7 @@ class FileListing(NamedTuple):
 
 
 class FileTable(abc.ABC):
-    """Parts are looked up when asked. JavaObject may raise `Unsupported`, with the reason."""
+    """Parts are looked up when asked. Each may raise `Unsupported`, with the reason."""
 
     usual_options: ClassVar[re.Pattern[str]]
     """The reader options that act on the listing or the schema, which are Spark's own."""
@@ -100,7 +100,8 @@ class FileTable(abc.ABC):
         # The driver may have cached a file system before the setting that executors will heed.
         systems = "org.apache.hadoop.fs.FileSystem"
         named = self.jvm.named(systems, "getFileSystemClass")("file", self.hadoop).getName()
-        cached = self.jvm.named(systems, "get")(self.jvm.local_uri, self.hadoop)
+        root = self.jvm.named("java.net.URI")("file:///")
+        cached = self.jvm.named(systems, "get")(root, self.hadoop)
         return {named, class_of(cached)} <= _PLAIN_FILE_SYSTEMS
 
     def store(self) -> Store:
