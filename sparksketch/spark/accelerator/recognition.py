@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from sparksketch.core.unsupported import Unsupported
 from sparksketch.spark.accelerator import guards, rules
@@ -12,8 +12,6 @@ from sparksketch.spark.internals.logical import aggregates_of
 from sparksketch.spark.internals.trees import Tree
 from sparksketch.spark.internals.unknowns import Unknowns, Values
 from sparksketch.spark.sources.allow_list import mode
-
-T = TypeVar("T")
 
 _NEEDED_WHOLE = "another part of it needs every group of the same aggregate; cache that aggregate"
 
@@ -50,7 +48,8 @@ def cuts_of(plan: Tree) -> tuple[list[Recognised], Unsupported]:
     found, uncut, objections = [], [], [Unsupported(_why_no_aggregate(plan))]
     for aggregate in aggregates_of(plan):
         try:
-            _ask(guards.OF_THE_SHAPE, aggregate)
+            guards.require_groups(aggregate)
+            guards.require_no_subquery(aggregate)
             unknowns = Unknowns(aggregate)
             assumed = unknowns.assuming([unknown.placeholder for unknown in unknowns])
             found.append(Recognised(rules.recognise(assumed), unknowns))
@@ -61,11 +60,7 @@ def cuts_of(plan: Tree) -> tuple[list[Recognised], Unsupported]:
     allowed = []
     for each in found:
         try:
-            _ask(guards.OF_THE_INPUT, each.cut)
-            if mode(plan.spark) != "always" and any(
-                map(each.cut.aggregate.node.is_same_plan, uncut)
-            ):
-                raise Unsupported(_NEEDED_WHOLE)
+            _check_input(each.cut, uncut)
             allowed.append(each)
         except Unsupported as objection:
             objections.append(objection)
@@ -75,10 +70,17 @@ def cuts_of(plan: Tree) -> tuple[list[Recognised], Unsupported]:
     return allowed, next(no_limit, objections[-1])
 
 
-def _ask(asked: Sequence[Callable[[T], str | None]], subject: T) -> None:
-    for guard in asked:
-        if reason := guard(subject):
-            raise Unsupported(reason)
+def _check_input(cut: Cut, uncut: Sequence[Tree]) -> None:
+    """These guards cost most, so they are asked after the rules."""
+    node = cut.aggregate.node
+    only_if_faster = mode(node.spark) != "always"
+    if only_if_faster:
+        guards.require_large_input(cut)
+    guards.require_determinism(cut)
+    guards.require_repeatable_input(cut)
+    guards.require_usual_optimiser(cut)
+    if only_if_faster and any(map(node.is_same_plan, uncut)):
+        raise Unsupported(_NEEDED_WHOLE)
 
 
 def _are_same(ours: Sequence[Tree], theirs: Sequence[Tree]) -> bool:

@@ -62,8 +62,7 @@ class WinnerSearch:
         self._scores_suffice = weighing.is_exact and len(aggregate.parts.functions) == 1
         totals = self._totals_for_spark()
         passes = [Tree.analysed(rows), aggregate.node, *(total.plan for total in totals)]
-        if reason := guards.parses_text_alike(cut, [*passes, *filter(None, [cut.joined])]):
-            raise Unsupported(reason)
+        guards.require_same_parsing(cut, [*passes, *filter(None, [cut.joined])])
         # The planner's passes have checksums. Spark's have none, so they must find the input as it
         # was before the scan listed its files.
         may_need_spark = not self._scores_suffice or weighing.weight is not None or totals
@@ -183,8 +182,7 @@ class WinnerSearch:
             groups = rewriting.in_place_of(cut.aggregate, rows)
             ranked = groups.under(operator.node for operator in ranking.operators)
             if cut.joined:
-                if reason := guards.parses_text_alike(cut, [ranked]):
-                    raise Unsupported(reason)
+                guards.require_same_parsing(cut, [ranked])
                 rows = winners.joined(ranked)
                 ranked = rewriting.instead_of(ranked, rows)
             is_short = ~winners.suffice(ranking, ranked, levels, lowest)

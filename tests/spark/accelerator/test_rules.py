@@ -222,34 +222,50 @@ def over(child):
 @pytest.mark.parametrize(
     ("guard", "query", "reason"),
     [
-        (guards.has_groups, "select count(*) from visits", "no GROUP BY"),
-        (guards.has_groups, "select page, count(*) from visits group by rollup(page)", "ROLLUP"),
+        (guards.require_groups, "select count(*) from visits", "no GROUP BY"),
         (
-            guards.has_groups,
+            guards.require_groups,
+            "select page, count(*) from visits group by rollup(page)",
+            "ROLLUP",
+        ),
+        (
+            guards.require_groups,
             "select count(*) from visits group by day, session_window(timestamp(id), '1 minute')",
             "session",
         ),
-        (guards.has_no_subquery, "select sum(ms * (select 2)) from visits group by page", "subq"),
-        (guards.is_deterministic, f"{COUNTS} having rand() < 0.5 order by c desc limit 3", "rand"),
-        (guards.is_deterministic, over("from visits select * where id in (select rand())"), "rand"),
-        (guards.has_repeatable_input, over("select * from visits limit 9"), "Limit"),
         (
-            guards.has_repeatable_input,
+            guards.require_no_subquery,
+            "select sum(ms * (select 2)) from visits group by page",
+            "subq",
+        ),
+        (
+            guards.require_determinism,
+            f"{COUNTS} having rand() < 0.5 order by c desc limit 3",
+            "rand",
+        ),
+        (
+            guards.require_determinism,
+            over("from visits select * where id in (select rand())"),
+            "rand",
+        ),
+        (guards.require_repeatable_input, over("select * from visits limit 9"), "Limit"),
+        (
+            guards.require_repeatable_input,
             over("select * from visits tablesample (5 percent)"),
             "Sample",
         ),
         (
-            guards.has_repeatable_input,
+            guards.require_repeatable_input,
             over("select * from visits where id in (select id from visits limit 3)"),
             "Limit",
         ),
         (
-            guards.has_repeatable_input,
+            guards.require_repeatable_input,
             over("select row_number() over (order by day) page from visits"),
             "row_number",
         ),
         (
-            guards.has_repeatable_input,
+            guards.require_repeatable_input,
             over("select sum(ms) over (order by day rows 1 preceding) page from visits"),
             "ROWS",
         ),
@@ -257,10 +273,10 @@ def over(child):
 )
 def test_guards(aggregate_of, guard, query, reason):
     flawed, sound = aggregate_of(query), aggregate_of(f"{COUNTS} having c > 9")
-    if guard in guards.OF_THE_INPUT:
+    if guard in (guards.require_determinism, guards.require_repeatable_input):
         flawed, sound = rules.recognise(flawed), rules.recognise(sound)
-    assert reason in guard(flawed)
-    assert guard(sound) is None
+    assert reason in objection(guard, flawed)
+    guard(sound)
 
 
 @pytest.mark.parametrize(
@@ -277,5 +293,8 @@ def test_guards(aggregate_of, guard, query, reason):
 )
 def test_inputs_that_depend_on_the_order_of_rows(visits, inner, reason):
     *_, outer = aggregates_of(plan_of(inner(visits).groupBy("page").count().where("count > 9")))
-    found = guards.has_repeatable_input(rules.recognise(outer))
-    assert reason in found if reason else found is None
+    cut = rules.recognise(outer)
+    if reason:
+        assert reason in objection(guards.require_repeatable_input, cut)
+    else:
+        guards.require_repeatable_input(cut)
