@@ -1,19 +1,19 @@
-"""Flags that several commands share, and the reading of values typed on a command line."""
+"""The flags that several commands share, and the checks of their values."""
 
 from __future__ import annotations
 
 import argparse
-import base64
-import datetime as dt
-import json
-from collections.abc import Callable
+import codecs
+import functools
 from contextlib import suppress
 from decimal import Decimal
 
-from sparksketch.cli.reading.options import Sql, add_options
+from sparksketch.cli.reading.formats import FORMATS
+from sparksketch.cli.text.columns import GIVEN_TYPES
+from sparksketch.cli.text.request import DELIMITER_NAMES, Sql
 from sparksketch.core import checks
-from sparksketch.core.errors import KeyTypeError
-from sparksketch.core.key_types import KeyType
+
+_FORMAT_ALIASES = {"jsonl": "json", "ndjson": "json"}
 
 
 def add_input(parser: argparse.ArgumentParser, *names: str, weighted: bool = True) -> None:
@@ -48,7 +48,68 @@ def add_input(parser: argparse.ArgumentParser, *names: str, weighted: bool = Tru
             metavar="SQL",
         )
     add("--where", metavar="SQL", help="count only the rows that pass, such as 'status = 404'")
-    add_options(parser)
+    add_reading(parser)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the input").add_argument
+    switch = functools.partial(add, action="store_const", const=True)
+    add(
+        "--format",
+        type=lambda name: _FORMAT_ALIASES.get(name.lower(), name.lower()),
+        choices=FORMATS,
+        help="jsonl is json; default: from the file names",
+    )
+    switch("--tokens", help="text: keys are whitespace-separated words, not lines")
+    add(
+        "--encoding",
+        type=_encoding,
+        metavar="NAME",
+        help="such as windows-1252 (default: that of a byte-order mark, or else UTF-8)",
+    )
+    add("--skip-lines", type=_line_count, metavar="N", help="ignore each file's first N lines")
+    switch("--skip-bad-rows", help="leave out and count unreadable rows, instead of stopping")
+    add(
+        "--type",
+        type=_column_type,
+        action="append",
+        metavar="COL=TYPE",
+        help=f"read a column as {', '.join(GIVEN_TYPES)}, whatever its first rows hold; repeatable",
+    )
+    add(
+        "--delimiter",
+        type=_delimiter,
+        metavar="CHAR",
+        help="CSV: one character, or comma, semicolon, tab, pipe or space (default: detected)",
+    )
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="CSV: whether the first row names the columns; if not, they are 1, 2, 3, ...",
+    )
+    add("--header-rows", type=_row_count, metavar="N", help="CSV: how many rows the header has")
+    add(
+        "--totals",
+        choices=("skip", "keep"),
+        help="CSV: leave out the rows labelled Total or the like, or count them (default: stop)",
+    )
+    add(
+        "--quotes",
+        choices=("doubled", "backslash", "none"),
+        help='CSV: a quote inside quotes is "" (the default) or \\", or quotes are plain text',
+    )
+    add(
+        "--trim",
+        action=argparse.BooleanOptionalAction,
+        help="CSV: drop the spaces at the edges of cells (the default), or keep them",
+    )
+    switch("--ragged", help="CSV: rows may lack their last cells, which are then null")
+    add(
+        "--decimal",
+        type=lambda text: {".": "point", ",": "comma"}.get(text, text),
+        choices=("point", "comma"),
+        help="CSV: the decimal mark of numbers (default: that of the first rows)",
+    )
 
 
 def add_by(parser: argparse.ArgumentParser) -> None:
@@ -76,41 +137,38 @@ def count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"it must be a whole number of at least 1, not {text}")
 
 
-def _instant(text: str) -> dt.datetime:
-    moment = dt.datetime.fromisoformat(text.replace("Z", "+00:00"))
-    return moment if moment.tzinfo else moment.replace(tzinfo=dt.timezone.utc)
-
-
-_PARSERS: dict[str, Callable[[str], object]] = {
-    "integer": int,
-    "float": float,
-    "decimal": Decimal,
-    "boolean": lambda text: {"true": True, "false": False}[text.lower()],
-    "date": dt.date.fromisoformat,
-    "timestamp": _instant,
-    "timestamp_ntz": dt.datetime.fromisoformat,
-    "binary": lambda text: base64.b64decode(text, validate=True),
-}
-
-
-def key(text: str, key_type: KeyType) -> object:
-    """A key of this type, from the form that --json gives it; a string needs no quotes."""
-
-    def convert(value: object, wanted: KeyType) -> object:
-        if value is None:
-            return None
-        if not wanted.children:
-            return _PARSERS.get(wanted.kind, str)(str(value))
-        if not isinstance(value, list):
-            raise ValueError
-        if wanted.kind == "array":
-            return [convert(part, wanted.children[0]) for part in value]
-        return tuple(convert(*pair) for pair in zip(value, wanted.children, strict=True))
-
+def _encoding(name: str) -> str:
     try:
-        return convert(json.loads(text, parse_float=str) if key_type.children else text, key_type)
-    except (ValueError, KeyError, ArithmeticError):
-        example = ', written as a JSON list such as ["a", 1]' if key_type.children else ""
-        raise KeyTypeError(
-            f"{text!r} is not of the sketch's key type, {key_type}{example}"
-        ) from None
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"{name!r} is not a known text encoding") from None
+    return codecs.lookup(name).name.removesuffix("-sig")
+
+
+def _line_count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of lines")
+    return int(text)
+
+
+def _row_count(text: str) -> int:
+    if not (count := _line_count(text)):
+        raise argparse.ArgumentTypeError("for a file without a header, pass --no-header")
+    return count
+
+
+def _column_type(text: str) -> tuple[str, str]:
+    name, _, kind = text.rpartition("=")
+    if not name or kind.lower() not in GIVEN_TYPES:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not COL= and one of {', '.join(GIVEN_TYPES)}"
+        )
+    return name, kind.lower()
+
+
+def _delimiter(text: str) -> str:
+    by_name = {name: character for character, name in DELIMITER_NAMES.items()} | {"\\t": "\t"}
+    delimiter = by_name.get(text, text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character other than a quote or a line break")
+    return delimiter

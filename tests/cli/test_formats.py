@@ -5,8 +5,8 @@ import zipfile
 
 import pytest
 
+from sparksketch.cli.arguments import add_reading
 from sparksketch.cli.reading.formats import format_of
-from sparksketch.cli.reading.options import add_options
 from sparksketch.core.errors import InputError
 
 
@@ -14,7 +14,7 @@ def check(folder, names, *flags):
     for name in names:
         (folder / name).touch()
     parser = argparse.ArgumentParser()
-    add_options(parser)
+    add_reading(parser)
     return format_of([str(folder)], parser.parse_args(flags))
 
 

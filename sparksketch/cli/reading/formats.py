@@ -13,15 +13,22 @@ from sparksketch.cli import connectors
 from sparksketch.cli.text import unpacking
 from sparksketch.cli.text.files import InputFile, local_files
 from sparksketch.cli.text.json_layout import looks_like_json
-from sparksketch.cli.text.request import FORMATS, Flags
+from sparksketch.cli.text.request import Flags
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import on_this_machine
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+FORMATS = ("parquet", "csv", "tsv", "json", "orc", "text", "table", "delta", "iceberg")
 TABLES = ("table", "delta", "iceberg")
 TYPED = ("parquet", "orc", *TABLES)
+_DELIMITED = ("csv", "tsv")
+_TEXT_BASED = (*_DELIMITED, "json", "text")
+_FORMATS_OF_FLAG = {  # the other flags are for delimited files
+    "tokens": ("text",),
+    **dict.fromkeys(("encoding", "skip_lines", "skip_bad_rows", "type"), _TEXT_BASED),
+}
 _FORMAT_OF_SUFFIX = {
     **dict.fromkeys(("parquet", "parq", "pq"), "parquet"),
     **dict.fromkeys(("tsv", "tab"), "tsv"),
@@ -51,7 +58,7 @@ def format_of(paths: list[str], args: argparse.Namespace, spark: SparkSession | 
     else:
         names = [str(file) for path in paths for file in local_files(path) or [InputFile(path)]]
         format = format or _common_format(names, "text" if flags.tokens else None)
-    flags.refuse_those_foreign_to(format)
+    _refuse_foreign(flags, format)
     return format
 
 
@@ -69,6 +76,17 @@ def format_of_content(start: bytes) -> str | None:
     if start.startswith(b"PAR1\x15"):
         return "parquet"
     return "json" if looks_like_json(start.decode(errors="replace")) else None
+
+
+def _refuse_foreign(flags: Flags, format: str) -> None:
+    for name, value in vars(flags).items():
+        formats = _FORMATS_OF_FLAG.get(name, _DELIMITED)
+        if value is not None and format not in formats:
+            flag = f"--{'no-' if value is False else ''}{name.replace('_', '-')}"
+            raise InputError(
+                f"{flag} does not apply to {format} input",
+                f"leave it out, or pass --format {'|'.join(formats)}",
+            )
 
 
 def _table_format(paths: list[str], spark: SparkSession | None) -> str | None:

@@ -15,10 +15,9 @@ from sparksketch.cli import connectors
 from sparksketch.cli.messages import notify
 from sparksketch.cli.reading import footers, pipes
 from sparksketch.cli.reading.formats import TABLES, TYPED, format_of
-from sparksketch.cli.reading.options import Sql
 from sparksketch.cli.text.files import InputFile, local_files, no_data_files
 from sparksketch.cli.text.names import listing
-from sparksketch.cli.text.request import Flags, Request
+from sparksketch.cli.text.request import Flags, Request, Sql
 from sparksketch.cli.text.review import check_if_small
 from sparksketch.cli.text.survey import Survey
 from sparksketch.cli.text.table import TextTable

@@ -9,10 +9,9 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparksketch.cli.reading.options import Sql
 from sparksketch.cli.text.binding import TextSql
 from sparksketch.cli.text.names import positions_of
-from sparksketch.cli.text.request import Request
+from sparksketch.cli.text.request import Request, Sql
 from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError
 from sparksketch.report.text import distinct_names

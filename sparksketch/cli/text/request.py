@@ -8,30 +8,13 @@ from dataclasses import dataclass, fields
 
 from sparksketch.cli.text.files import InputFile
 from sparksketch.cli.text.names import positions_of
-from sparksketch.core.errors import InputError
 
-FORMATS = ("parquet", "csv", "tsv", "json", "orc", "text", "table", "delta", "iceberg")
 FUNCTIONS_WITHOUT_BRACKETS = "current_date", "current_time", "current_timestamp", "current_user"
-
-_DELIMITED = ("csv", "tsv")
-_TEXT_BASED = (*_DELIMITED, "json", "text")
-_FORMATS_OF_FLAG = {
-    "tokens": ("text",),
-    "encoding": _TEXT_BASED,
-    "skip_lines": _TEXT_BASED,
-    "skip_bad_rows": _TEXT_BASED,
-    "type": _TEXT_BASED,
-    "delimiter": _DELIMITED,
-    "header": _DELIMITED,
-    "header_rows": _DELIMITED,
-    "totals": _DELIMITED,
-    "quotes": _DELIMITED,
-    "trim": _DELIMITED,
-    "ragged": _DELIMITED,
-    "decimal": _DELIMITED,
-}
-TYPES = ("text", "bigint", "decimal", "double")
 DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
+
+
+class Sql(str):
+    """An expression, where a column's name may stand."""
 
 
 @dataclass(frozen=True)
@@ -50,21 +33,11 @@ class Flags:
     trim: bool | None = None
     ragged: bool | None = None
     decimal: str | None = None
-    type: list[tuple[str, str]] | None = None  # each is a column and one of `TYPES`
+    type: list[tuple[str, str]] | None = None  # each is a column and one of `GIVEN_TYPES`
 
     @classmethod
     def of(cls, args: argparse.Namespace) -> Flags:
         return cls(**{field.name: getattr(args, field.name) for field in fields(cls)})
-
-    def refuse_those_foreign_to(self, format: str) -> None:
-        for name, formats in _FORMATS_OF_FLAG.items():
-            value = getattr(self, name)
-            if value is not None and format not in formats:
-                flag = f"--{'no-' if value is False else ''}{name.replace('_', '-')}"
-                raise InputError(
-                    f"{flag} does not apply to {format} input",
-                    f"leave it out, or pass --format {'|'.join(formats)}",
-                )
 
 
 @dataclass(frozen=True)
