@@ -23,6 +23,7 @@ from sparksketch.cli.text.survey import Survey
 from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError
 from sparksketch.core.paths import is_hidden, on_this_machine, qualified
+from sparksketch.report.text import distinct_names
 from sparksketch.spark.internals.hadoop import HadoopPath
 
 if TYPE_CHECKING:
@@ -114,12 +115,16 @@ class Input:
         return table
 
     def _computed(self, table: OpenedInput) -> OpenedInput:
-        data, sql = table.transformable(), self._sql
+        """An expression's result is named by its SQL, unless a column has that name."""
+        data = table.transformable()
         if not self._text:
-            sql.refuse_quoted(data.columns)
-        sql.name_results(beside=data.columns)
-        weight = table.weight and sql.name_of(table.weight, is_weight=True)
-        return OpenedInput(data.transform(sql.apply), list(map(sql.name_of, table.columns)), weight)
+            self._sql.refuse_quoted(data.columns)
+        written = [str(each) for each in (*table.columns, table.weight) if isinstance(each, Sql)]
+        names = distinct_names(written, beside=data.columns)
+        results = iter(names)
+        columns = [next(results) if isinstance(c, Sql) else c for c in table.columns]
+        weight = next(results, table.weight)
+        return OpenedInput(data.transform(lambda f: self._sql.apply(f, names)), columns, weight)
 
     def _typed(self, spark: SparkSession) -> OpenedInput:
         uris = list(map(qualified, self._paths))

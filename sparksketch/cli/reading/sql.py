@@ -1,27 +1,29 @@
-"""The SQL of --where, --key-expr and --weight-expr. Importing this loads pyspark."""
+"""The SQL of --where, --key-expr and --weight-expr. Importing this loads pyspark.
+
+A text file's columns are bound as numbers where it computes with them, and else as text.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
+import pyarrow as pa
+from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparksketch.cli.text.binding import TextSql
+from sparksketch.cli.text import operands
+from sparksketch.cli.text.blocks import TEXT
+from sparksketch.cli.text.columns import TextColumn
 from sparksketch.cli.text.names import positions_of
+from sparksketch.cli.text.operands import Operands, Use
 from sparksketch.cli.text.request import Request, Sql
+from sparksketch.cli.text.survey import Profile
 from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError
-from sparksketch.report.text import distinct_names
 from sparksketch.spark.engine.columns import quoted
-from sparksketch.spark.internals.sql_parser import parse_expression
-
-
-class _Written(NamedTuple):
-    sql: str
-    is_weight: bool = False
+from sparksketch.spark.internals.sql_parser import SqlNode, parse_expression, replaced
 
 
 class CommandSql:
@@ -31,55 +33,139 @@ class CommandSql:
         self, spark: SparkSession, columns: Sequence[str], weight: str | None, where: str | None
     ) -> None:
         self._spark = spark
-        computed = [_Written(str(key)) for key in columns if isinstance(key, Sql)]
+        self._filters = [_Expression(spark, where)] if where else []
+        self._computed = [_Expression(spark, key) for key in columns if isinstance(key, Sql)]
         if isinstance(weight, Sql):
-            computed.append(_Written(str(weight), is_weight=True))
-        self._names = {each: each.sql for each in computed}  # of their results
-        self._where = _Written(where) if where else None
-        written = [self._where, *self._names] if self._where else self._names
-        self._trees = {each: parse_expression(spark, each.sql) for each in written}
-        self._on_text: dict[_Written, TextSql] = {}
+            self._computed.append(_Expression(spark, weight, is_weight=True))
+        self._all = self._filters + self._computed
+        self._nodes = [node for each in self._all for node in each.tree.walk()]
+        self._double_quoted = [n.text for n in self._nodes if n.is_double_quoted and n.text]
 
     def add_to(self, request: Request) -> Request:
         """The columns that it mentions."""
-        self._on_text = {e: TextSql(self._spark, *e, tree) for e, tree in self._trees.items()}
-        parsed = self._on_text.values()
-        mentioned = tuple(dict.fromkeys(name for each in parsed for name in each.mentioned))
+        _refuse_what_text_lacks(self._nodes)
+        mentioned, maybe_numbers = [], []
+        for each in self._all:
+            mentioned += [reference.name for reference in each.tree.references]
+            each.groups = operands.find(self._spark, each.tree, each.is_weight)
+            # An ordering is among them even beside text, since its column may sort wrongly.
+            wanted = (g for g in each.groups if g.use is Use.ORDERING or not g.has_other)
+            maybe_numbers += [column.name for group in wanted for column in group.columns]
         if not (request.keys or mentioned):  # then "a b" can only be meant as a column
-            self.refuse_quoted(self._double_quoted())
-        maybe_numbers = tuple(name for each in parsed for name in each.maybe_numbers)
-        return replace(request, mentioned=mentioned, maybe_numbers=maybe_numbers)
+            self.refuse_quoted(self._double_quoted)
+        return replace(
+            request, mentioned=tuple(dict.fromkeys(mentioned)), maybe_numbers=tuple(maybe_numbers)
+        )
 
     def bind(self, table: TextTable) -> None:
         self.refuse_quoted(table.all_names)
-        for each in self._on_text.values():
-            each.bind(table)
+        is_ansi = str(self._spark.conf.get("spark.sql.ansi.enabled")).lower() == "true"
+        for each in self._all:
+            each.bind(table, is_ansi)
 
     def refuse_quoted(self, columns: Sequence[str]) -> None:
         """Other engines take "a b" for a column."""
-        for text in self._double_quoted():
+        for text in self._double_quoted:
             if positions_of(text, columns):
                 raise InputError(
                     f'"{text}" is text in Spark\'s SQL',
                     f"for the column, write {quoted(text)}, and for the text '{text}'",
                 )
 
-    def name_results(self, beside: Sequence[str]) -> None:
-        """An expression's result is named by its SQL, unless a column has that name."""
-        fresh = distinct_names((each.sql for each in self._names), beside=beside)
-        self._names = dict(zip(self._names, fresh, strict=True))
+    def apply(self, frame: DataFrame, names: Sequence[str]) -> DataFrame:
+        """Its rows that pass the filter, with a further column for each computed key and weight."""
+        results = [F.expr(each.sql_for(frame)) for each in self._computed]
+        for each in self._filters:
+            frame = frame.where(each.sql_for(frame))
+        return frame.select("*", *(r.alias(name) for r, name in zip(results, names, strict=True)))
 
-    def name_of(self, column: str, is_weight: bool = False) -> str:
-        return self._names[_Written(column, is_weight)] if isinstance(column, Sql) else column
 
-    def apply(self, frame: DataFrame) -> DataFrame:
-        """Its rows that pass the filter, with a further column for each expression."""
-        bound = {each: each.sql for each in self._trees}
-        bound |= {each: on_text.bound(frame) for each, on_text in self._on_text.items()}
-        if self._where:
-            frame = frame.where(bound[self._where])
-        return frame.select("*", *(F.expr(bound[e]).alias(name) for e, name in self._names.items()))
+class _Expression:
+    """It stays as it was written, unless it is bound to a table of text."""
 
-    def _double_quoted(self) -> list[str]:
-        nodes = (node for tree in self._trees.values() for node in tree.walk())
-        return [node.text for node in nodes if node.is_double_quoted and node.text]
+    def __init__(self, spark: SparkSession, written: str, is_weight: bool = False) -> None:
+        self._written = self._on_text = self._on_numbers = str(written)
+        self.tree, self.is_weight = parse_expression(spark, self._written), is_weight
+        self.groups: list[Operands] = []
+
+    def bind(self, table: TextTable, is_ansi: bool) -> None:
+        keys, weight = table.request.keys, table.request.weight
+        places = {each: positions_of(each.name, keys) for each in self.tree.references}
+        columns = {reference: table.columns[at[0]] for reference, at in places.items() if at}
+        numbers, texts = set(), set()  # BETWEEN and CASE use one place several times
+        for group in self.groups:
+            if _has_numbers(group, [columns[each] for each in group.columns], is_ansi):
+                numbers.update(group.columns)
+            else:
+                texts.update(group.columns)
+        # Without ANSI mode, a product of integers would wrap around in silence.
+        products = (node for node in self.tree.walk() if node.kind == "Multiply" and not is_ansi)
+        factors = {factor for product in products for factor in product.references}
+        as_text = {reference: quoted(column.name) for reference, column in columns.items()}
+        as_numbers = {}
+        for reference, column in columns.items():
+            is_weight = weight is not None and positions_of(weight, [reference.name])
+            if column.is_open and (reference in numbers - texts or is_weight):
+                name = quoted(table.as_numbers(column))
+                as_numbers[reference] = f"cast({name} AS double)" if reference in factors else name
+        self._on_text = replaced(self._written, as_text)
+        self._on_numbers = replaced(self._written, as_text | as_numbers)
+
+    def sql_for(self, frame: DataFrame) -> str:
+        """A key keeps the type that Spark gives it on text, so that stored sketches still merge."""
+        has_numbers = self._on_numbers != self._on_text
+        if has_numbers and not self.is_weight and _is_double(frame, self._on_text):
+            return f"cast(({self._on_numbers}\n) AS double)"
+        return self._on_numbers
+
+
+def _has_numbers(group: Operands, columns: list[TextColumn], is_ansi: bool) -> bool:
+    """Whether its columns of text are to be read as numbers."""
+    kinds = {column.key_type for column in columns}
+    texts = {column.asked: column.profile for column in columns if column.is_open}
+    has_number = group.has_number or bool(kinds - {TEXT, pa.bool_()})
+    if group.has_other or pa.bool_() in kinds:
+        verdict = False
+    elif group.use is Use.CHOICE:  # Spark's own rule: without ANSI mode, text wins
+        verdict = has_number and is_ansi
+    elif group.use is Use.ARITHMETIC or has_number:
+        verdict = True
+    else:
+        are_open = all(column.is_open for column in columns)
+        verdict = are_open and all(profile.has_only_numbers for profile in texts.values())
+
+    signs = {s: cell for profile in texts.values() for s, cell in profile.currencies.items()}
+    if verdict and len(signs) > 1:
+        first, second = sorted(signs.values())[:2]
+        raise InputError(f"the SQL mixes currencies: {first!r} and {second!r}", "convert them")
+    if group.use is Use.ORDERING and not verdict:
+        for name, profile in texts.items():
+            _refuse_misordered(name, profile)
+    return verdict
+
+
+def _refuse_what_text_lacks(nodes: list[SqlNode]) -> None:
+    for node in nodes:
+        if node.kind.startswith("UnresolvedStar"):
+            raise InputError("SQL on text files cannot use *", "name the columns")
+        if node.kind.startswith("input_file"):
+            raise InputError(
+                "SQL on text files cannot see their names", "pass only the wanted files"
+            )
+
+
+def _refuse_misordered(name: str, profile: Profile) -> None:
+    if cell := profile.misordered():
+        column = quoted(name)
+        raise InputError(
+            f"{name!r} holds {cell!r}, and as text 10 comes before 9",
+            f"convert it, as in to_timestamp({column}, 'M/d/yyyy H:mm') or "
+            f"try_cast({column} AS double), or pass --type {name}=text",
+        )
+
+
+def _is_double(frame: DataFrame, expression: str) -> bool:
+    try:
+        return frame.selectExpr(expression).dtypes[0][1] == "double"
+    except AnalysisException:  # it makes sense only with numbers
+        return False
