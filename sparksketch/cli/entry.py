@@ -9,7 +9,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, suppress
 from typing import NoReturn
 
 import sparksketch
@@ -31,11 +31,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), closing(Session(args)) as session:
+        with warnings.catch_warnings(), ExitStack() as cleanup:
             warnings.showwarning = lambda message, *_, **__: notify(str(message))
             if not args.verbose:
                 warnings.filterwarnings("ignore", module="pyspark|py4j")
-            _run(args, session)
+            _run(args, Session(args, cleanup))
             sys.stdout.flush()
     except KeyboardInterrupt:
         notify("interrupted")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
+import functools
 import logging
 import os
 import signal
@@ -18,7 +18,6 @@ from sparksketch.cli import connectors, jvm_noise
 from sparksketch.cli.java import require_java
 from sparksketch.cli.reading.inputs import Input, OpenedInput
 from sparksketch.cli.text.survey import Survey
-from sparksketch.core.errors import ParameterError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -27,10 +26,8 @@ _MOST_DRIVER_GIB = 8
 
 
 class Session:
-    def __init__(self, args: argparse.Namespace) -> None:
-        self._args = args
-        self._spark: SparkSession | None = None
-        self._cleanup = ExitStack()
+    def __init__(self, args: argparse.Namespace, cleanup: ExitStack) -> None:
+        self._args, self._cleanup = args, cleanup
         self._inputs: dict[tuple[str, ...], Input] = {}
         self._survey: Survey = {}
 
@@ -41,44 +38,25 @@ class Session:
         add("--conf", type=_setting, action="append", default=[], metavar="K=V", help="a setting")
         add("--verbose", action="store_true", help="show Spark's logs, and tracebacks")
 
-    @property
-    def spark(self) -> SparkSession:
-        if self._spark is None:
-            self._spark = self._start()
-        return self._spark
-
     def input(self, paths: Sequence[str]) -> Input:
-        """Checked, which for local files starts no JVM. Its columns are those of --by and --key."""
-        args, by = self._args, getattr(self._args, "by", [])
-        if by and not args.key:
-            raise ParameterError("--by needs a --key to sketch within each group")
+        """Checked, which for local files starts no JVM."""
         known = tuple(paths)
         if known not in self._inputs:
-            columns, weight = [*by, *args.key], getattr(args, "weight", None)
             self._inputs[known] = Input(
-                paths, columns, weight, args, lambda: self.spark, self._survey
+                paths, self._args, lambda: self.spark, self._survey, self._cleanup
             )
         return self._inputs[known]
 
     def read(self) -> OpenedInput:
         return self.input(self._args.inputs).open()
 
-    def read_groups(self) -> tuple[OpenedInput, list[str]]:
-        """The table with just the key for its `columns`, and the columns of --by."""
-        table, count = self.read(), len(self._args.by)
-        return dataclasses.replace(table, columns=table.columns[count:]), table.columns[:count]
-
     def confirm_inputs(self) -> None:
         """Before any output: a fault in text that was read lazily shows only now."""
         for opened in self._inputs.values():
             opened.confirm()
 
-    def close(self) -> None:
-        self._cleanup.close()
-        for opened in self._inputs.values():
-            opened.close()
-
-    def _start(self) -> SparkSession:
+    @functools.cached_property
+    def spark(self) -> SparkSession:
         from pyspark.sql import SparkSession
 
         from sparksketch.cli import progress

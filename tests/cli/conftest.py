@@ -20,7 +20,8 @@ def call(tmp_path, capsys, request, monkeypatch):
     Unless the test has asked for Spark, the command must do without it.
     """
     if "spark" not in request.fixturenames:
-        monkeypatch.setattr(Session, "_start", lambda _: pytest.fail("the command started Spark"))
+        refusal = property(lambda _: pytest.fail("the command started Spark"))
+        monkeypatch.setattr(Session, "spark", refusal)
     with (tmp_path / "in.csv").open("w", newline="") as file:
         csv.writer(file).writerows([("day", "user", "size"), *ROWS])
     day, user, size = zip(*ROWS, strict=True)

@@ -90,13 +90,13 @@ def run(args: argparse.Namespace, session: Session) -> None:
     if args.by:
         session.input(args.inputs)  # checks it before the output starts a JVM
         output = outputs.TableOutput(args.output, args.overwrite, session, args.inputs)
-        table, by = session.read_groups()
-        output.write(ss.aggregate_by(table.data, by, table.columns, template, table.weight))
+        table = session.read()
+        output.write(ss.aggregate_by(table.data, table.by, table.keys, template, table.weight))
         notify(f"wrote a table of {type(template).__name__} sketches to {args.output}")
         return
     file = outputs.FileOutput(args.output, args.overwrite, session, args.inputs)
     table = session.read()
-    sketch = ss.aggregate(table.data, table.columns, template, weight=table.weight)
+    sketch = ss.aggregate(table.data, table.keys, template, weight=table.weight)
     session.confirm_inputs()
     file.write(sketch.to_bytes())
     notify(f"wrote {sketch!r} to {args.output}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import sparksketch as ss
 from sparksketch.cli import answers, arguments, stored
-from sparksketch.cli.reading.inputs import OpenedInput
+from sparksketch.cli.reading.inputs import OpenedInput, as_frame
 from sparksketch.cli.session import Session
 from sparksketch.report.changes import EstimatedChanges
 from sparksketch.report.text import distinct_names
@@ -46,12 +46,13 @@ def run(args: argparse.Namespace, session: Session) -> None:
             )
         inputs = [session.input([path]) for path in paths]  # both are checked before a JVM starts
         tables = [each.open() for each in inputs]
-        before, after = (_aligned(table, tables[0]) for table in tables)
-        sides, weight = (before.data, after.data), before.weight
+        names = distinct_names(_used(tables[0]))
+        before, after = (_renamed(table, names) for table in tables)
+        keys, weight = names[: len(tables[0].keys)], tables[0].weight and names[-1]
         if args.top:
-            changed = ss.top_changes(*sides, before.columns, args.top, weight=weight)
+            changed = ss.top_changes(before, after, keys, args.top, weight=weight)
         else:
-            changed = ss.heavy_changes(*sides, before.columns, args.phi, weight=weight)
+            changed = ss.heavy_changes(before, after, keys, args.phi, weight=weight)
     delivery.send(answers.of_hitters(changed))
 
 
@@ -65,18 +66,15 @@ def _between_sketches(before: ss.Sketch, after: ss.Sketch, phi: Decimal | None) 
     return EstimatedChanges(hot.items, hot._whole, nulls, False, hot.confidence, hot._origin)
 
 
-def _aligned(table: OpenedInput, model: OpenedInput) -> OpenedInput:
-    """Under the same names on both sides, however each file spells its header."""
+def _used(table: OpenedInput) -> list[str]:
+    return [*table.keys, table.weight] if table.weight else table.keys
+
+
+def _renamed(table: OpenedInput, names: list[str]) -> DataFrame:
+    """Both sides need the same names, however each file spells its header."""
     from sparksketch.spark.engine.columns import find
 
-    def used(side: OpenedInput) -> list[str]:
-        return [*side.columns, side.weight] if side.weight else side.columns
-
-    names = distinct_names(used(model))
-
-    def renamed(frame: DataFrame) -> DataFrame:
-        pairs = zip(used(table), names, strict=True)
-        return frame.select(*(find(frame, old).column.alias(new) for old, new in pairs))
-
-    data = table.transformable().transform(renamed)
-    return OpenedInput(data, names[: len(table.columns)], table.weight and names[-1])
+    pairs = list(zip(_used(table), names, strict=True))
+    return as_frame(table.data).transform(
+        lambda frame: frame.select(*(find(frame, old).column.alias(new) for old, new in pairs))
+    )

@@ -32,10 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, session: Session) -> None:
     delivery = answers.Delivery(args, session, args.inputs)
     accuracy = {"relative_error": args.relative_error, "confidence": args.confidence}
-    if args.by:
-        table, by = session.read_groups()
-        found = ss.count_distinct_by(table.data, by, table.columns, **accuracy)
-        delivery.send(answers.of_groups(found, len(by), {"confidence": args.confidence}))
-        return
     table = session.read()
-    delivery.send(answers.of_estimate(ss.count_distinct(table.data, table.columns, **accuracy)))
+    if args.by:
+        found = ss.count_distinct_by(table.data, table.by, table.keys, **accuracy)
+        delivery.send(answers.of_groups(found, len(args.by), {"confidence": args.confidence}))
+    else:
+        delivery.send(answers.of_estimate(ss.count_distinct(table.data, table.keys, **accuracy)))

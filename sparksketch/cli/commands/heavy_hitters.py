@@ -43,19 +43,16 @@ def run(args: argparse.Namespace, session: Session) -> None:
         if args.method == "misra_gries" or (args.method == "count_min" and args.norm == 2):
             raise ss.ParameterError(f"--method {args.method} cannot answer {asked}", "leave it out")
     delivery = answers.Delivery(args, session, args.inputs)
-    if args.by:
-        table, by = session.read_groups()
+    data, by, keys, weight = session.read()
+    if by:
         if args.top:
-            found = ss.top_k_by(table.data, by, table.columns, args.top, weight=table.weight)
+            found = ss.top_k_by(data, by, keys, args.top, weight=weight)
         else:
-            found = ss.heavy_hitters_by(
-                table.data, by, table.columns, args.phi, weight=table.weight
-            )
+            found = ss.heavy_hitters_by(data, by, keys, args.phi, weight=weight)
         delivery.send(answers.of_groups(found, len(by), {"exact": True}))
         return
-    table = session.read()
     if args.top:
-        hot = ss.top_k(table.data, table.columns, args.top, weight=table.weight)
+        hot = ss.top_k(data, keys, args.top, weight=weight)
     else:
-        hot = ss.heavy_hitters(table.data, table.columns, args.phi, weight=table.weight, **options)
+        hot = ss.heavy_hitters(data, keys, args.phi, weight=weight, **options)
     delivery.send(answers.of_hitters(hot))

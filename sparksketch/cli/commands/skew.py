@@ -24,5 +24,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, session: Session) -> None:
     delivery = answers.Delivery(args, session, args.inputs)
     table = session.read()
-    report = ss.skew_report(table.data, table.columns, phi=args.phi, partitions=args.partitions)
+    report = ss.skew_report(table.data, table.keys, phi=args.phi, partitions=args.partitions)
     delivery.send(answers.of_skew(report))

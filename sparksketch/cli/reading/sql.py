@@ -30,11 +30,11 @@ class CommandSql:
     """On text, first `add_to` the request, and then `bind` to the table that was made of it."""
 
     def __init__(
-        self, spark: SparkSession, columns: Sequence[str], weight: str | None, where: str | None
+        self, spark: SparkSession, keys: Sequence[str], weight: str | None, where: str | None
     ) -> None:
         self._spark = spark
         self._filters = [_Expression(spark, where)] if where else []
-        self._computed = [_Expression(spark, key) for key in columns if isinstance(key, Sql)]
+        self._computed = [_Expression(spark, key) for key in keys if isinstance(key, Sql)]
         if isinstance(weight, Sql):
             self._computed.append(_Expression(spark, weight, is_weight=True))
         self._all = self._filters + self._computed
