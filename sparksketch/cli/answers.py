@@ -133,23 +133,11 @@ def of_groups(found: DataFrame, by: int, document: Mapping[str, object]) -> Comm
     ranks = [(sort_key(row[0]), -row[-1], sort_key(row[1])) for row in rows]
     order = sorted(range(len(rows)), key=ranks.__getitem__)
     rows = [rows[i] for i in order]
-    labels = 2 if "key" in names else 1
     if pa.types.is_decimal(table.schema.types[-1]):
         counts = _with_equal_places([row[-1] for row in rows])
         rows = [(*row[:-1], count) for row, count in zip(rows, counts, strict=True)]
-    cells = [
-        [*map(text.label, row[:labels]), *(text.number(n) for n in row[labels:])] for row in rows
-    ]
-    columns = table.column_names
-    shown = text.table(columns, cells, labels)
-    return CommandResult(
-        shown,
-        _with_items(document, columns, rows),
-        columns,
-        rows,
-        table=table.take(pa.array(order, pa.int64())),
-        parts=composite,
-    )
+    answer = of_keys(table.column_names, rows, document, None, labels=2 if "key" in names else 1)
+    return answer._replace(table=table.take(pa.array(order, pa.int64())), parts=composite)
 
 
 def _with_equal_places(counts: list[Decimal]) -> list[Decimal]:
@@ -162,19 +150,17 @@ def of_keys(
     columns: Sequence[str],
     rows: Sequence[Sequence[Any]],
     document: Mapping[str, object],
-    origin: Origin,
+    origin: Origin | None,
+    labels: int = 1,
 ) -> CommandResult:
-    """A plain table of keys, each with some numbers or none."""
-    cells = [
-        [
-            text.label(key),
-            *(f"{n:,.4f}" if isinstance(n, float) else text.number(n) for n in numbers),
-        ]
-        for key, *numbers in rows
-    ]
-    return CommandResult(
-        text.table(columns, cells), _with_items(document, columns, rows), columns, rows, origin
-    )
+    """A plain table: so many columns of groups or keys, and then some numbers or none."""
+    cells = [[*map(text.label, row[:labels]), *map(_number, row[labels:])] for row in rows]
+    shown = text.table(columns, cells, labels)
+    return CommandResult(shown, _with_items(document, columns, rows), columns, rows, origin)
+
+
+def _number(value: float | Decimal) -> str:
+    return f"{value:,.4f}" if isinstance(value, float) else text.number(value)
 
 
 def _listed(
