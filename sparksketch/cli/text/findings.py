@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -44,12 +44,6 @@ TOTALS = Finding(
 )
 
 
-class Example(NamedTuple):
-    line: int  # how many lie above it in its range
-    text: str
-    rows_below: int = 0  # in its range, for a label of totals
-
-
 @dataclass
 class Report:
     """Of the range that begins at `start` in the file with this number."""
@@ -59,22 +53,28 @@ class Report:
     file: InputFile
     lines: int = 0
     rows: int = 0
-    counts: Counter[Finding] = field(default_factory=Counter)
-    examples: dict[Finding, Example] = field(default_factory=dict)  # the first of each
+    found: dict[Finding, Found] = field(default_factory=dict)
     cells: dict[int, Counter[str]] = field(default_factory=dict)  # beside a `FRACTION`, by column
 
-    def note(self, finding: Finding, example: Example, count: int = 1) -> None:
-        self.counts[finding] += count
-        self.examples.setdefault(finding, example)
+    def note(self, finding: Finding, line: int, record: bytes, times: int = 1) -> None:
+        first = Found(finding, self, line, excerpt(record))
+        self.found.setdefault(finding, first).times += times
 
 
-class Found(NamedTuple):
+@dataclass
+class Found:
+    """A range's rows with one finding. Lines and rows count in the range, until put `in_order`."""
+
     finding: Finding
     report: Report
-    place: str
+    line: int  # of the first, from 0
     text: str
-    times: int
-    rows_below: int  # in its file
+    times: int = 0
+    rows_below: int = 0  # of a label of totals
+
+    @property
+    def place(self) -> str:
+        return f"{self.report.file}, line {self.line + 1:,}"
 
     def raise_if_fault(self, flags: Flags) -> None:
         kind, fault, remedy, _ = self.finding
@@ -97,10 +97,9 @@ def in_order(reports: Sequence[Report]) -> Iterator[Found]:
         rows_below[report.number] += report.rows
     for report in sorted(reports, key=lambda report: (report.number, report.start)):
         rows_below[report.number] -= report.rows
-        for finding, example in sorted(report.examples.items(), key=lambda pair: pair[1].line):
-            place = f"{report.file}, line {lines_above[report.number] + example.line + 1:,}"
-            below = rows_below[report.number] + example.rows_below
-            yield Found(finding, report, place, example.text, report.counts[finding], below)
+        for found in sorted(report.found.values(), key=lambda found: found.line):
+            line = lines_above[report.number] + found.line
+            yield replace(found, line=line, rows_below=rows_below[report.number] + found.rows_below)
         lines_above[report.number] += report.lines
 
 

@@ -28,15 +28,7 @@ from sparksketch.cli.text.blocks import (
     line_breaks,
     lines_of,
 )
-from sparksketch.cli.text.findings import (
-    TOTALS,
-    Example,
-    Finding,
-    Kind,
-    Report,
-    excerpt,
-    undecodable,
-)
+from sparksketch.cli.text.findings import TOTALS, Finding, Kind, Report, undecodable
 from sparksketch.cli.text.head import HEAD_BYTES, Opener
 from sparksketch.cli.text.layout import Field, Records
 from sparksketch.cli.text.request import Flags
@@ -170,9 +162,10 @@ class RangeReader:
         if not (parsed := self._layout.quickly(block, self._parsed_fields)):
             return None
         columns, found = self._converted(parsed.columns)
-        if any(f.kind is Kind.BAD_ROW or f not in self.report.examples for f in found):
+        if any(f.kind is Kind.BAD_ROW or f not in self.report.found for f in found):
             return None
-        self.report.counts.update({finding: len(rows) for finding, rows in found.items()})
+        for finding, rows in found.items():
+            self.report.found[finding].times += len(rows)
         return self._accepted(columns, parsed.block, parsed.lines)
 
     def _carefully(self, block: bytes) -> list[pa.Array]:
@@ -265,13 +258,12 @@ class RangeReader:
             if last := self._layout.last_totals(block):
                 start, below = last
                 line, text = lines_above + line_breaks(block[:start]), lines_of(block[start:])[0]
-                below += self.report.rows - rows_to_its_end
-                example = Example(line, excerpt(text.as_py()), below)
-                self.report.note(TOTALS, example)
+                self.report.note(TOTALS, line, text.as_py())
+                self.report.found[TOTALS].rows_below = below + self.report.rows - rows_to_its_end
                 return
 
     def _note(self, finding: Finding, line: int = 0, record: bytes = b"", count: int = 1) -> None:
-        self.report.note(finding, Example(self._blocks.lines + line, excerpt(record)), count)
+        self.report.note(finding, self._blocks.lines + line, record, count)
 
 
 def read(
