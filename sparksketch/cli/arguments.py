@@ -9,8 +9,8 @@ from contextlib import suppress
 from decimal import Decimal
 
 from sparksketch.cli.reading.formats import FORMATS
-from sparksketch.cli.text.columns import GIVEN_TYPES
 from sparksketch.cli.text.request import DELIMITER_NAMES, Sql
+from sparksketch.cli.text.survey import GIVEN_TYPES
 from sparksketch.core import checks
 
 _FORMAT_ALIASES = {"jsonl": "json", "ndjson": "json"}

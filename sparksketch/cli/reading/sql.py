@@ -15,11 +15,10 @@ from pyspark.sql import functions as F
 
 from sparksketch.cli.text import operands
 from sparksketch.cli.text.blocks import TEXT
-from sparksketch.cli.text.columns import TextColumn
 from sparksketch.cli.text.names import positions_of
 from sparksketch.cli.text.operands import Operands, Use
 from sparksketch.cli.text.request import Request, Sql
-from sparksketch.cli.text.survey import Profile
+from sparksketch.cli.text.survey import Profile, TextColumn
 from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError
 from sparksketch.spark.engine.columns import quoted

@@ -8,9 +8,9 @@ from contextlib import suppress
 
 from sparksketch.cli.text import amounts, survey
 from sparksketch.cli.text import table as tables
-from sparksketch.cli.text.columns import TextColumn
 from sparksketch.cli.text.findings import Finding, Found, Kind, Report, in_order
 from sparksketch.cli.text.names import missing_column
+from sparksketch.cli.text.survey import TextColumn
 from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError
 from sparksketch.report.text import counted

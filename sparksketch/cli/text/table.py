@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from sparksketch.cli.text import amounts, ranges, survey
 from sparksketch.cli.text.blocks import TEXT
-from sparksketch.cli.text.columns import GIVEN_TYPES, TextColumn
 from sparksketch.cli.text.files import InputFile
 from sparksketch.cli.text.findings import Report, in_order
 from sparksketch.cli.text.head import Opener
@@ -17,7 +16,7 @@ from sparksketch.cli.text.names import missing_column, positions_of
 from sparksketch.cli.text.ranges import OutputColumn, Range, RangeReader, ReadPlan
 from sparksketch.cli.text.request import Request
 from sparksketch.cli.text.sources import detect
-from sparksketch.cli.text.survey import Family, Marks, Profile, Survey
+from sparksketch.cli.text.survey import GIVEN_TYPES, Family, Marks, Profile, Survey, TextColumn
 from sparksketch.parquet_reader import splits
 from sparksketch.report.text import distinct_names
 
