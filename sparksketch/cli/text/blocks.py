@@ -91,11 +91,6 @@ def bytes_of(records: pa.Array) -> bytes:
     return data[offsets[0] : offsets[-1]].tobytes()
 
 
-def as_block(rows: pa.Array) -> bytes:
-    """Of rows without line breaks at their ends."""
-    return bytes_of(pc.binary_join_element_wise(rows, text(""), text("\n")))
-
-
 def text(value: str) -> pa.Scalar:
     return pa.scalar(value, TEXT)
 

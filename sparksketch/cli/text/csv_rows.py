@@ -10,15 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from sparksketch.cli.text import quotes, totals
-from sparksketch.cli.text.blocks import (
-    TEXT,
-    as_block,
-    bytes_of,
-    line_breaks,
-    lines_of,
-    matches,
-    text,
-)
+from sparksketch.cli.text.blocks import TEXT, bytes_of, line_breaks, lines_of, matches, text
 from sparksketch.cli.text.dialect import Dialect
 from sparksketch.cli.text.findings import Finding, Kind
 from sparksketch.cli.text.later_headers import LaterHeaders
@@ -108,7 +100,8 @@ class Delimited(Layout):
         self._fit(records)
         if not len(records.texts):
             return [pa.array([], TEXT)] * len(fields)
-        columns = self._read(as_block(records.texts), [field.position for field in fields])
+        block = bytes_of(pc.binary_join_element_wise(records.texts, text(""), text("\n")))
+        columns = self._read(block, [field.position for field in fields])
         return [pc.replace_substring(c, dialect.delimiter, self.delimiter) for c in columns]
 
     def first_record(self, window: bytes) -> int:
@@ -174,7 +167,8 @@ class Delimited(Layout):
 
     def _fit(self, records: Records) -> None:
         """Leave only those that have `width` cells, of which none is beyond the names."""
-        dialect, columns = Dialect(self._dialect.delimiter, self._rfc_quotes), len(self.names)
+        rfc_quotes = "none" if self._dialect.quotes == "none" else "doubled"
+        dialect, columns = Dialect(self._dialect.delimiter, rfc_quotes), len(self.names)
         are_long = dialect.widths(records.texts) > self._width
         if self._dialect.quotes == "backslash" and are_long.any():  # Spark's own `a\,b` is two
             rejoined = map(dialect.rejoined, records.texts.filter(pa.array(are_long)).to_pylist())
@@ -196,10 +190,6 @@ class Delimited(Layout):
         missing = pa.array(self._width - dialect.widths(cut))
         padding = pc.binary_repeat(text(dialect.delimiter), missing)
         records.texts = pc.binary_join_element_wise(cut, padding, text(""))
-
-    @property
-    def _rfc_quotes(self) -> str:
-        return "none" if self._dialect.quotes == "none" else "doubled"
 
     def _read(self, block: bytes, positions: list[int]) -> list[pa.Array]:
         names = [str(position) for position in range(self._width)]

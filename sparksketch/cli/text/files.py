@@ -63,9 +63,5 @@ def local_files(path: str) -> list[InputFile] | None:
     return files
 
 
-def describe(files: list[InputFile]) -> str:
-    return f"{files[0]} and {len(files) - 1:,} more" if len(files) > 1 else str(files[0])
-
-
 def no_data_files(path: str) -> InputError:
     return InputError(f"{path} holds no data files (names that begin with _ or . are ignored)")

@@ -18,7 +18,6 @@ import pyarrow.json
 
 from sparksketch.cli.text import json_values as values
 from sparksketch.cli.text.blocks import TEXT, matches
-from sparksketch.cli.text.files import InputFile
 from sparksketch.cli.text.findings import Finding, Kind, excerpt
 from sparksketch.cli.text.json_values import FieldPath, JsonObject, JsonValue
 from sparksketch.cli.text.layout import Field, Layout, Parsed, Records
@@ -44,13 +43,11 @@ class Json(Layout):
         super().__init__(dict.fromkeys(map(".".join, kinds)) or [""], skipped)
         self.unfolding, self.kinds = unfolding, kinds
 
-    def position(self, wanted: str, file: InputFile, may_come_later: bool = False) -> int | None:
-        found = super().position(wanted, file)
-        if found is None and may_come_later:
-            found = len(self.names)
-            self.names.append(wanted)
-            self.unseen = [*self.unseen, found]
-        return found
+    def add_unseen(self, name: str) -> int:
+        """Its position. A field that the head lacks may come later."""
+        self.unseen = [*self.unseen, len(self.names)]
+        self.names.append(name)
+        return self.unseen[-1]
 
     def kinds_at(self, position: int) -> set[str]:
         return {kind for path in self._places(position) for kind in self.kinds.get(path, ())}

@@ -9,9 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparksketch.cli.text.blocks import lines_of
-from sparksketch.cli.text.files import InputFile
 from sparksketch.cli.text.findings import Finding
-from sparksketch.cli.text.names import position_of
 
 
 class Field(NamedTuple):
@@ -65,10 +63,6 @@ class Layout:
 
     def __init__(self, names: Iterable[str], skipped: int) -> None:
         self.names, self.skipped = list(names), skipped  # the lines above the first row
-
-    def position(self, wanted: str, file: InputFile, may_come_later: bool = False) -> int | None:
-        """In `names`. With `may_come_later`, a format without a header takes any name."""
-        return position_of(wanted, self.names, file)
 
     def kinds_at(self, position: int) -> set[str]:
         """Of the values that the head has in a column."""

@@ -8,7 +8,7 @@ from typing import cast
 
 from sparksketch.cli.text import csv_layout, json_layout, logs
 from sparksketch.cli.text.blocks import UTF_8, keeps_line_breaks
-from sparksketch.cli.text.files import InputFile, describe
+from sparksketch.cli.text.files import InputFile
 from sparksketch.cli.text.head import Head, Opener
 from sparksketch.cli.text.json_rows import Json
 from sparksketch.cli.text.layout import Layout
@@ -64,8 +64,9 @@ def detect(
             remarks[", ".join(layout.remarks)].append(file)
         if head.encoding != (request.flags.encoding or UTF_8):
             remarks[head.encoding.upper()].append(file)
-    for remark, alike in remarks.items():
-        request.notify(f"{describe(alike)}: detected {remark}")
+    for remark, (first, *others) in remarks.items():
+        more = f" and {len(others):,} more" if others else ""
+        request.notify(f"{first}{more}: detected {remark}")
     if not sources:
         request = _with_mentioned(request, list(request.columns), InputFile("the empty input"))
     if any(source.layout.unseen for source in sources):
@@ -112,12 +113,14 @@ def _located(request: Request, layout: Layout, file: InputFile) -> list[int | st
 
     def place(wanted: str) -> int | str:
         folder = position_of(wanted, partitions, file)
-        position = layout.position(wanted, file, may_come_later=folder is None)
+        position = position_of(wanted, layout.names, file)
         if position is not None:
             return position
-        if folder is None:
-            raise missing_column(wanted, layout.names, file, layout.advice)
-        return partitions[folder]
+        if folder is not None:
+            return partitions[folder]
+        if isinstance(layout, Json):
+            return layout.add_unseen(wanted)
+        raise missing_column(wanted, layout.names, file, layout.advice)
 
     if not request.columns:
         raise missing_column(None, layout.names, file)
