@@ -88,6 +88,16 @@ def test_text_is_computed_directly_until_a_value_needs_spark(run, tmp_path, capl
     assert round(item["value"]) == 2
 
 
+def test_a_field_that_only_sql_names_can_be_given_a_type(run, tmp_path):
+    (tmp_path / "late.json").write_text('{"k":"a"}\n' * 40_000 + '{"k":"b","n":2}')
+    found = run("heavy-hitters @late.json --key k --weight-expr n --type n=bigint --top 1 --json")
+    assert counts(found) == {"b": 2}
+    (tmp_path / "t.json").write_text('{"k":"a","rows":[{"n":1},{"n":2}]}\n' * 2)
+    asked = "heavy-hitters @t.json --key k --where rows.n>1 --top 1 --json"
+    assert counts(run(f"{asked} --type rows.n=double")) == {"a": 2}
+    assert "no column 'm'" in run("distinct @in.csv --key user --where day>1 --type m=text", code=2)
+
+
 def test_nested_fields_and_the_fields_of_a_log(run, tmp_path):
     (tmp_path / "t.json").write_text('{"u":{"id":1},"n":2}\n{"u":{"id":2},"n":0.5}\n{"u":{"id":3}}')
     found = run("heavy-hitters @t.json --key-expr u.id%2 --weight n --where n<9 --top 5 --json")

@@ -20,6 +20,7 @@ from sparksketch.cli.text.files import InputFile, local_files, no_data_files
 from sparksketch.cli.text.names import listing
 from sparksketch.cli.text.request import Flags, Request, Sql
 from sparksketch.cli.text.review import check_if_small
+from sparksketch.cli.text.sources import detect
 from sparksketch.cli.text.survey import Survey
 from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError, ParameterError
@@ -100,7 +101,7 @@ class Input:
         files = self._files()
         if self._keys and self._has_sql:
             if request.keys and len(files) <= _FEW_FILES:  # a wrong key needs no JVM to refuse it
-                TextTable(files, self._open, replace(request, notify=lambda _: None), {})
+                detect(files, self._open, replace(request, notify=lambda _: None))
             table = TextTable(files, self._open, self._sql.add_to(request), survey)
             self._sql.bind(table)
         else:
