@@ -165,8 +165,11 @@ def test_the_driver_reads_alone_for_executors_without_the_package(
         (gzip.compress(b'{"k":"a"}\n{"k":"b"}\n{"k":"a"}'), "--key k"),
         (b"a\nb\na\n", ""),
         (b"#Fields: k n\na 1\nb 2\na 3\n", "--key k"),
+        (b"a\nb\na\n", "--key line"),
+        (b'n;"Line"\r\n1;a\r\n2;b\r\n3;a\r\n', "--key line"),
+        (b"token,n\na,1\nb,2\na,3\n", "--key token"),
     ],
-    ids=["csv", "json", "text", "log"],
+    ids=["csv", "json", "text", "log", "lines by name", "a column line", "a column token"],
 )
 def test_standard_input(top, monkeypatch, content, flags):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))

@@ -29,10 +29,17 @@ def copied(path: str, copy: str, args: argparse.Namespace) -> str:
     format = format_of_content(start)
     if format == "parquet":
         suffix = "parquet"
-    elif not args.key or args.tokens or _LOG.match(start) or args.key[-1] in ("line", "token"):
+    elif not args.key or args.tokens or _LOG.match(start) or _means_lines(args.key[-1], start):
         suffix = "txt"
     else:
         suffix = format or "csv"
     named = f"{copy}.{suffix}"
     os.rename(copy, named)
     return named
+
+
+def _means_lines(key: str, start: bytes) -> bool:
+    """A table may have a column called `line` too."""
+    first_line = re.split(rb"[\r\n]", start, maxsplit=1)[0]
+    cells = [cell.strip(b'" ').lower() for cell in re.split(rb"[,;\t|]", first_line)]
+    return key == "line" and not (len(cells) > 1 and b"line" in cells)
