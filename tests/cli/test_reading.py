@@ -166,14 +166,28 @@ def test_the_driver_reads_alone_for_executors_without_the_package(
         (b"a\nb\na\n", ""),
         (b"#Fields: k n\na 1\nb 2\na 3\n", "--key k"),
         (b"a\nb\na\n", "--key line"),
-        (b'n;"Line"\r\n1;a\r\n2;b\r\n3;a\r\n', "--key line"),
         (b"token,n\na,1\nb,2\na,3\n", "--key token"),
     ],
-    ids=["csv", "json", "text", "log", "lines by name", "a column line", "a column token"],
+    ids=["csv", "json", "text", "log", "lines by name", "a column token"],
 )
 def test_standard_input(top, monkeypatch, content, flags):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
     assert top(f"- {flags}") == {"a": 2, "b": 1}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b'n;"Line"\r\n1;a\r\n2;b\r\n3;a\r\n',
+        b"Buses\n\nline,n\na,1\nb,2\na,3\n",
+        "line\tn\na\t1\nb\t2\na\t3\n".encode("utf-16"),
+        b'{"line": "a", "n": 1}\n{"line": "b"}\n{"line": "a"}\n',
+    ],
+    ids=["last", "under a title", "utf-16", "json"],
+)
+def test_a_piped_table_with_a_column_called_line(top, monkeypatch, content):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    assert top("- --key line") == {"a": 2, "b": 1}
 
 
 def test_pipes_and_names_that_spark_hides(context, top, tmp_path):

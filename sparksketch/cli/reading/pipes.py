@@ -13,6 +13,11 @@ from contextlib import nullcontext
 from sparksketch.cli.reading.formats import first_bytes, format_of_content
 
 _LOG = re.compile(rb'(#.*\n)*#[Ff]ields[:\t]|\S+ +\S+ .+ \[.+\] ".*" (\d{3}|-) ')
+# A cell of CSV, or a field of JSON.
+_COLUMN_CALLED_LINE = re.compile(
+    rb'(?im)(^|[,;\t|\r]) *"?line"? *[,;\t|]|[,;\t|] *"?line"? *(\r|$)|"line" *:'
+)
+_OF_UTF_16 = b"\0\xfe\xff"  # its zeros and its byte-order mark
 
 
 def is_pipe(path: str) -> bool:
@@ -27,19 +32,14 @@ def copied(path: str, copy: str, args: argparse.Namespace) -> str:
         shutil.copyfileobj(pipe, file)
     start = first_bytes(copy)
     format = format_of_content(start)
+    text = start.translate(None, _OF_UTF_16)
+    means_lines = args.key[-1:] == ["line"] and not _COLUMN_CALLED_LINE.search(text)
     if format == "parquet":
         suffix = "parquet"
-    elif not args.key or args.tokens or _LOG.match(start) or _means_lines(args.key[-1], start):
+    elif not args.key or args.tokens or _LOG.match(start) or means_lines:
         suffix = "txt"
     else:
         suffix = format or "csv"
     named = f"{copy}.{suffix}"
     os.rename(copy, named)
     return named
-
-
-def _means_lines(key: str, start: bytes) -> bool:
-    """A table may have a column called `line` too."""
-    first_line = re.split(rb"[\r\n]", start, maxsplit=1)[0]
-    cells = [cell.strip(b'" ').lower() for cell in re.split(rb"[,;\t|]", first_line)]
-    return key == "line" and not (len(cells) > 1 and b"line" in cells)
