@@ -142,13 +142,17 @@ def detect(head: Head) -> Delimited | None:
         names = header.cells[: max(header.used_width, min(len(header.cells), width), 1)]
     sound = [len(row.cells) for row in body if row.used_width <= len(names) <= len(row.cells)]
     width = _usual(sound) if len(sound) > len(body) / 2 else len(names)
-    _refuse_totals(head, reading.dialect, body)
+    watched = body[: totals.WATCHED_ROWS]
+    subtotals = frozenset(f"{cell} Total" for row in watched for cell in row.cells)
+    if not flags.totals:
+        _refuse_totals(head, reading.dialect, watched, subtotals)
     if header and not flags.header:
         _refuse_second_table(head, header, body)
 
     above = reading.rows[: len(reading.rows) - len(body)]
     skipped = above[-1].lines.stop if above else reading.rows[0].lines.start
     layout = Delimited(names, skipped, reading.dialect, width, flags)
+    layout.first_subtotals = subtotals
     remarks = []
     if layout.delimiter != (flags.delimiter or _usual_delimiter(head)):
         remarks.append(f"delimiter {_name_of(layout.delimiter)}")
@@ -246,12 +250,10 @@ def _header_and_body(head: Head, reading: _SplitHead) -> tuple[_Row | None, list
     return header, rows[at + 1 :]
 
 
-def _refuse_totals(head: Head, dialect: Dialect, body: list[_Row]) -> None:
-    if head.request.flags.totals:
-        return
-    watched = body[: totals.WATCHED_ROWS]
+def _refuse_totals(
+    head: Head, dialect: Dialect, watched: list[_Row], subtotals: frozenset[str]
+) -> None:
     are_totals = dialect.are_totals(pa.array([row.text for row in watched], TEXT))
-    subtotals = {f"{cell} Total" for row in watched for cell in row.cells}
     for row, is_labelled in zip(watched, are_totals, strict=True):
         if is_labelled or not subtotals.isdisjoint(row.cells):
             raise TOTALS.error_about(_quoted(head, row))

@@ -12,7 +12,7 @@ import pyarrow.csv
 from sparksketch.cli.text import quotes, totals
 from sparksketch.cli.text.blocks import TEXT, bytes_of, line_breaks, lines_of, matches, text
 from sparksketch.cli.text.dialect import Dialect
-from sparksketch.cli.text.findings import Finding, Kind
+from sparksketch.cli.text.findings import ENDS_IN_TOTAL, FIRST_GROUPS_TOTAL, Finding, Kind
 from sparksketch.cli.text.later_headers import LaterHeaders
 from sparksketch.cli.text.layout import Field, Layout, Parsed, Records
 from sparksketch.cli.text.request import Flags
@@ -38,6 +38,7 @@ _OVERRUNS = pa.cpp_version_info.major < 20
 
 class Delimited(Layout):
     later_headers: LaterHeaders | None = None  # unless such rows are data
+    first_subtotals: frozenset[str] = frozenset()  # `East Total`, if the first rows have `East`
     _follows_gap = False  # of the next record
 
     def __init__(
@@ -94,8 +95,7 @@ class Delimited(Layout):
         if self.later_headers:
             self.later_headers.drop(records, follow_gaps[given.searchsorted(records.positions)])
         if self._flags.totals == "skip":
-            are_totals = dialect.are_totals(records.texts, of_groups=True)
-            records.drop(are_totals, _SKIPPED_TOTALS)
+            self._drop_totals(records)
         records.texts = dialect.as_rfc(records.texts)
         self._fit(records)
         if not len(records.texts):
@@ -122,6 +122,18 @@ class Delimited(Layout):
             return None
         below = ~self._dialect.are_blank(texts[labelled[-1] + 1 :])
         return len(bytes_of(records[: labelled[-1]])), int(below.sum())
+
+    def _drop_totals(self, records: Records) -> None:
+        dialect = self._dialect
+        are_totals = dialect.are_totals(records.texts, of_groups=True)
+        are_of_groups = are_totals & ~dialect.are_totals(records.texts)
+        are_first = np.zeros_like(are_totals)
+        for row in np.flatnonzero(are_of_groups).tolist():
+            cells = dialect.cells(records.texts[row].as_py())
+            are_first[row] = not self.first_subtotals.isdisjoint(cells)
+        records.note(are_of_groups, ENDS_IN_TOTAL)
+        records.note(are_first, FIRST_GROUPS_TOTAL)
+        records.drop(are_totals, _SKIPPED_TOTALS)
 
     def _in_dialect(self, records: pa.Array) -> pa.Array:
         return pc.replace_substring(_as_text(records), self.delimiter, self._dialect.delimiter)

@@ -21,6 +21,7 @@ class Kind(Enum):
     STOP = auto()
     NOTICE = auto()
     TOTALS = auto()  # a label, near the end of a range
+    SUBTOTAL = auto()  # a cell such as `East Total`, in a row that was left out
     CURRENCY = auto()
     VALUE = auto()  # in a JSON field that no head has
     CUT_IN_QUOTES = auto()
@@ -42,6 +43,12 @@ TOTALS = Finding(
     "has a label of totals",
     "pass --totals skip to leave out all such rows, or --totals keep",
 )
+ENDS_IN_TOTAL = Finding(
+    Kind.SUBTOTAL,
+    "has a cell that ends in 'Total', which may be a subtotal's label or a name",
+    "pass --totals keep, and leave out the totals with --where",
+)
+FIRST_GROUPS_TOTAL = Finding(Kind.SUBTOTAL)  # it shows that such cells are labels in this file
 
 
 @dataclass

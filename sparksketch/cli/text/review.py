@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from sparksketch.cli.text import amounts, survey
 from sparksketch.cli.text import table as tables
-from sparksketch.cli.text.findings import Finding, Found, Kind, Report, in_order
+from sparksketch.cli.text.findings import FIRST_GROUPS_TOTAL, Finding, Found, Kind, Report, in_order
 from sparksketch.cli.text.names import missing_column
 from sparksketch.cli.text.survey import TextColumn
 from sparksketch.cli.text.table import TextTable
@@ -44,6 +44,7 @@ def review(table: TextTable, reports: Sequence[Report]) -> None:
         found.raise_if_fault(table.request.flags)
         if found.finding.kind is Kind.FRACTION:
             raise _after_fractions(table, of(Kind.FRACTION))
+    _refuse_doubtful_subtotals(of(Kind.SUBTOTAL))
     _refuse_mixed_currencies(table, of(Kind.CURRENCY))
     if not table.is_checked:
         _refuse_absent_fields(table, of(Kind.VALUE))
@@ -84,6 +85,14 @@ def _after_fractions(table: TextTable, fractions: list[Found]) -> Exception:
         return ReadAgain()
     name = table.columns[first.finding.column].asked
     return first.error(f"has a fraction in {name!r}", f"pass --type {name}=double or text")
+
+
+def _refuse_doubtful_subtotals(rows: list[Found]) -> None:
+    """A file with subtotals has one for its first group. Without it, `Acme Total` may be a name."""
+    with_subtotals = {found.report.number for found in rows if found.finding == FIRST_GROUPS_TOTAL}
+    for found in rows:
+        if found.report.number not in with_subtotals:
+            raise found.error(found.finding.what, found.finding.remedy)
 
 
 def _refuse_mixed_currencies(table: TextTable, signs: list[Found]) -> None:

@@ -177,6 +177,26 @@ def test_a_label_far_from_both_ends_is_data_unless_skipped(inputs):
     assert (inputs.rows("k")["total"], inputs.rows("k", totals="skip")["total"]) == (1, 0)
 
 
+@pytest.mark.parametrize("rows", [2, 100_000])
+@pytest.mark.parametrize("labelled", ["{0},1\n", ",1\n"], ids=["every row", "the first row"])
+def test_subtotals_are_skipped_however_long_their_groups(inputs, rows, labelled):
+    group = "{0},1\n" + labelled * (rows - 1) + f'"{{0}} Total ",{rows}\n'
+    inputs.write(f"k,n\n{group.format('East')}{group.format('West')}Grand Total,{2 * rows}\n")
+    found = inputs.rows("k", totals="skip")
+    assert (found.total(), found.keys() - {None}) == (2 * rows, {"East", "West"})
+    assert inputs.said("3 rows with a label of totals left out")
+
+
+@pytest.mark.parametrize("above", ["a,1\n", FILLER], ids=["early", "late"])
+def test_a_name_that_ends_in_total_is_not_skipped_in_silence(inputs, above):
+    inputs.write("k,n\nEast,1\nEast Total,1\n", "other")
+    inputs.write(f"k,n\n{above}Acme Total,2\nTotal,3\n")
+    message = inputs.refusal("k", totals="skip")
+    assert message.startswith(f"t, line {len(above.splitlines()) + 2:,}: ")
+    assert "'Acme Total,2'" in message
+    assert "--where" in message
+
+
 def test_totals_above_a_footer(inputs):
     inputs.write(f"k,n\n{FILLER}Summe,6\n\nExported on Monday\n")
     assert "--totals skip" in inputs.refusal("k", skip_bad_rows=True)
