@@ -15,9 +15,10 @@ from pyspark.sql import functions as F
 
 import sparksketch as ss
 from benchmarks import visits
-from benchmarks.harness import Case, in_a_new_process, print_table, start_spark, timed
+from benchmarks.harness import Case, direct_off, in_a_new_process, print_table, start_spark, timed
 
-TOP, ROUNDS, WARM_CALLS = 10, 3, 7
+TOP, ROUNDS, CALLS = 10, 3, 8
+SPARK, OURS, DIRECT_OFF = "Spark", "ours", "direct off"
 FLOORS = {"user": 4, "url": 3.5}
 
 
@@ -32,8 +33,8 @@ def true_top(folder: Path, key: str) -> list[Any]:
     return engines.duckdb(query, folder)
 
 
-def calls(folder: Path, key: str, truth: list[Any], is_ours: bool) -> list[float]:
-    """The seconds of the first call; for ours, also of some later ones."""
+def calls(folder: Path, key: str, truth: list[Any], way: str) -> list[float]:
+    """The seconds of the first call; on the direct route, also of some later ones."""
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache
         with start_spark() as spark:
@@ -45,28 +46,40 @@ def calls(folder: Path, key: str, truth: list[Any], is_ours: bool) -> list[float
             def sparks() -> list[Any]:
                 return frame.groupBy(key).count().orderBy(F.desc("count"), key).take(TOP)
 
-            case = Case(ours if is_ours else sparks, lambda rows: rows == truth)
-            name = f"{key}, {'ours' if is_ours else 'Spark'}"
-            return [timed(name, case) for _ in range(1 + WARM_CALLS if is_ours else 1)]
+            case = Case(sparks if way == SPARK else ours, lambda rows: rows == truth)
+            if way == DIRECT_OFF:
+                case = direct_off(spark, case)
+            return [timed(f"{key}, {way}", case) for _ in range(CALLS if way == OURS else 1)]
 
 
 def compared(folder: Path, key: str) -> list[str]:
-    truth, sparks, ours = in_a_new_process(true_top, folder, key), [], []
+    truth = in_a_new_process(true_top, folder, key)
+    runs: dict[str, list[list[float]]] = {SPARK: [], OURS: [], DIRECT_OFF: []}
     for _ in range(ROUNDS):
-        sparks.append(in_a_new_process(calls, folder, key, truth, False))
-        ours.append(in_a_new_process(calls, folder, key, truth, True))
-    peer, first, second, last = (
-        statistics.median(run[call] for run in runs)
-        for runs, call in ((sparks, 0), (ours, 0), (ours, 1), (ours, -1))
-    )
-    target = f"{FLOORS[key]}×: {'met' if peer / first >= FLOORS[key] else 'MISSED'}"
-    times = (f"{seconds:.1f}" for seconds in (peer, first, second, last))
-    return [f"`{key}`", *times, f"{peer / first:.2g}×", target]
+        for way, times in runs.items():
+            times.append(in_a_new_process(calls, folder, key, truth, way))
+
+    def median(way: str, call: int = 0) -> float:
+        return statistics.median(run[call] for run in runs[way])
+
+    def beside_spark(way: str) -> str:
+        return f"{median(way):.1f} ({median(SPARK) / median(way):.2g}×)"
+
+    is_met = median(SPARK) / median(OURS) >= FLOORS[key]
+    return [
+        f"`{key}`",
+        f"{median(SPARK):.1f}",
+        beside_spark(OURS),
+        f"{median(OURS, 1):.1f}",
+        f"{median(OURS, -1):.1f}",
+        beside_spark(DIRECT_OFF),
+        f"{FLOORS[key]}×: {'met' if is_met else 'MISSED'}",
+    ]
 
 
 def main() -> None:
     folder = in_a_new_process(written)
-    header = "Key", "Spark's first", "Our first", "Second", "Eighth", "As fast as Spark", "Floor"
+    header = "Key", "Spark's first", "Our first", "Second", "Eighth", "First, direct off", "Floor"
     print_table("Seconds for a call", header, [compared(folder, key) for key in FLOORS])
 
 
