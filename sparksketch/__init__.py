@@ -77,7 +77,7 @@ if TYPE_CHECKING:
     from sparksketch.spark.engine.shipping import ship
     from sparksketch.spark.sources.parquet import ParquetSource, parquet
 
-__version__ = "1.2.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "AMS",

@@ -10,7 +10,7 @@ import pytest
 import sparksketch as ss
 from sparksketch.core.format import VERSION
 from tests.catalog import CATALOG
-from tests.stored import standard
+from tests.stored import pickles, standard
 from tests.stored.fixtures import FOLDER, SKETCHES, answers, recipes
 
 RECIPES = recipes()
@@ -28,6 +28,7 @@ def values_in(said):
 def test_every_kind_and_version_has_fixtures():
     assert {type(make()) for make in SKETCHES.values()} == {type(e.empty()) for e in CATALOG}
     assert {folder.name for folder in FOLDER.glob("v*")} == {f"v{n + 1}" for n in range(VERSION)}
+    assert pickles.FILE.exists()
 
 
 @pytest.mark.parametrize("file", sorted(FOLDER.glob("v*/*.sketch")), ids=lambda file: file.stem)
@@ -52,7 +53,12 @@ def test_a_sketch_that_a_release_pickled_goes_on_as_the_stored_one(file):
     pickled = pickle.loads(data)
     assert {name.partition(".")[0] for name in pickled} >= SKETCHES.keys()
     for name, sketch in pickled.items():
-        stored, key = ss.load(FOLDER / "v1" / f"{name}.sketch"), RECIPES[name][1][0]
+        kind, keys, *_ = name.split(".")
+        if kind in standard.CLASSES:
+            stored, key = pickles.standard_sketches()[name], "new" if keys == "strings" else 7
+            assert (sketch.total, sketch.lg_k) == (stored.total, stored.lg_k)
+        else:
+            stored, key = ss.load(FOLDER / "v1" / f"{name}.sketch"), RECIPES[name][1][0]
         assert sketch == stored
         assert sketch.add(key, Decimal("0.001")) == stored.add(key, Decimal("0.001")), name
 
