@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import json
 import os
 import shutil
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import tty
 from collections import Counter
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -167,11 +169,36 @@ def test_the_next_run_restores_a_table_that_a_kill_left_aside(run, tmp_path, kil
     run("merge @again/table @new --by day --output @again/table --overwrite")
     assert days_in(tmp_path / "again" / "table") == [1, 2]
 
-    assert "pass --overwrite" in run("merge @new --by day --output @killed1/table", code=2)
     assert days_in(after / "table") == [2]
+    shutil.rmtree(after / ".table.renaming")  # as if it was killed a moment later
     shutil.rmtree(after / "table")  # what was replaced does not come back
     run("merge @new --by day --output @killed1/table")
     assert os.listdir(after) == ["table"]
+
+
+@pytest.mark.parametrize("failing", [1, 2], ids=["set aside", "put in"])
+def test_no_file_is_lost_if_a_rename_by_copying_stops_halfway(run, tmp_path, monkeypatch, failing):
+    table, earlier = tmp_path / "table", tmp_path / ".table.old"
+    write_table(table, 1)
+    write_table(tmp_path / "new", 2)
+    rename, calls, files = HadoopPath._rename, itertools.count(1), set(os.listdir(table))
+
+    def halfway(self, *paths):
+        if next(calls) != failing:
+            return rename(self, *paths)
+        source, target = (Path(path.toUri().getPath()) for path in paths)
+        target.mkdir()
+        shutil.move(next(source.glob("*.parquet")), target)
+        raise OSError("the store is gone")
+
+    monkeypatch.setattr(HadoopPath, "_rename", halfway)
+    for _ in range(2):
+        assert str(earlier) in run("merge @table @new --by day --output @table --overwrite", code=2)
+        assert files <= {*os.listdir(table), *os.listdir(earlier)}
+    shutil.rmtree(table)
+    earlier.rename(table)
+    run("merge @table @new --by day --output @table --overwrite")
+    assert days_in(table) == [1, 2]
 
 
 def test_a_remote_sketch_that_a_kill_left_aside_still_loads(spark, context, tmp_path, killed):

@@ -55,7 +55,7 @@ class HadoopPath:
         return [status.getPath().toString() for status in self.system.globStatus(self._path) or ()]
 
     def read(self, most: int) -> bytes:
-        source = self._beside("old") if self._is_set_aside else self._path
+        source = self._beside("old") if not self.exists and self._was_interrupted else self._path
         if not self.system.exists(source):
             raise missing(self.name)
         with closing(self.system.open(source)) as stream:
@@ -106,23 +106,31 @@ class HadoopPath:
                 if self.exists:
                     self._rename(self._path, earlier)
                 self._rename(draft, self._path)
-            finally:
+            except BaseException:
                 self.restore()
+                raise
+            self.system.delete(self._beside("renaming"), True)
             self.system.delete(earlier, True)
         finally:
             self.system.delete(draft, True)
 
     def restore(self) -> None:
         """Undo a replacement that failed, or was killed, between its two renames."""
-        if self._is_set_aside:
-            self._rename(self._beside("old"), self._path)
+        earlier = self._beside("old")
+        if self._was_interrupted and not self.exists:
+            self._rename(earlier, self._path)
+        elif self._was_interrupted and self.is_folder:  # a store renames it a file at a time
+            raise InputError(
+                f"a command stopped while it replaced {self.name}, which may be incomplete",
+                f"the earlier files that it lacks are in {earlier.toString()}; keep the table that "
+                "you want under its own name, and delete that folder",
+            )
         self.system.delete(self._beside("renaming"), True)
 
     @property
-    def _is_set_aside(self) -> bool:
+    def _was_interrupted(self) -> bool:
         """Without the marker, the old one was replaced, and may be half deleted."""
-        parts = map(self._beside, ("renaming", "old"))
-        return not self.exists and all(map(self.system.exists, parts))
+        return all(self.system.exists(self._beside(part)) for part in ("renaming", "old"))
 
     def _beside(self, suffix: str) -> JavaObject:
         hidden = f".{self._path.getName()}.{suffix}"
