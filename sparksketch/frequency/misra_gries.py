@@ -77,13 +77,19 @@ class MisraGries(KeyedCounters):
     def to_datasketches(self) -> bytes:
         """The bytes of DataSketches' frequent items, with the same bounds.
 
-        The keys must be strings, integers or floats. The bytes hold no count of nulls.
+        The keys must be strings, integers or floats. The bytes hold no count of nulls. A summary
+        that has dropped every key is refused, since DataSketches would forget its error.
         """
         self._flush()
         if self._key_type.kind not in _STANDARD_ITEMS:
             raise KeyTypeError(
                 f"DataSketches' frequent items are strings, longs or doubles, not {self._key_type}",
                 remedies.KEY_AS_JSON if self._key_type.children else remedies.KEY_AS_TEXT,
+            )
+        if self._slack and not len(self._counters.keys):
+            raise ParameterError(
+                "this summary has dropped every key, so DataSketches would take it for empty",
+                "store it with to_bytes(), or give it more counters",
             )
         return frequent_items.write(self._as_items(_STANDARD_ITEMS[self._key_type.kind]))
 

@@ -62,11 +62,10 @@ def test_we_read_the_packages_with_every_key_and_bound(lg_size):
     assert_true_bounds(summary + ss.MisraGries(40).update(keys), keys * 2)
 
 
-def test_a_summary_that_has_dropped_every_key_keeps_its_error():
-    for keys in ([], ["a", "b", "c"]):
-        summary = ss.MisraGries(2).update(keys)
-        back = ss.from_bytes(summary.to_datasketches())
-        assert (back.total, back.estimate("a")) == (len(keys), summary.estimate("a"))
+def test_a_summary_whose_error_the_package_would_forget_is_refused():
+    assert ss.from_bytes(ss.MisraGries(2).to_datasketches()).total == 0
+    with pytest.raises(ss.ParameterError, match="dropped every key"):
+        ss.MisraGries(2).update(["a", "b", "c"]).to_datasketches()
 
 
 def test_what_frequent_items_cannot_hold_is_refused():
