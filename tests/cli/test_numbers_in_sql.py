@@ -62,7 +62,7 @@ def test_weights_are_computed_and_keys_keep_their_text(top, ansi):
     assert "--type zip=text" in top(SALES, *least, code=2)
     assert top(SALES, *least, "--type", "zip=text") == {"012342.50": 1}
     assert top(SALES, "--key-expr", "greatest(sent, received)") == {"1000": 2, "20000": 1}
-    assert top(SALES, "--key-expr", "abs(quantity)") == {"4.0": 2, "2.0": 1}  # as Spark types it
+    assert top(SALES, "--key-expr", "abs(quantity)") == {"4": 2, "2": 1}
 
 
 def test_numbers_as_people_write_them(top):
@@ -90,6 +90,23 @@ def test_no_value_is_lost_on_its_way_to_a_number(top, ansi):
     assert top('k,w,tags\na,1.250,"1,2"', "--where", "w < 2 AND tags <> ''") == {"a": 1}
     if not ansi:  # in which Spark stops
         assert top("k,x\na,5000000000", "--where", "x * (x + 1) > 2e19") == {"a": 1}
+
+
+@pytest.mark.every_spark
+def test_computed_keys_keep_every_digit(top, ansi):
+    ids = [1234567890123456788, 1234567890123456789]
+    table = "id,p\n" + "".join(f"{n},0.5\n" for n in ids)
+    for key, change in {
+        "abs(id)": abs,
+        "round(id)": abs,
+        "id + 1": lambda n: n + 1,
+        "-id": lambda n: -n,
+        "id * 2": lambda n: 2 * n,
+    }.items():
+        assert top(table, "--key-expr", f"({key})") == {str(change(n)): 1 for n in ids}
+    assert top(table, "--key-expr", "p * 3") == {"1.5": 2}
+    if not ansi:  # in which Spark stops
+        assert top(table, "--key-expr", "id * 100") == {str(100 * n): 1 for n in ids}
 
 
 def test_what_would_sort_wrongly_as_text_is_a_stop(top):

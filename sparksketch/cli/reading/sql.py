@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import pyarrow as pa
-from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -22,7 +21,12 @@ from sparksketch.cli.text.survey import Profile, TextColumn
 from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError
 from sparksketch.spark.engine.columns import quoted
-from sparksketch.spark.internals.sql_parser import SqlNode, parse_expression, replaced
+from sparksketch.spark.internals.sql_parser import (
+    ColumnReference,
+    SqlNode,
+    parse_expression,
+    replaced,
+)
 
 
 class CommandSql:
@@ -33,7 +37,7 @@ class CommandSql:
     ) -> None:
         self._spark = spark
         self._filters = [_Expression(spark, where)] if where else []
-        self._computed = [_Expression(spark, key) for key in keys if isinstance(key, Sql)]
+        self._computed = [_Expression(spark, k, is_key=True) for k in keys if isinstance(k, Sql)]
         if isinstance(weight, Sql):
             self._computed.append(_Expression(spark, weight, is_weight=True))
         self._all = self._filters + self._computed
@@ -82,10 +86,14 @@ class CommandSql:
 class _Expression:
     """It stays as it was written, unless it is bound to a table of text."""
 
-    def __init__(self, spark: SparkSession, written: str, is_weight: bool = False) -> None:
-        self._written = self._on_text = self._on_numbers = str(written)
-        self.tree, self.is_weight = parse_expression(spark, self._written), is_weight
+    def __init__(
+        self, spark: SparkSession, written: str, *, is_key: bool = False, is_weight: bool = False
+    ) -> None:
+        self._written, self._is_key, self.is_weight = str(written), is_key, is_weight
+        self.tree = parse_expression(spark, self._written)
         self.groups: list[Operands] = []
+        self._names: dict[ColumnReference, str] = {}  # in the table
+        self._factors: set[ColumnReference] = set()
 
     def bind(self, table: TextTable, is_ansi: bool) -> None:
         keys, weight = table.request.keys, table.request.weight
@@ -97,25 +105,25 @@ class _Expression:
                 numbers.update(group.columns)
             else:
                 texts.update(group.columns)
-        # Without ANSI mode, a product of integers would wrap around in silence.
         products = (node for node in self.tree.walk() if node.kind == "Multiply" and not is_ansi)
         factors = {factor for product in products for factor in product.references}
-        as_text = {reference: quoted(column.name) for reference, column in columns.items()}
-        as_numbers = {}
         for reference, column in columns.items():
             is_weight = weight is not None and positions_of(weight, [reference.name])
             if column.is_open and (reference in numbers - texts or is_weight):
-                name = quoted(table.as_numbers(column))
-                as_numbers[reference] = f"cast({name} AS double)" if reference in factors else name
-        self._on_text = replaced(self._written, as_text)
-        self._on_numbers = replaced(self._written, as_text | as_numbers)
+                self._names[reference] = table.as_numbers(column)
+                self._factors |= factors & {reference}
+            else:
+                self._names[reference] = column.name
 
     def sql_for(self, frame: DataFrame) -> str:
-        """A key keeps the type that Spark gives it on text, so that stored sketches still merge."""
-        has_numbers = self._on_numbers != self._on_text
-        if has_numbers and not self.is_weight and _is_double(frame, self._on_text):
-            return f"cast(({self._on_numbers}\n) AS double)"
-        return self._on_numbers
+        """Without ANSI mode a product of integers would wrap around, so its factors are widened."""
+        spelled = {reference: quoted(name) for reference, name in self._names.items()}
+        for factor in self._factors:
+            if not self._is_key:
+                spelled[factor] = f"cast({spelled[factor]} AS double)"
+            elif dict(frame.dtypes)[self._names[factor]] == "bigint":  # a key must not be rounded
+                spelled[factor] = f"cast({spelled[factor]} AS decimal(20))"
+        return replaced(self._written, spelled)
 
 
 def _has_numbers(group: Operands, columns: list[TextColumn], is_ansi: bool) -> bool:
@@ -161,10 +169,3 @@ def _refuse_misordered(name: str, profile: Profile) -> None:
             f"convert it, as in to_timestamp({column}, 'M/d/yyyy H:mm') or "
             f"try_cast({column} AS double), or pass --type {name}=text",
         )
-
-
-def _is_double(frame: DataFrame, expression: str) -> bool:
-    try:
-        return frame.selectExpr(expression).dtypes[0][1] == "double"
-    except AnalysisException:  # it makes sense only with numbers
-        return False
