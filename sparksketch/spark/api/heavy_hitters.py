@@ -203,7 +203,7 @@ def top_k_by(
     rows or no key that stands out, the result is a lazy `groupBy` instead. Its `route` says which.
 
     Of a stream it is a stream, from a Misra-Gries summary with so many `counters` for each group:
-    1,000, or 10 k if that is more. Each true count lies between the columns `lower` and `upper`.
+    1,000, or ten times `k` if that is more. Each true count lies between `lower` and `upper`.
 
     `share` adds each key's share of its group. `output_mode` and `names` are as for `aggregate_by`.
 
