@@ -41,7 +41,7 @@ def simulated(sketch: Any, keys: int) -> list[str]:
     rng, cells, missed = np.random.default_rng(0), sketch._cells[0], np.zeros(len(CONFIDENCES))
     for _ in range(TRIALS // _AT_ONCE):
         hashes = rng.integers(2**64, size=_AT_ONCE * keys, dtype=np.uint64)
-        rows = hashes, ones(len(hashes)), np.arange(_AT_ONCE).repeat(keys), np.arange(_AT_ONCE)
+        rows = hashes, ones(len(hashes)), np.arange(_AT_ONCE).repeat(keys)
         if isinstance(sketch, ss.HyperLogLog):
             kernels.raise_group_registers(*rows, ranks := np.zeros((_AT_ONCE, cells), np.uint8))
             tallies = [(ranks == rank + 1).sum(axis=1) for rank in range(RANKS)]
