@@ -45,7 +45,7 @@ def main() -> None:
     # Spark would drop the results of as many triggers as the report has had, in silence.
     if not has_files(spark, args.checkpoint) and has_files(spark, args.report):
         parser.error("a new checkpoint needs a new folder for its report")
-    # Spark 4 would measure each Arrow batch after every row, for a third of a trigger's time.
+    # Spark 4 would measure each Arrow batch after every row, for a quarter of a trigger's time.
     spark.conf.set("spark.sql.execution.arrow.maxBytesPerBatch", 2**31 - 1)
     events = spark.readStream.schema(spark.read.parquet(args.events).schema).parquet(args.events)
     top = top_keys_by_window(events, args.time, args.key, args.top, args.window, args.delay)
