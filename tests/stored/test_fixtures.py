@@ -50,12 +50,12 @@ def test_a_sketch_that_a_release_pickled_goes_on_as_the_stored_one(file):
     data = file.read_bytes()
     if b"numpy._core" in data and np.__version__ < "1.26":
         pytest.skip("this NumPy cannot open the arrays that NumPy 2 has pickled")
-    pickled = pickle.loads(data)
+    pickled, of_standard = pickle.loads(data), pickles.standard_sketches()
     assert {name.partition(".")[0] for name in pickled} >= SKETCHES.keys()
     for name, sketch in pickled.items():
         kind, keys, *_ = name.split(".")
         if kind in standard.CLASSES:
-            stored, key = pickles.standard_sketches()[name], "new" if keys == "strings" else 7
+            stored, key = of_standard[name], "new" if keys == "strings" else 7
             assert (sketch.total, sketch.lg_k) == (stored.total, stored.lg_k)
         else:
             stored, key = ss.load(FOLDER / "v1" / f"{name}.sketch"), RECIPES[name][1][0]

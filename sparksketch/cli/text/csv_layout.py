@@ -152,7 +152,8 @@ def detect(head: Head) -> Delimited | None:
     above = reading.rows[: len(reading.rows) - len(body)]
     skipped = above[-1].lines.stop if above else reading.rows[0].lines.start
     layout = Delimited(names, skipped, reading.dialect, width, flags)
-    layout.first_subtotals = subtotals
+    if flags.totals == "skip":  # each file's layout travels to the tasks
+        layout.first_subtotals = subtotals
     remarks = []
     if layout.delimiter != (flags.delimiter or _usual_delimiter(head)):
         remarks.append(f"delimiter {_name_of(layout.delimiter)}")

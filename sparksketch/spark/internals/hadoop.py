@@ -116,10 +116,10 @@ class HadoopPath:
 
     def restore(self) -> None:
         """Undo a replacement that failed, or was killed, between its two renames."""
-        earlier = self._beside("old")
-        if self._was_interrupted and not self.exists:
+        earlier, was_interrupted = self._beside("old"), self._was_interrupted
+        if was_interrupted and not self.exists:
             self._rename(earlier, self._path)
-        elif self._was_interrupted and self.is_folder:  # a store renames it a file at a time
+        elif was_interrupted and self.is_folder:  # a store renames it a file at a time
             raise InputError(
                 f"a command stopped while it replaced {self.name}, which may be incomplete",
                 f"the earlier files that it lacks are in {earlier.toString()}; keep the table that "
