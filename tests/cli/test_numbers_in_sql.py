@@ -109,6 +109,32 @@ def test_computed_keys_keep_every_digit(top, ansi):
         assert top(table, "--key-expr", "id * 100") == {str(100 * n): 1 for n in ids}
 
 
+@pytest.mark.every_spark
+@pytest.mark.parametrize("ansi", ["false"], indirect=True)  # in ANSI mode Spark itself stops
+def test_an_overflow_is_right_or_a_stop(top, ansi):
+    n = 2**63 - 1
+    table = f"k,x,y\na,{n},{n}\nb,,1"
+    for key in ("x * y * x", "coalesce(x * y * 100, 0)"):
+        assert "OVERFLOW" in top(table, "--key-expr", key, code=2)
+    assert top(table, "--key-expr", "x + y") == {str(2 * n): 1}
+    assert top(table, "--where", "x + y > 0 AND -x - y < 0 AND x - 1 <> y") == {"a": 1}
+    assert top(table, "--key-expr", "coalesce(x * y, 0) -- of both") == {str(n * n): 1, "0": 1}
+
+
+@pytest.mark.every_spark
+@pytest.mark.parametrize("ansi", ["false"], indirect=True)
+def test_products_that_fit_are_no_stop(top, ansi):
+    table = "k,x,y\n4,2,3\nb,2,3"
+    for key, expected in {
+        "x * y * x div 5": {"2": 2},
+        "nvl(nullif(x * y, 6), 0)": {"0": 2},
+        "if(isnull(x * upper(k)), 'no', 'yes')": {"no": 1, "yes": 1},
+        "day(date '2026-01-01' + x * interval 1 day)": {"3": 2},
+        "transform(array(1), v -> v * x)[0]": {"2": 2},
+    }.items():
+        assert top(table, "--key-expr", key) == expected
+
+
 def test_what_would_sort_wrongly_as_text_is_a_stop(top):
     for table, where in (
         (SALES, "at >= '9/1/2026'"),

@@ -89,11 +89,13 @@ class _Expression:
     def __init__(
         self, spark: SparkSession, written: str, *, is_key: bool = False, is_weight: bool = False
     ) -> None:
-        self._written, self._is_key, self.is_weight = str(written), is_key, is_weight
+        self._spark, self._written = spark, str(written)
+        self._is_key, self.is_weight = is_key, is_weight
         self.tree = parse_expression(spark, self._written)
         self.groups: list[Operands] = []
         self._names: dict[ColumnReference, str] = {}  # in the table
         self._factors: set[ColumnReference] = set()
+        self._long_terms: set[ColumnReference] = set()
 
     def bind(self, table: TextTable, is_ansi: bool) -> None:
         keys, weight = table.request.keys, table.request.weight
@@ -105,25 +107,47 @@ class _Expression:
                 numbers.update(group.columns)
             else:
                 texts.update(group.columns)
-        products = (node for node in self.tree.walk() if node.kind == "Multiply" and not is_ansi)
-        factors = {factor for product in products for factor in product.references}
         for reference, column in columns.items():
             is_weight = weight is not None and positions_of(weight, [reference.name])
             if column.is_open and (reference in numbers - texts or is_weight):
                 self._names[reference] = table.as_numbers(column)
-                self._factors |= factors & {reference}
+                if not is_ansi:
+                    self._note_overflows(reference, column.profile)
             else:
                 self._names[reference] = column.name
 
     def sql_for(self, frame: DataFrame) -> str:
-        """Without ANSI mode a product of integers would wrap around, so its factors are widened."""
+        """Without ANSI mode integers would wrap around, so those that might are widened."""
         spelled = {reference: quoted(name) for reference, name in self._names.items()}
-        for factor in self._factors:
-            if not self._is_key:
-                spelled[factor] = f"cast({spelled[factor]} AS double)"
-            elif dict(frame.dtypes)[self._names[factor]] == "bigint":  # a key must not be rounded
-                spelled[factor] = f"cast({spelled[factor]} AS decimal(20))"
-        return replaced(self._written, spelled)
+        for operand in self._factors | self._long_terms:
+            if operand in self._factors and not self._is_key:
+                spelled[operand] = f"cast({spelled[operand]} AS double)"
+            elif dict(frame.dtypes)[self._names[operand]] == "bigint":  # it must not be rounded
+                spelled[operand] = f"cast({spelled[operand]} AS decimal(20))"
+        sql = replaced(self._written, spelled)
+        has_decimal_factor = self._is_key and any(
+            dict(frame.dtypes)[self._names[factor]] != "double" for factor in self._factors
+        )
+        return _with_checked_products(self._spark, sql) if has_decimal_factor else sql
+
+    def _note_overflows(self, reference: ColumnReference, profile: Profile) -> None:
+        operations = {node.kind for node in self.tree.walk() if reference in node.references}
+        if "Multiply" in operations:
+            self._factors.add(reference)
+        if operations & {"Add", "Subtract"} and profile.has_long_numbers:
+            self._long_terms.add(reference)
+
+
+def _with_checked_products(spark: SparkSession, sql: str) -> str:
+    """Without ANSI mode, a product of more than 38 digits would be a null."""
+    overflows = ["false"]
+    for node in parse_expression(spark, sql).walk():
+        if node.kind == "Multiply" and not node.has_variables:
+            left, right = (f"({factor.as_sql()})" for factor in node.children)
+            # Text that is no number is not null, but its product with 0 is.
+            overflows.append(f"isnull({left} * {right}) AND isnotnull({left} * 0 * {right})")
+    stop = "raise_error('[ARITHMETIC_OVERFLOW] A product in a key has more than 38 digits.')"
+    return f"CASE WHEN {' OR '.join(overflows)} THEN {stop} ELSE ({sql}\n) END"
 
 
 def _has_numbers(group: Operands, columns: list[TextColumn], is_ansi: bool) -> bool:

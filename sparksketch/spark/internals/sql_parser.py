@@ -36,6 +36,11 @@ class SqlNode(NamedTuple):
     def references(self) -> list[ColumnReference]:
         return sorted({node.reference for node in self.walk() if node.reference})
 
+    @property
+    def has_variables(self) -> bool:
+        """Those of a lambda, outside which it may mean nothing."""
+        return any(node.kind in _NAMES and not node.reference for node in self.walk())
+
     def as_sql(self) -> str:
         return str(self.parsed.sql())
 
