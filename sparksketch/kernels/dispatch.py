@@ -17,9 +17,12 @@ from sparksketch.kernels.disk_cache import CompilingElsewhere
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-# A kernel is compiled once its NumPy twin has cost as much as compiling it will.
+# A kernel is compiled once its NumPy twin has cost so much.
 _SECONDS_FOR_THE_FIRST = 0.8  # which also loads numba
 _SECONDS_FOR_ANOTHER = 0.1
+# Compiling takes about half a second, which a short job regains only from a major kernel.
+_SHORT_JOB_SECONDS = 6.0
+_MAJOR_SHARE = 0.25  # of the time since this process first used any
 
 # numba keeps over 100 MiB, which a few very long keys need more, however slow they are. And a loop
 # without a portable twin cannot be timed. So work is counted in rows too.
@@ -80,21 +83,31 @@ def _chosen(name: str, pays: bool) -> Any:
     return None
 
 
+@functools.cache
+def _first_use() -> float:
+    return time.perf_counter()
+
+
+def _pays(seconds_spent: float, rows_seen: int) -> bool:
+    age = time.perf_counter() - _first_use()
+    if "sparksketch.kernels.jit" not in sys.modules:
+        return seconds_spent > _SECONDS_FOR_THE_FIRST and rows_seen > _ROWS_WORTH_COMPILING
+    is_worth_it = age > _SHORT_JOB_SECONDS or seconds_spent > _MAJOR_SHARE * age
+    return seconds_spent > _SECONDS_FOR_ANOTHER and is_worth_it
+
+
 def dispatched(portable: Kernel, row_cost: int = 1) -> Kernel:
     """Wrap a portable kernel, whose first argument has an entry per row, to switch when it pays.
 
     A kernel that does far more for each row than the others has a `row_cost` above one.
     """
-    seconds_spent, rows_seen = 0.0, 0
+    seconds_spent, rows_seen, pays = 0.0, 0, False
 
     @functools.wraps(portable)
     def kernel(*arguments: Sized) -> object:
-        nonlocal seconds_spent, rows_seen
+        nonlocal seconds_spent, rows_seen, pays
         rows_seen += len(arguments[0]) * row_cost + _ROWS_PER_CALL
-        if "sparksketch.kernels.jit" in sys.modules:
-            pays = seconds_spent > _SECONDS_FOR_ANOTHER
-        else:
-            pays = seconds_spent > _SECONDS_FOR_THE_FIRST and rows_seen > _ROWS_WORTH_COMPILING
+        pays = pays or _pays(seconds_spent, rows_seen)
         if compiled := _chosen(portable.__name__, pays):
             # Nothing has been written by then: a kernel that writes is a single loop.
             with suppress(CompilingElsewhere):

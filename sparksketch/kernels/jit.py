@@ -38,7 +38,7 @@ INTEGER = types.int64
 WORD = types.uint64
 
 _BLOCK = ir.VectorType(ir.IntType(8), 32)
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LOGGER = logging.getLogger("sparksketch")
 
 # Loops may call the plain Python functions of these, so that each formula stands once.

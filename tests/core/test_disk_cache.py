@@ -19,7 +19,7 @@ import numpy as np
 from sparksketch import kernels
 from sparksketch.kernels.compiled_sketches import checksum as loop
 
-kernels.dispatch._SECONDS_FOR_ANOTHER = -1
+kernels.dispatch._SECONDS_FOR_ANOTHER = kernels.dispatch._SHORT_JOB_SECONDS = -1
 numbers = np.arange(2_000_000)
 for _ in range(int(sys.argv[1])):
     print(kernels.checksum(numbers.view(np.uint64), numbers), file=sys.stderr)

@@ -25,6 +25,7 @@ def fill(sketch, calls):
 
 fill(ss.CountMin(), 1)
 ss.kernels.dispatch._SECONDS_FOR_THE_FIRST = ss.kernels.dispatch._SECONDS_FOR_ANOTHER = -1
+ss.kernels.dispatch._SHORT_JOB_SECONDS = -1
 {before}
 cap = psutil.Process().memory_info().vms + ({spare} << 20)
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
@@ -75,18 +76,28 @@ def test_a_library_that_does_not_load_for_another_reason(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("has_numba", "rows", "portable_calls"), [(False, 10**6, 4), (True, 10, 1), (False, 10, 6)]
+    ("has_numba", "rows", "pause", "portable_calls"),
+    [(False, 10**6, 0, 4), (False, 10, 0, 8), (True, 10, 0, 1), (True, 10, 1, 5)],
+    ids=["the first", "few rows", "a major one", "a minor one"],
 )
-def test_when_a_kernel_is_compiled(monkeypatch, has_numba, rows, portable_calls):
-    clock = iter(np.arange(0, 10, 0.25))  # so each call seems to take a quarter of a second
+def test_when_a_kernel_is_compiled(monkeypatch, has_numba, rows, pause, portable_calls):
+    clock = SimpleNamespace(now=0, perf_counter=lambda: clock.now)
     modules = {"sparksketch.kernels.jit": None} if has_numba else {}
     monkeypatch.delenv("SPARKSKETCH_KERNELS", raising=False)
-    monkeypatch.setattr(dispatch, "time", SimpleNamespace(perf_counter=clock.__next__))
+    monkeypatch.setattr(dispatch, "time", clock)
     monkeypatch.setattr(dispatch, "sys", SimpleNamespace(modules=modules))
+    monkeypatch.setattr(dispatch, "_first_use", lambda: 0)
     monkeypatch.setattr(dispatch, "_compiled_kernel", lambda name: lambda _: "compiled")
-    kernel = dispatch.dispatched(lambda _: "portable")
-    expected = ["portable"] * portable_calls + ["compiled"] * (6 - portable_calls)
-    assert [kernel(range(rows)) for _ in range(6)] == expected
+
+    def portable(_):
+        clock.now += 0.25
+        return "portable"
+
+    kernel, answers = dispatch.dispatched(portable), []
+    for _ in range(8):
+        answers.append(kernel(range(rows)))
+        clock.now += pause if answers[-1] == "portable" else 0.5  # the job's other work
+    assert answers == ["portable"] * portable_calls + ["compiled"] * (8 - portable_calls)
 
 
 def test_numba_turned_off():
