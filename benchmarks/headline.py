@@ -31,15 +31,16 @@ def main() -> None:
     folder, wanted, results = visits.path(spark), {name for pair in PAIRS for name in pair}, []
     for column in data.COLUMNS:
         cases = heavy_hitter_cases(spark, zipf, column) | sketch_cases(spark, zipf, column)
+        if not results:  # the first calls also compile the kernels, and the JVM's own code
+            measure(spark, {name: cases[name] for name in PAIRS[0]}, 3)
         results.append(measure(spark, {n: case for n, case in cases.items() if n in wanted}, 3))
     rows = (
         (ours, peer, *(_cell(found[ours].seconds, found[peer].seconds) for found in results))
         for ours, peer in PAIRS
     )
     print_table("Our seconds, the peer's, and the ratio", ["Ours", "Peer", *data.COLUMNS], rows)
-    first = results[0]["Heavy hitters"].first_seconds
     peak = max(case.worker_mib for found in results for case in found.values())
-    print(f"\nThe first call: {first:.1f} s. The largest Python worker: {peak:.0f} MiB.")
+    print(f"\nThe largest Python worker: {peak:.0f} MiB.")
 
     (frame := spark.read.parquet(str(folder))).createOrReplaceTempView("visits")
     warm_up(frame)
