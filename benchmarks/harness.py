@@ -94,7 +94,7 @@ def measure(
         while (
             case.rounds is None
             and warm
-            and sum(warm) < _PATIENCE_SECONDS / 2
+            and len(warm) * min(warm) < _PATIENCE_SECONDS / 2  # runs that compile must not fill it
             and len(warm) < 7 * rounds
         ):
             warm.append(timed(name, case))  # the JVM needs a few runs to compile a short query
