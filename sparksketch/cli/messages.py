@@ -35,9 +35,10 @@ REMEDIES = {
 # Faults of the input, as they appear in the long text of a failed Spark job.
 _MISSING_PATH = re.compile(r"Path does not exist: (.+?)\.?(?: SQLSTATE.*)?$", re.MULTILINE)
 _OUR_ERROR = re.compile(r"sparksketch\.core\.errors\.\w+: (.+)")
+_OVERFLOW = re.compile(r"\[(\w*ARITHMETIC_OVERFLOW|NUMERIC_VALUE_OUT_OF_RANGE)[].].+?\.(?!\S)")
 _INPUT_FAULT = re.compile(
     r"\[(FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|PARQUET_|UNABLE_TO_INFER_SCHEMA).+"
-    r"|\[(CAST_\w+|DIVIDE_BY_ZERO|ARITHMETIC_OVERFLOW|CANNOT_PARSE_\w+)\].+"
+    r"|\[(CAST_\w+|DIVIDE_BY_ZERO|CANNOT_PARSE_\w+)\].+"
     r"|(Zip|Checksum|UnsupportedFileSystem)Exception: (?P<reason>.+)"
     r"|Unexpected end of input stream"
 )
@@ -78,6 +79,11 @@ def _from_text(error: Exception) -> tuple[str, int]:
         for in_python, in_flags in REMEDIES.items():
             message = message.replace(in_python, in_flags)
         return message, WRONG_CALL
+    if overflow := _OVERFLOW.search(text):  # Spark's advice would give a null or a wrong number
+        return (
+            f"{overflow[0]} For more digits, cast to decimal(38) or double, and divide with /",
+            WRONG_CALL,
+        )
     if fault := _INPUT_FAULT.search(text):
         return fault["reason"] or fault[0], WRONG_CALL
     lines = [line for line in text.splitlines() if not line.startswith("An error occurred while")]

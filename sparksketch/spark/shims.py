@@ -95,6 +95,14 @@ def dataset_class(spark: SparkSession) -> str:
     return str(spark._jsparkSession.getClass().getName()).removesuffix("SparkSession") + "Dataset"
 
 
+def column_of(spark: SparkSession, expression: JavaObject) -> Column:
+    """Of a Catalyst expression. From 4.0 a Column holds none itself."""
+    jvm: JavaObject = spark._jvm
+    sql = jvm.org.apache.spark.sql
+    is_split = ".classic." in dataset_class(spark)
+    return Column((sql.classic.ExpressionUtils.column if is_split else sql.Column)(expression))
+
+
 def cte_inliner(java_class: JavaObject, constructor: JavaObject) -> JavaObject:
     """The rule `InlineCTE`, as the optimiser has it. Later releases take more flags."""
     flags = java_class.getConstructors()[0].getParameterCount()

@@ -1,5 +1,6 @@
 """A text file's numbers are numbers in SQL, and its keys keep their text."""
 
+import logging
 from decimal import Decimal
 
 import pytest
@@ -19,6 +20,14 @@ ANSI = "spark.sql.ansi.enabled"
 def ansi(request, spark):
     with setting(spark, ANSI, request.param):
         yield request.param == "true"
+
+
+@pytest.fixture
+def unlogged():
+    """As in a command that starts its own Spark: PySpark logs each error that it also raises."""
+    logging.disable(logging.ERROR)
+    yield
+    logging.disable(logging.NOTSET)
 
 
 @pytest.fixture
@@ -88,8 +97,7 @@ def test_no_value_is_lost_on_its_way_to_a_number(top, ansi):
     assert top("k,x,y\na,07,7\nb,7,7", "--where", "x <> y") == {"a": 1}
     assert top("k,x,y\na,2.50,2.5\nb,1,2", "--where", "x = y") == {"a": 1}
     assert top('k,w,tags\na,1.250,"1,2"', "--where", "w < 2 AND tags <> ''") == {"a": 1}
-    if not ansi:  # in which Spark stops
-        assert top("k,x\na,5000000000", "--where", "x * (x + 1) > 2e19") == {"a": 1}
+    assert top(long_ids.rpartition("\n")[0], "--where", "id * 3 % 2 = 1") == {"a": 1}
 
 
 @pytest.mark.every_spark
@@ -105,34 +113,60 @@ def test_computed_keys_keep_every_digit(top, ansi):
     }.items():
         assert top(table, "--key-expr", f"({key})") == {str(change(n)): 1 for n in ids}
     assert top(table, "--key-expr", "p * 3") == {"1.5": 2}
-    if not ansi:  # in which Spark stops
-        assert top(table, "--key-expr", "id * 100") == {str(100 * n): 1 for n in ids}
+    wide = "cast(id AS decimal(38)) * 100"
+    assert top(table, "--key-expr", wide) == {str(100 * n): 1 for n in ids}
 
 
 @pytest.mark.every_spark
-@pytest.mark.parametrize("ansi", ["false"], indirect=True)  # in ANSI mode Spark itself stops
-def test_an_overflow_is_right_or_a_stop(top, ansi):
+def test_an_overflow_is_a_stop(top, ansi, unlogged):
     n = 2**63 - 1
-    table = f"k,x,y\na,{n},{n}\nb,,1"
-    for key in ("x * y * x", "coalesce(x * y * 100, 0)"):
-        assert "OVERFLOW" in top(table, "--key-expr", key, code=2)
-    assert top(table, "--key-expr", "x + y") == {str(2 * n): 1}
-    assert top(table, "--where", "x + y > 0 AND -x - y < 0 AND x - 1 <> y") == {"a": 1}
-    assert top(table, "--key-expr", "coalesce(x * y, 0) -- of both") == {str(n * n): 1, "0": 1}
+    table = f"k,x,y,huge\na,{n},{n},{10**30}\nb,,1,1"
+    for flag, sql in (
+        ("--key-expr", "coalesce(x * y, 0) -- of both"),
+        ("--key-expr", "huge * huge"),
+        ("--key-expr", "huge div 10"),
+        ("--key-expr", "cast(x AS decimal(38)) * 100 div 7"),
+        ("--key-expr", "transform(array(+x), v -> v * v)[0]"),
+        ("--key-expr", "abs(-x - 1)"),
+        ("--key-expr", "-(-x - 1)"),
+        ("--key-expr", "round(x, -1)"),
+        ("--where", "-x - y < 0"),
+        ("--weight-expr", "x + y"),
+    ):
+        assert "cast to decimal(38)" in top(table, flag, sql, code=2), sql
+    rows = f'{{"k":"a","x":{n}}}'
+    assert "OVERFLOW" in top(rows, "--where", "x + 1 > 0", name="t.json", code=2)
+    assert top(table, "--where", "cast(x AS double) * y > 2e19") == {"a": 1}
+    assert top(table, "--key-expr", f"huge div {10**12}") == {str(10**18): 1, "0": 1}
 
 
 @pytest.mark.every_spark
 @pytest.mark.parametrize("ansi", ["false"], indirect=True)
-def test_products_that_fit_are_no_stop(top, ansi):
-    table = "k,x,y\n4,2,3\nb,2,3"
+def test_an_overflow_after_the_first_rows_is_a_stop(top, ansi, unlogged):
+    table = "k,x,filler\n" + f"a,2,{'f' * 100}\n" * 90_000 + f"b,{2**63 - 1},f\n"
+    assert "OVERFLOW" in top(table, "--where", "x + x > 0", code=2)
+
+
+@pytest.mark.every_spark
+@pytest.mark.parametrize("ansi", ["false"], indirect=True)
+def test_without_ansi_mode_nothing_else_is_a_stop(top, ansi, caplog):
+    table = f"k,x,y,long\n4,2,3,{2**63 - 1}\nb,2,3,1"
     for key, expected in {
         "x * y * x div 5": {"2": 2},
         "nvl(nullif(x * y, 6), 0)": {"0": 2},
+        "nvl(x * y div (x - 2), 0) + nvl(cast(k AS int), 0)": {"4": 1, "0": 1},
+        "nvl(x * 1.5 div (x - 2), 9)": {"9": 2},
         "if(isnull(x * upper(k)), 'no', 'yes')": {"no": 1, "yes": 1},
+        "if(long < 9, long * y, 0)": {"0": 1, "3": 1},
+        "length(k) * 2147483647 * 2 + x": {"0": 2},
         "day(date '2026-01-01' + x * interval 1 day)": {"3": 2},
         "transform(array(1), v -> v * x)[0]": {"2": 2},
     }.items():
         assert top(table, "--key-expr", key) == expected
+    caplog.clear()
+    with caplog.at_level(logging.INFO, "sparksketch"):
+        assert top(table, "--key-expr", "(x * y + 1) div 2") == {"3": 2}
+    assert "Direct: 1 file" in caplog.text
 
 
 def test_what_would_sort_wrongly_as_text_is_a_stop(top):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from sparksketch.cli.text import operands
@@ -21,8 +21,8 @@ from sparksketch.cli.text.survey import Profile, TextColumn
 from sparksketch.cli.text.table import TextTable
 from sparksketch.core.errors import InputError
 from sparksketch.spark.engine.columns import quoted
+from sparksketch.spark.internals.overflow import ANSI, with_checked_arithmetic
 from sparksketch.spark.internals.sql_parser import (
-    ColumnReference,
     SqlNode,
     parse_expression,
     replaced,
@@ -37,7 +37,7 @@ class CommandSql:
     ) -> None:
         self._spark = spark
         self._filters = [_Expression(spark, where)] if where else []
-        self._computed = [_Expression(spark, k, is_key=True) for k in keys if isinstance(k, Sql)]
+        self._computed = [_Expression(spark, key) for key in keys if isinstance(key, Sql)]
         if isinstance(weight, Sql):
             self._computed.append(_Expression(spark, weight, is_weight=True))
         self._all = self._filters + self._computed
@@ -62,7 +62,7 @@ class CommandSql:
 
     def bind(self, table: TextTable) -> None:
         self.refuse_quoted(table.all_names)
-        is_ansi = str(self._spark.conf.get("spark.sql.ansi.enabled")).lower() == "true"
+        is_ansi = str(self._spark.conf.get(ANSI)).lower() == "true"
         for each in self._all:
             each.bind(table, is_ansi)
 
@@ -77,25 +77,20 @@ class CommandSql:
 
     def apply(self, frame: DataFrame, names: Sequence[str]) -> DataFrame:
         """Its rows that pass the filter, with a further column for each computed key and weight."""
-        results = [F.expr(each.sql_for(frame)) for each in self._computed]
         for each in self._filters:
-            frame = frame.where(each.sql_for(frame))
+            frame = frame.where(each.column_of(frame))
+        results = (each.column_of(frame) for each in self._computed)
         return frame.select("*", *(r.alias(name) for r, name in zip(results, names, strict=True)))
 
 
 class _Expression:
     """It stays as it was written, unless it is bound to a table of text."""
 
-    def __init__(
-        self, spark: SparkSession, written: str, *, is_key: bool = False, is_weight: bool = False
-    ) -> None:
-        self._spark, self._written = spark, str(written)
-        self._is_key, self.is_weight = is_key, is_weight
+    def __init__(self, spark: SparkSession, written: str, *, is_weight: bool = False) -> None:
+        self._spark, self._written, self.is_weight = spark, str(written), is_weight
         self.tree = parse_expression(spark, self._written)
         self.groups: list[Operands] = []
-        self._names: dict[ColumnReference, str] = {}  # in the table
-        self._factors: set[ColumnReference] = set()
-        self._long_terms: set[ColumnReference] = set()
+        self._bound: str | None = None
 
     def bind(self, table: TextTable, is_ansi: bool) -> None:
         keys, weight = table.request.keys, table.request.weight
@@ -107,47 +102,17 @@ class _Expression:
                 numbers.update(group.columns)
             else:
                 texts.update(group.columns)
+        spelled = {}
         for reference, column in columns.items():
             is_weight = weight is not None and positions_of(weight, [reference.name])
-            if column.is_open and (reference in numbers - texts or is_weight):
-                self._names[reference] = table.as_numbers(column)
-                if not is_ansi:
-                    self._note_overflows(reference, column.profile)
-            else:
-                self._names[reference] = column.name
+            is_number = column.is_open and (reference in numbers - texts or is_weight)
+            spelled[reference] = quoted(table.as_numbers(column) if is_number else column.name)
+        self._bound = replaced(self._written, spelled)
 
-    def sql_for(self, frame: DataFrame) -> str:
-        """Without ANSI mode integers would wrap around, so those that might are widened."""
-        spelled = {reference: quoted(name) for reference, name in self._names.items()}
-        for operand in self._factors | self._long_terms:
-            if operand in self._factors and not self._is_key:
-                spelled[operand] = f"cast({spelled[operand]} AS double)"
-            elif dict(frame.dtypes)[self._names[operand]] == "bigint":  # it must not be rounded
-                spelled[operand] = f"cast({spelled[operand]} AS decimal(20))"
-        sql = replaced(self._written, spelled)
-        has_decimal_factor = self._is_key and any(
-            dict(frame.dtypes)[self._names[factor]] != "double" for factor in self._factors
-        )
-        return _with_checked_products(self._spark, sql) if has_decimal_factor else sql
-
-    def _note_overflows(self, reference: ColumnReference, profile: Profile) -> None:
-        operations = {node.kind for node in self.tree.walk() if reference in node.references}
-        if "Multiply" in operations:
-            self._factors.add(reference)
-        if operations & {"Add", "Subtract"} and profile.has_long_numbers:
-            self._long_terms.add(reference)
-
-
-def _with_checked_products(spark: SparkSession, sql: str) -> str:
-    """Without ANSI mode, a product of more than 38 digits would be a null."""
-    overflows = ["false"]
-    for node in parse_expression(spark, sql).walk():
-        if node.kind == "Multiply" and not node.has_variables:
-            left, right = (f"({factor.as_sql()})" for factor in node.children)
-            # Text that is no number is not null, but its product with 0 is.
-            overflows.append(f"isnull({left} * {right}) AND isnotnull({left} * 0 * {right})")
-    stop = "raise_error('[ARITHMETIC_OVERFLOW] A product in a key has more than 38 digits.')"
-    return f"CASE WHEN {' OR '.join(overflows)} THEN {stop} ELSE ({sql}\n) END"
+    def column_of(self, frame: DataFrame) -> Column:
+        if self._bound is None:
+            return F.expr(self._written)
+        return with_checked_arithmetic(frame, self._bound)  # we chose its types, and not the user
 
 
 def _has_numbers(group: Operands, columns: list[TextColumn], is_ansi: bool) -> bool:

@@ -49,11 +49,6 @@ class Profile:
         return amounts.are_numbers(cells) and not any(map(_PADDED.fullmatch, cells))
 
     @property
-    def has_long_numbers(self) -> bool:
-        """So long that a sum of a few may pass 64 bits."""
-        return any(sum(map(str.isdigit, cell)) >= 17 for cell in self.every_cell)
-
-    @property
     def currencies(self) -> dict[str, str]:
         """A cell for each sign."""
         found = {cell: amounts.amount_of(cell) for cell in self.every_cell}
