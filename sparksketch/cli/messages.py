@@ -80,10 +80,8 @@ def _from_text(error: Exception) -> tuple[str, int]:
             message = message.replace(in_python, in_flags)
         return message, WRONG_CALL
     if overflow := _OVERFLOW.search(text):  # Spark's advice would give a null or a wrong number
-        return (
-            f"{overflow[0]} For more digits, cast to decimal(38) or double, and divide with /",
-            WRONG_CALL,
-        )
+        remedy = "For more digits, cast to decimal(38) or double, and divide with /"
+        return f"{overflow[0]} {remedy}", WRONG_CALL
     if fault := _INPUT_FAULT.search(text):
         return fault["reason"] or fault[0], WRONG_CALL
     lines = [line for line in text.splitlines() if not line.startswith("An error occurred while")]

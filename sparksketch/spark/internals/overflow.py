@@ -24,12 +24,19 @@ _MAY_OVERFLOW = {
     ("round", 2): "round(id, 0)",
     ("bround", 2): "bround(id, 0)",
 }
-# Even in ANSI mode, Spark keeps only the last 64 bits of a quotient of decimals.
-_CHECKED_DIV = """if(
-    abs(try_divide(double(a), double(b))) >= pow(2, 63),
-    raise_error('[ARITHMETIC_OVERFLOW] The result of div has more than 64 bits.'),
-    a div b
-)"""
+# Of decimals, `div` keeps the last 64 bits even in ANSI mode, and without it `/` may give a null.
+_CHECKED_QUOTIENTS = {
+    "IntegralDivide": """if(
+        abs(try_divide(double(a), double(b))) >= pow(2, 63),
+        raise_error('[ARITHMETIC_OVERFLOW] The result of div has more than 64 bits.'),
+        a div b
+    )""",
+    "Divide": """coalesce(a / b, if(
+        isnotnull(a * 0) AND b <> 0,
+        raise_error('[ARITHMETIC_OVERFLOW] A quotient has more than 38 digits.'),
+        NULL
+    ))""",
+}
 
 
 def with_checked_arithmetic(frame: DataFrame, sql: str) -> Column:
@@ -39,9 +46,10 @@ def with_checked_arithmetic(frame: DataFrame, sql: str) -> Column:
 
     def checked(node: SqlNode) -> Tree:
         operands = [checked(child) for child in node.children]
-        if node.kind == "IntegralDivide" and any(_may_be_decimal(frame, c) for c in node.children):
+        quotient = _CHECKED_QUOTIENTS.get(node.kind)
+        if quotient and _may_be_of_decimals(frame, node):
             named = dict(zip("ab", operands, strict=True))
-            return _filled(spark, parse_expression(spark, _CHECKED_DIV), named)
+            return _filled(spark, parse_expression(spark, quotient), named)
         example = _MAY_OVERFLOW.get((node.kind, len(operands)))
         # A lambda's variable may hold one of the numbers.
         if example and (node.has_variables or any(c.name in numbers for c in node.references)):
@@ -62,11 +70,12 @@ def _ansi_operator(spark: SparkSession, example: str) -> Tree:
     return result.unaliased()
 
 
-def _may_be_decimal(frame: DataFrame, operand: SqlNode) -> bool:
-    if operand.has_variables:  # which have no type outside their lambda
+def _may_be_of_decimals(frame: DataFrame, operation: SqlNode) -> bool:
+    if operation.has_variables:  # which have no type outside their lambda
         return True
-    [result] = frame.select(column_of(frame.sparkSession, operand.parsed)).schema
-    return isinstance(result.dataType, types.DecimalType)
+    operands = frame.select(*(column_of(frame.sparkSession, c.parsed) for c in operation.children))
+    kinds = {type(field.dataType) for field in operands.schema}
+    return types.DecimalType in kinds and types.DoubleType not in kinds
 
 
 def _filled(spark: SparkSession, template: SqlNode, operands: dict[str, Tree]) -> Tree:
